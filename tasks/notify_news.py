@@ -13,7 +13,7 @@ from windledger.schemas.tables.alerts import FORECAST_ALERTS, TURBINE_ALERTS
 from windledger.schemas.tables.ingest import LEDGER, PLANTS
 from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
 from windledger.tasks.context import Context
-from windledger.tasks.notify_outbox import Notice, notice_id
+from windledger.tasks.notify_outbox import Notice, Topic, notice_id
 from windledger.warehouse.lake import digest_of
 from windledger.warehouse.ledger import read_ledger
 
@@ -42,7 +42,7 @@ def _max_age(context: Context) -> timedelta:
 
 def _notice(
     context: Context,
-    topic: str,
+    topic: Topic,
     identity: tuple[str, ...],
     subject: str,
     message: str,

@@ -6,12 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from windledger.schemas.tables.operations import OUTBOX
 from windledger.warehouse.lake import PlantLake
 
 _NAMESPACE = uuid.UUID("b0a1d7f4-5c0e-4f55-9a43-77696e646c65")
+
+Topic = Literal["alert.raised", "file.quarantined", "feed.silent"]
+"""What a notice is about. Its event is named `windledger.<topic>`."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Notice:
 
     id: str
     plant_id: str
-    topic: str
+    topic: Topic
     subject: str
     message: str
     details: Mapping[str, Any]
