@@ -10,10 +10,10 @@ from collections import Counter
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
-from windledger.flows.direct import run_direct
+from windledger.flows.runners.direct import run_direct
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.project import Project
-from windledger.warehouse.database import open_published
+from windledger.warehouse.publish.database import open_published
 
 Contents = dict[str, tuple[int, int | None]]
 

@@ -16,12 +16,12 @@ from benchmarks import OPENOA_PYTHON
 from windledger import curves, demo
 from windledger.arrays import FloatArray
 from windledger.curves.aep import fit_weibull, rayleigh
-from windledger.flows.direct import run_direct
 from windledger.flows.order import PLANT_STEPS
+from windledger.flows.runners.direct import run_direct
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY, REFERENCE_RECORDS, SCADA_10MIN
 from windledger.tasks.context import Context
+from windledger.tasks.curves.served import reference_curves
 from windledger.tasks.project import Project
-from windledger.tasks.service import reference_curves
 
 RATED_KW = 2050.0
 WINDS = np.arange(0.05, 25, 0.1)
@@ -102,7 +102,7 @@ def run_pipeline(scada: pd.DataFrame) -> Outcome:
         scada.to_parquet(next((folder / "inbox" / "scada").iterdir()), index=False)
         project = Project.load(folder)
         context = Context(project, project.config.plants[0].id)
-        last = [step.name for step in PLANT_STEPS].index("account")
+        last = [step.name for step in PLANT_STEPS].index("account-energy")
         result = run_direct(project, [context], steps=PLANT_STEPS[: last + 1], report=False)
         if errors := result.plants[0].errors:
             raise errors[0]

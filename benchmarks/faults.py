@@ -12,10 +12,10 @@ import yaml
 
 from windledger import demo
 from windledger.flows.order import PLANT_STEPS, Runner, run_plant
-from windledger.localtime import day_start
 from windledger.schemas.tables.alerts import ADJUSTED_MONTHLY, TURBINE_ALERTS
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
+from windledger.timegrid import day_start
 
 ZONE = "Europe/Paris"
 TURBINES = ("R80711", "R80721", "R80736", "R80790")
@@ -23,7 +23,9 @@ KINDS = ("underperformance", "anemometer_drift")
 
 _AT_RATED_KW = 0.95 * 2050
 _NAMES = [step.name for step in PLANT_STEPS]
-_STEPS = [step for step in PLANT_STEPS[: _NAMES.index("alerts") + 1] if step.name != "refit"]
+_STEPS = [
+    step for step in PLANT_STEPS[: _NAMES.index("detect-alerts") + 1] if step.name != "refit-curves"
+]
 
 
 @dataclass(frozen=True)

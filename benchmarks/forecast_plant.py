@@ -16,15 +16,23 @@ from scipy.signal import lfilter
 from benchmarks import OUTPUT
 from windledger import demo
 from windledger.flows.order import PLANT_STEPS, Runner, run_plant
-from windledger.forecast.backtest import Cases, Trial, fold_table, summary_table
-from windledger.forecast.scores import is_within, pinball
+from windledger.forecast.evaluation.backtest import Cases, Trial, fold_table, summary_table
+from windledger.forecast.evaluation.scores import is_within, pinball
 from windledger.schemas.tables.alerts import FORECAST_ALERTS
 from windledger.schemas.tables.forecast import BASELINES, TRAINED_MODELS
 from windledger.tasks.context import Context
-from windledger.tasks.forecast_backtest import Request, run_backtest, write_backtest
+from windledger.tasks.forecast.backtest import Request, run_backtest, write_backtest
 from windledger.tasks.project import Project
 
-_STEPS = ("ingest", "merge", "met", "screen", "reference", "account", "targets")
+_STEPS = (
+    "ingest",
+    "merge",
+    "masts-and-events",
+    "select-reference-records",
+    "fit-reference-curves",
+    "account-energy",
+    "aggregate-forecast-inputs",
+)
 _EQUIVALENT, _SUM = "equivalent_turbine", "plant_sum"
 _ERROR_MS_PER_DAY = 0.6
 
@@ -110,7 +118,7 @@ def compare_targets(context: Context) -> None:
     models, targets = ["mlp", "ensemble"], [_EQUIVALENT, _SUM]
     request = Request("five_day", models, targets, most_folds=8, known_availability=True)
     title = "La Haute Borne, reanalysis: targets, with availability known"
-    folds = fold_table(compare(context, title, request, "targets"))
+    folds = fold_table(compare(context, title, request, "aggregate-forecast-inputs"))
     errors = folds.pivot(index=["model", "first_day"], columns="target", values="nrmse_pct")
     difference = (errors[_SUM] - errors[_EQUIVALENT]).groupby("model").agg(["mean", "sem"])
     print("NRMSE of plant_sum minus equivalent_turbine", difference.round(3), sep="\n")
@@ -132,7 +140,7 @@ def unattended_year(context: Context) -> None:
         "products": {"day_ahead": {"issue_times": ["00:00"]}, "five_day": {"enabled": False}},
     }
     config.write_text(yaml.safe_dump(document), encoding="utf-8")
-    lake = _run(config, ("train", "issue", "score")).lake
+    lake = _run(config, ("train-forecasters", "issue-forecasts", "score-forecasts")).lake
     statuses = lake.read(TRAINED_MODELS, columns=["status"])["status"].to_pylist()
     print("\nLa Haute Borne, reanalysis: 2015 unattended", dict(Counter(statuses)))
     for alert in lake.read(FORECAST_ALERTS).to_pylist():

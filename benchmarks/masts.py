@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import DATA
-from windledger.flows.direct import run_direct
 from windledger.flows.order import PLANT_STEPS
+from windledger.flows.runners.direct import run_direct
 from windledger.schemas.tables.met import MET_SENSORS
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
@@ -32,7 +32,9 @@ def flagged_records(data: Path) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "windledger.yaml").write_text(json.dumps({"plants": [plant]}))
         context = Context(Project.load(folder), "mast")
-        steps = [step for step in PLANT_STEPS if step.name in ("ingest", "merge", "met")]
+        steps = [
+            step for step in PLANT_STEPS if step.name in ("ingest", "merge", "masts-and-events")
+        ]
         (result,) = run_direct(context.project, [context], steps=steps, report=False).plants
         if result.problems:
             raise SystemExit("\n".join(result.problems))

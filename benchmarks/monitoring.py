@@ -123,8 +123,8 @@ def cost(turbines: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         write_fleet(Path(folder), turbines, years=2)
         context = context_of(Path(folder))
-        run_plant(context, Runner(), PLANT_STEPS[: names.index("account") + 1])
-        for name in ("baseline", "adjust", "alerts"):
+        run_plant(context, Runner(), PLANT_STEPS[: names.index("account-energy") + 1])
+        for name in ("fit-baselines", "compute-residuals", "detect-alerts"):
             began = time.process_time()
             if problems := run_plant(context, Runner(), [PLANT_STEPS[names.index(name)]]).problems:
                 raise RuntimeError(" ".join(problems))

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.faults import TURBINES, Plant, context_of
-from windledger.monitoring.evidence import WEATHER
-from windledger.monitoring.hours import to_day
-from windledger.tasks.alerts_inputs import Inputs
+from windledger.monitoring.residuals.evidence import WEATHER
+from windledger.monitoring.residuals.hours import to_day
+from windledger.tasks.monitoring.alerts_inputs import Inputs
 
 _VIEWS = {"power": ("power against the neighbours'", "C1"), "curve": ("curve against theirs", "C0")}
 

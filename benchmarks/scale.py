@@ -22,10 +22,19 @@ import pyarrow.parquet as pq
 from benchmarks import OPENOA_PYTHON, ROOT
 from benchmarks.crashes import Trial, finish_run
 from benchmarks.fleets import write_as_exported, write_fleet
-from windledger.warehouse.database import open_published
+from windledger.warehouse.publish.database import open_published
 
 # Ingest and validation, flags, deviation, and publishing. The rest fits, forecasts and reports.
-_CORE = ("start", "ingest", "merge", "met", "screen", "account", "describe", "publish")
+_CORE = (
+    "start",
+    "ingest",
+    "merge",
+    "masts-and-events",
+    "select-reference-records",
+    "account-energy",
+    "describe-plant",
+    "publish",
+)
 _DASHBOARD = (
     "SELECT turbine_id, sum(loss_stopped_kwh) FROM deviation_daily GROUP BY 1 ORDER BY 2 DESC",
     "SELECT turbine_id, month, adjusted_deviation_pct FROM deviation_monthly",
@@ -170,7 +179,7 @@ def peer() -> None:
 
     def ours(*options: str) -> Run:
         shutil.rmtree(folder / "lake", ignore_errors=True)
-        return measure(folder, "--until", "account", *options)
+        return measure(folder, "--until", "account-energy", *options)
 
     def theirs() -> tuple[float, float]:
         started = time.perf_counter()

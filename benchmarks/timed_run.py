@@ -18,8 +18,8 @@ from typing import TypeVar
 import psutil
 
 from windledger.cli import relax_collector
-from windledger.flows.direct import ThreadRunner
 from windledger.flows.order import PLANT_STEPS, conclude_run, run_plant
+from windledger.flows.runners.direct import ThreadRunner
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
 from windledger.tasks.step import Job, Step

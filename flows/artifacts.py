@@ -7,9 +7,9 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.filters import ArtifactCollectionFilter, ArtifactCollectionFilterKey
 
 from windledger.tasks.context import Context
-from windledger.tasks.summary import summarize
-from windledger.tasks.summary_markdown import escaped
-from windledger.warehouse.lake import digest_of
+from windledger.tasks.notify.summary import summarize
+from windledger.tasks.notify.summary_markdown import escaped
+from windledger.warehouse.lake.store import digest_of
 
 
 def slug(text: str) -> str:

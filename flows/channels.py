@@ -15,8 +15,8 @@ from prefect.events import Event
 from prefect.runtime import flow_run
 
 from windledger.schemas.config.operations import Notifications
-from windledger.tasks.notify_channels import Channel, Undelivered, webhook_body
-from windledger.tasks.notify_outbox import Notice
+from windledger.tasks.notify.channels import Channel, Undelivered, webhook_body
+from windledger.tasks.notify.outbox import Notice
 
 
 def prefect_channels(settings: Notifications) -> dict[str, Channel]:

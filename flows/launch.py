@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from contextvars import copy_context
 
 from windledger.flows import pipeline
-from windledger.flows.direct import Progress, no_progress
 from windledger.flows.order import RunResult
-from windledger.flows.server import any_server, configured_url
-from windledger.flows.session import CALLER, Caller
+from windledger.flows.runners.direct import Progress, no_progress
+from windledger.flows.server.connection import any_server, configured_url
+from windledger.flows.stage import CALLER, Caller
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
 

@@ -9,33 +9,26 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from windledger.errors import WindledgerError
-from windledger.tasks import (
-    account,
-    adjust,
-    alerts,
-    baseline,
-    describe,
-    download,
-    ingest,
-    issue,
-    merge,
-    met,
-    reference,
-    refit,
-    score,
-    screen,
-    targets,
-    train,
-)
+from windledger.tasks import describe
 from windledger.tasks.context import Context
-from windledger.tasks.notify import notify
-from windledger.tasks.notify_channels import Channel
+from windledger.tasks.curves import reference, refit
+from windledger.tasks.forecast import aggregate as targets
+from windledger.tasks.forecast import issue, score, train
+from windledger.tasks.ingest import download, merge
+from windledger.tasks.ingest import read as ingest
+from windledger.tasks.monitoring import alerts
+from windledger.tasks.monitoring import baselines as baseline
+from windledger.tasks.monitoring import residuals as adjust
+from windledger.tasks.notify.channels import Channel
+from windledger.tasks.notify.send import notify
 from windledger.tasks.project import Project
 from windledger.tasks.publish import publish_tables
 from windledger.tasks.report import write_report
+from windledger.tasks.states import account, met
+from windledger.tasks.states import reference_records as screen
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.warehouse.files import locked
-from windledger.warehouse.lake import DiscardedPartition, check_format
+from windledger.warehouse.lake.store import DiscardedPartition, check_format
 
 PLANT_STEPS: tuple[Step, ...] = (
     download.STEP,

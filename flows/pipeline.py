@@ -10,10 +10,10 @@ from prefect import flow
 from prefect.client.schemas.objects import State
 
 from windledger.errors import UsageError
-from windledger.flows.session import run_stage
+from windledger.flows.stage import run_stage
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
-from windledger.warehouse.lake import check_format
+from windledger.warehouse.lake.store import check_format
 
 
 @flow(name="windledger-run", persist_result=False)

@@ -6,15 +6,15 @@ from functools import cached_property
 from pathlib import Path
 
 from windledger.errors import UsageError
-from windledger.localtime import local_day, month_bounds, months_between
 from windledger.readers.assets import read_turbines
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.fleet import Turbine
 from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.project import Project
-from windledger.warehouse.lake import PlantLake
-from windledger.warehouse.measurements import Measurements, Span
+from windledger.timegrid import local_day, month_bounds, months_between
+from windledger.warehouse.lake.measurements import Measurements, Span
+from windledger.warehouse.lake.store import PlantLake
 
 
 @dataclass(frozen=True)

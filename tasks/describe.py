@@ -4,8 +4,8 @@ from windledger.schemas.tables.ingest import PLANTS, RUN_STATE, TURBINES
 from windledger.tasks.context import Context
 from windledger.tasks.periods import reference_periods
 from windledger.tasks.step import Job, Step
-from windledger.warehouse.lake import fingerprint
-from windledger.warehouse.snapshots import Snapshots
+from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.publish.snapshots import Snapshots
 
 Rows = list[dict[str, object]]
 
@@ -68,4 +68,4 @@ def _turbines(context: Context) -> Rows:
     ]
 
 
-STEP = Step("describe", plan, build, finish)
+STEP = Step("describe-plant", plan, build, finish)

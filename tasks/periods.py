@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from windledger.localtime import local_day
 from windledger.tasks.context import Context
+from windledger.timegrid import local_day
 
 _DEFAULT_LENGTH = timedelta(days=364)
 

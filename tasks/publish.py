@@ -1,7 +1,7 @@
 """Publish every plant's finished tables."""
 
 from windledger.tasks.project import Project
-from windledger.warehouse.publisher import publish
+from windledger.warehouse.publish.publisher import publish
 
 
 def publish_tables(project: Project) -> bool:

@@ -10,10 +10,10 @@ from windledger.errors import UsageError
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.project import Project
 from windledger.warehouse.files import locked, remove_unfinished, write_text
-from windledger.warehouse.lake import fingerprint
-from windledger.warehouse.partition import read_partition, read_stamp
-from windledger.warehouse.publisher import published_snapshots
-from windledger.warehouse.snapshots import publishing_lock, table_files
+from windledger.warehouse.lake.partition import read_partition, read_stamp
+from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.publish.publisher import published_snapshots
+from windledger.warehouse.publish.snapshots import publishing_lock, table_files
 
 if TYPE_CHECKING:
     import duckdb
@@ -52,7 +52,7 @@ def _draw(
     project: Project, snapshots: dict[str, Path], wanted: dict[str, str], before: dict[str, Drawn]
 ) -> dict[str, Drawn]:
     from windledger.report import pages
-    from windledger.warehouse.database import open_published
+    from windledger.warehouse.publish.database import open_published
 
     folder, alone = project.report.parent, len(snapshots) == 1
     for name, content in pages.assets().items():
@@ -101,7 +101,7 @@ def _draw_plant(
 ) -> Drawn:
     """Write a plant's pages, drop those it no longer has, and return its summary."""
     from windledger.report import pages
-    from windledger.warehouse.report_data import plant_data, turbine_data
+    from windledger.warehouse.publish.report_data import plant_data, turbine_data
 
     folder, own_page = report / pages.slug(plant_id), f"{pages.slug(plant_id)}.html"
     home = "index.html" if alone else own_page

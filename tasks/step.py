@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from windledger.tasks.context import Context
-from windledger.warehouse.lake import ONLY_PART
+from windledger.warehouse.lake.store import ONLY_PART
 
 
 @dataclass(frozen=True)

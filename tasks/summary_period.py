@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from windledger.localtime import local_day
 from windledger.tasks.context import Context
-from windledger.warehouse.ledger import read_ledger
+from windledger.timegrid import local_day
+from windledger.warehouse.ingest.ledger import read_ledger
 
 
 def period_of(context: Context, started: datetime) -> str:

@@ -9,7 +9,7 @@ import pytest
 import support
 from windledger import forecast
 from windledger.schemas.tables.forecast import TRAINED_MODELS
-from windledger.warehouse.partition import FORMAT_VERSION
+from windledger.warehouse.lake.partition import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

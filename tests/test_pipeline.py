@@ -19,7 +19,7 @@ from support import (
     write_project,
     write_scada,
 )
-from windledger.flows import workers
+from windledger.flows.runners import processes as workers
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.step import Job, Step
 
@@ -83,7 +83,10 @@ def test_shuffled_batches_give_the_tables_of_one_file(whole, frame, tmp_path):
 def test_worker_processes_give_the_tables_of_threads(whole, frame, tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "_TURBINE_MONTHS_WORTH_A_PROCESS", 0)
     write_project(tmp_path, frame, **SETTINGS)
-    step, jobs = Step("account", list, lambda context, job: os.getpid()), [Job("a"), Job("b")]
+    step, jobs = (
+        Step("account-energy", list, lambda context, job: os.getpid()),
+        [Job("a"), Job("b")],
+    )
     assert workers.builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
     run(tmp_path)
     assert_same_tables(whole, tmp_path)

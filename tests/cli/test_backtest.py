@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-import forecast_plants as plants
 import support
+from support import forecast_plants as plants
 from windledger.cli import app
 from windledger.errors import UsageError
-from windledger.forecast.backtest import spread_evenly, walk_forward
-from windledger.tasks.forecast_backtest import Request, run_backtest
+from windledger.forecast.evaluation.backtest import spread_evenly, walk_forward
+from windledger.tasks.forecast.backtest import Request, run_backtest
 
 
 def test_the_hundred_days_of_aura_mirim_give_its_fourteen_folds():

@@ -7,7 +7,7 @@ from benchmarks.forecast_synthetic import make_farm
 from support import command
 from windledger.cli.ventos import ventos
 from windledger.errors import UnreadableFile, UsageError
-from windledger.forecast.ventos_files import Settings, read_data, read_settings
+from windledger.forecast.ventos.files import Settings, read_data, read_settings
 
 # The first line of the manual's figure 6.
 FIRST = [-8.83515, -4.30919, 9.83, 9873.33, -8.6526, -5.91651, 10.48201]

@@ -4,9 +4,9 @@ import pytest
 
 from support import context_of, query, synthetic_scada, write_project, write_scada
 from windledger.flows import order
-from windledger.flows.direct import run_direct
+from windledger.flows.runners.direct import run_direct
 
-STEPS = [step for step in order.PLANT_STEPS if step.name in ("ingest", "merge", "describe")]
+STEPS = [step for step in order.PLANT_STEPS if step.name in ("ingest", "merge", "describe-plant")]
 
 
 @pytest.fixture
@@ -38,4 +38,4 @@ def test_a_failed_publish_does_not_hide_a_quarantine(project, monkeypatch):
 
 @pytest.mark.parametrize("stage", ["monitor", "forecast", "refit", "backfill"])
 def test_every_stage_ends_by_freezing_what_is_published(stage):
-    assert order.steps_of(stage)[-1].name == "describe"
+    assert order.steps_of(stage)[-1].name == "describe-plant"

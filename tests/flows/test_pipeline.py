@@ -7,18 +7,6 @@ from dataclasses import replace
 from datetime import date
 
 import pytest
-from operations_support import (
-    SECRET,
-    artifacts_of,
-    ask,
-    children,
-    eventually,
-    free_port,
-    receiving,
-    started,
-    tasks_of,
-    write_windy_project,
-)
 
 import windledger
 from support import (
@@ -32,15 +20,27 @@ from support import (
     write_project,
     write_scada,
 )
+from support.operations import (
+    SECRET,
+    artifacts_of,
+    ask,
+    children,
+    eventually,
+    free_port,
+    receiving,
+    started,
+    tasks_of,
+    write_windy_project,
+)
 from windledger.errors import TransientError, UsageError, WindledgerError
 from windledger.flows import order
-from windledger.flows.direct import run_direct
+from windledger.flows.runners.direct import run_direct
 from windledger.tasks.step import Job, Step
 
 pytestmark = pytest.mark.xdist_group("prefect-harness")
 
 ODD_ID = "Côte {d'or} [x](y) <b>|%/"
-INGEST_STEPS = [s for s in order.PLANT_STEPS if s.name in ("ingest", "merge", "describe")]
+INGEST_STEPS = [s for s in order.PLANT_STEPS if s.name in ("ingest", "merge", "describe-plant")]
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def ingest_only(monkeypatch, no_report):
 def direct(tmp_path_factory):
     folder = tmp_path_factory.mktemp("direct")
     write_windy_project(folder)
-    run(folder, until="score")
+    run(folder, until="score-forecasts")
     return folder
 
 
@@ -103,8 +103,8 @@ def test_the_flows_make_the_tables_of_a_direct_run(first_run, direct):
 def test_runs_are_named_by_plant_and_period_and_steps_are_tasks(first_run, client):
     runs = children(client, first_run[1])
     assert list(runs) == ["test 2021-01-01 to 2021-03-11"]
-    tasks = tasks_of(client, *runs.values(), last="describe turbines")
-    assert {"ingest inbox/scada.csv", "validate", "account 2021-02"} <= set(tasks)
+    tasks = tasks_of(client, *runs.values(), last="describe-plant turbines")
+    assert {"ingest inbox/scada.csv", "validate", "account-energy 2021-02"} <= set(tasks)
     assert not [name for name in tasks if name.startswith("download")]
 
 
@@ -216,8 +216,10 @@ def test_only_errors_that_can_pass_are_retried(
         if len(calls) == 1:
             raise error
 
-    monkeypatch.setattr("windledger.flows.runner.RETRY_DELAYS_SECONDS", [0.01, 0.01])
-    monkeypatch.setattr(order, "PLANT_STEPS", (Step("met", lambda _: [Job("a")], build),))
+    monkeypatch.setattr("windledger.flows.runners.prefect.RETRY_DELAYS_SECONDS", [0.01, 0.01])
+    monkeypatch.setattr(
+        order, "PLANT_STEPS", (Step("masts-and-events", lambda _: [Job("a")], build),)
+    )
     write_project(tmp_path)
     (plant,) = launch(tmp_path).plants
     assert (len(calls), plant.errors) == (attempts, [error] * fails)
@@ -233,7 +235,7 @@ def test_jobs_in_order_stop_at_the_first_failure(tmp_path, launch, monkeypatch):
             raise WindledgerError("wrong")
 
     jobs = [Job(str(number)) for number in range(100)]
-    step = Step("met", lambda _: jobs, build, in_order=True)
+    step = Step("masts-and-events", lambda _: jobs, build, in_order=True)
     monkeypatch.setattr(order, "PLANT_STEPS", (step,))
     write_project(tmp_path)
     assert launch(tmp_path).failed
@@ -287,7 +289,7 @@ def test_a_run_that_a_killed_serve_left_is_ended_and_frees_its_slot(tmp_path, cl
     from prefect.states import Pending
 
     from windledger.flows.deployments import deployments_of
-    from windledger.flows.serving import _close_abandoned_runs
+    from windledger.flows.server.serve import _close_abandoned_runs
 
     write_project(tmp_path)
     monitor = deployments_of(context_of(tmp_path).project, "killed")[0].apply()
@@ -330,7 +332,7 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
 ):
     address, dask, workers = cluster
     folder, death = tmp_path / "project", tmp_path / "died"
-    (account,) = (step for step in order.PLANT_STEPS if step.name == "account")
+    (account,) = (step for step in order.PLANT_STEPS if step.name == "account-energy")
 
     def build(context, job):
         import os
@@ -364,7 +366,7 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
 
 
 def test_a_dask_worker_refuses_another_version_or_another_disk(tmp_path, client):
-    from windledger.flows.cluster import _on_worker
+    from windledger.flows.runners.dask import _on_worker
 
     with pytest.raises(WindledgerError, match="Install the same version"):
         _on_worker(list, tmp_path, "0.0.0")

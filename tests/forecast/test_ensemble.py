@@ -10,12 +10,12 @@ from benchmarks import forecast_gefcom
 from benchmarks.forecast_synthetic import by_lead_day, make_farm
 from windledger import forecast
 from windledger.forecast import ensemble
-from windledger.forecast.calibration import Calibration
 from windledger.forecast.distribution import LEVELS, at_levels, histogram_quantiles, mean_of
-from windledger.forecast.folds import assign_folds
-from windledger.forecast.forest import Forest
 from windledger.forecast.inputs import DAY, HOUR, History, read_weather
-from windledger.forecast.nowcast import Nowcast
+from windledger.forecast.learners.calibration import Calibration
+from windledger.forecast.learners.folds import assign_folds
+from windledger.forecast.learners.forest import Forest
+from windledger.forecast.learners.nowcast import Nowcast
 
 pytestmark = pytest.mark.xdist_group("ensemble")
 

@@ -12,10 +12,10 @@ from sklearn.preprocessing import SplineTransformer
 
 from benchmarks.forecast_synthetic import make_farm, power_curve
 from windledger import forecast
-from windledger.forecast.gaussian_process import GaussianProcess
-from windledger.forecast.kernel_density import ConditionalDensity
+from windledger.forecast.learners.gaussian_process import GaussianProcess
+from windledger.forecast.learners.kernel_density import ConditionalDensity
+from windledger.forecast.learners.quantile_regression import regress_quantiles
 from windledger.forecast.mlp import select_inputs
-from windledger.forecast.quantile_regression import regress_quantiles
 
 HOURS = pd.date_range("2021-01-01", periods=6000, freq="h", tz="UTC")
 

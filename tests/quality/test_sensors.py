@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from states_support import DAY, all_flagged, blow, healthy, judge, states
+
+from support.states import DAY, all_flagged, blow, healthy, judge, states
 
 
 @pytest.mark.parametrize(

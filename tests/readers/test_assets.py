@@ -2,8 +2,8 @@ import subprocess
 import sys
 
 import pytest
-from exports import make_plant
 
+from support.exports import make_plant
 from windledger.errors import UsageError
 from windledger.readers.assets import read_turbines
 

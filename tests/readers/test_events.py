@@ -1,8 +1,8 @@
 import zipfile
 
 import pytest
-from weather_support import clock, read
 
+from support.weather import clock, read
 from windledger.errors import UsageError
 
 LOG = {"kind": "events", "timezone": "UTC", "turbine": "T1"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from weather_support import clock, read
 
+from support.weather import clock, read
 from windledger.errors import UnreadableFile, UsageError
 
 CUP = {"signal": "wind_speed", "height_m": 80}

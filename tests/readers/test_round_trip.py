@@ -10,12 +10,12 @@ from unittest import mock
 from zoneinfo import ZoneInfo
 
 import pytest
-from exports import STEP, at, read_text
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from support.exports import STEP, at, read_text
 from windledger.errors import UnreadableFile
-from windledger.readers import limits
+from windledger.readers.formats import size_limits as limits
 
 seeded = settings(
     max_examples=250,

@@ -1,7 +1,7 @@
 import pytest
-from exports import COLUMNS, at, make_plant, read, read_text
 from pydantic import ValidationError
 
+from support.exports import COLUMNS, at, make_plant, read, read_text
 from windledger.errors import UnreadableFile
 
 OWN = {"timestamp": "time", "power": "power"}

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from windledger.flows.direct import run_direct
 from windledger.flows.order import PLANT_STEPS
+from windledger.flows.runners.direct import run_direct
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
-from windledger.warehouse.database import open_published
+from windledger.warehouse.publish.database import open_published
 
 RATED_KW = 2000.0
 COLUMNS = {

@@ -15,7 +15,7 @@ from windledger.cli import app
 from windledger.schemas.config.project import Config
 from windledger.schemas.names import FORECASTERS
 from windledger.schemas.tables.catalog import PUBLISHED
-from windledger.tasks.notify_outbox import Topic
+from windledger.tasks.notify.outbox import Topic
 
 ENTRY_POINTS = {
     "windledger.flows.pipeline": ("run", "monitor", "forecast", "refit", "backfill"),

@@ -15,7 +15,7 @@ from windledger.text import counted, terminal_safe
 
 if TYPE_CHECKING:
     from windledger.tasks.context import Context
-    from windledger.tasks.forecast_backtest import Backtest, Request
+    from windledger.tasks.forecast.backtest import Backtest, Request
 
 _ALWAYS = ("spline_quantile", "power_curve", "persistence", "climatology")
 _SHOWN = {"pinball": "Pinball", "nrmse": "NRMSE", "coverage_80": "In 80 %"}
@@ -61,8 +61,8 @@ def backtest(
     from windledger.schemas.config.base import suggest
     from windledger.schemas.config.forecast import Target
     from windledger.tasks.context import Context
-    from windledger.tasks.forecast_backtest import Request
-    from windledger.tasks.forecast_setup import find_setup
+    from windledger.tasks.forecast.backtest import Request
+    from windledger.tasks.forecast.setup import find_setup
     from windledger.tasks.project import Project
 
     known = get_args(Target)
@@ -88,7 +88,7 @@ def backtest(
 
 
 def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
-    from windledger.tasks.forecast_backtest import run_backtest, write_backtest
+    from windledger.tasks.forecast.backtest import run_backtest, write_backtest
 
     with errors.status("Reading the lake") as status:
         result = run_backtest(
@@ -100,7 +100,7 @@ def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
 
 
 def _show(plant_id: str, request: "Request", result: "Backtest") -> None:
-    from windledger.forecast.backtest import summary_table
+    from windledger.forecast.evaluation.backtest import summary_table
 
     rows = summary_table(result.trials).to_dict("records")
     count = rows[0]["fold_count"]

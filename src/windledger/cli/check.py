@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from windledger.readers.preview import Preview
     from windledger.schemas.config.plant import Source
     from windledger.tasks.context import Context
-    from windledger.tasks.validation import Profiler
+    from windledger.tasks.ingest.validation import Profiler
 
 _REASONS_SHOWN = 5
 _NOTES_SHOWN = 6
@@ -57,7 +57,7 @@ def check(
 
 def _fleet(context: "Context") -> Iterator[str]:
     from windledger.readers.power_curve import read_power_curve
-    from windledger.tasks.curve_setup import check_curves
+    from windledger.tasks.curves.setup import check_curves
 
     check_curves(context)
     for name, spec in context.plant.turbine_types.items():
@@ -79,7 +79,7 @@ def _fleet(context: "Context") -> Iterator[str]:
 def _check_source(context: "Context", source: "Source", verbose: bool) -> list[bool]:
     """Show a source's files, and return for each whether it would be quarantined."""
     from windledger.readers.sources import find_files
-    from windledger.tasks.validation import validate, verdict
+    from windledger.tasks.ingest.validation import validate, verdict
 
     folder = context.project.folder
     paths = find_files(folder, source)
@@ -114,7 +114,7 @@ def _read(
     from windledger.readers.batch import Origin
     from windledger.readers.preview import Preview
     from windledger.readers.sources import read_source
-    from windledger.tasks.validation import Profiler
+    from windledger.tasks.ingest.validation import Profiler
 
     preview, profiler = Preview(), Profiler(context.turbines)
     try:

@@ -13,7 +13,7 @@ from windledger.curves.outliers import find_inliers
 from windledger.curves.records import Records
 from windledger.curves.selection import Candidate
 from windledger.errors import UnreadableFile, UsageError
-from windledger.readers.table import open_table
+from windledger.readers.table.reader import open_table
 from windledger.schemas.config.base import Options
 from windledger.schemas.names import CURVE_MODELS
 

@@ -16,7 +16,7 @@ from windledger.errors import UsageError
 from windledger.text import counted, terminal_safe
 
 if TYPE_CHECKING:
-    from windledger.readers.drafting import Group
+    from windledger.scaffold.config import Group
 
 _KINDS = {
     "scada": "SCADA",
@@ -48,8 +48,8 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing config.")] = False,
 ) -> None:
     """Draft a commented config from sample exports."""
-    from windledger.readers.drafting import draft_config, sort_files
-    from windledger.readers.outline import doubts, to_yaml
+    from windledger.scaffold.config import draft_config, sort_files
+    from windledger.scaffold.outline import doubts, to_yaml
 
     config = folder / DEFAULT_CONFIG
     if folder.is_file():

@@ -48,8 +48,8 @@ def run(
 def run_and_summarize(project: "Project", contexts: "list[Context]", *, direct: bool) -> None:
     """Run plants with progress shown, say what happened, and exit 1 if anything failed."""
     from windledger.cli.summary import progress_bar, show_summary
-    from windledger.flows.direct import run_direct
-    from windledger.warehouse.lake import check_format
+    from windledger.flows.runners.direct import run_direct
+    from windledger.warehouse.lake.store import check_format
 
     # Faults of the config end the command here, before a server is started for it.
     check_format(project.lake_root)

@@ -26,7 +26,7 @@ def serve(
     """
     from windledger.tasks.context import Context
     from windledger.tasks.project import Project
-    from windledger.warehouse.lake import check_format
+    from windledger.warehouse.lake.store import check_format
 
     if name is not None and not re.fullmatch(r"[\w-]+", name):
         raise UsageError("--name takes letters, digits, dashes and underscores.")
@@ -37,8 +37,8 @@ def serve(
         _ = Context(project, plant.id).turbines
     console.print("Starting Prefect...")
 
-    from windledger.flows import serving
     from windledger.flows.deployments import SCHEDULED, default_name
+    from windledger.flows.server import serve as serving
 
     def ready(address: str) -> None:
         schedules = project.config.schedules

@@ -38,7 +38,7 @@ def sql(
     import duckdb
 
     from windledger.tasks.project import Project
-    from windledger.warehouse.database import open_published
+    from windledger.warehouse.publish.database import open_published
 
     with open_published(Project.load(config).database) as connection:
         try:

@@ -9,8 +9,8 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from windledger.cli.common import console, errors
-from windledger.flows import direct
 from windledger.flows.order import PlantResult, RunResult
+from windledger.flows.runners import direct
 from windledger.tasks.project import Project
 from windledger.text import counted, terminal_safe
 
@@ -66,7 +66,7 @@ def _headline(plant: PlantResult) -> str:
         return "failed; its published tables are unchanged"
     if not plant.jobs:
         return "up to date, nothing new"
-    steps = ", ".join(name for name in plant.jobs if name != "describe") or "describe"
+    steps = ", ".join(name for name in plant.jobs if name != "describe-plant") or "describe-plant"
     return f"ran {steps} in {sum(plant.seconds.values()):.1f} s"
 
 

@@ -21,9 +21,9 @@ def withdraw(
 ) -> None:
     """Take a bad file's records out, bring back what they replaced, and update the tables."""
     from windledger.tasks.context import Context
+    from windledger.tasks.ingest.withdraw import withdraw_file
     from windledger.tasks.project import Project
-    from windledger.tasks.withdraw import withdraw_file
-    from windledger.warehouse.lake import check_format
+    from windledger.warehouse.lake.store import check_format
 
     project = Project.load(config)
     check_format(project.lake_root)

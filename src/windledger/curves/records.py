@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.localtime import INTERVALS_PER_HOUR
+from windledger.timegrid import INTERVALS_PER_HOUR
 
 EXTRAS = ("wind_direction_deg", "air_density_kgm3", "turbulence_intensity", "shear_exponent")
 

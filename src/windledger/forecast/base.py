@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 from windledger.arrays import FloatArray
 from windledger.forecast.distribution import LEVELS, at_levels, mean_of
 from windledger.forecast.errors import ForecastError
-from windledger.forecast.folds import count_hours
-from windledger.forecast.guard import Guard
+from windledger.forecast.guard.check import Guard
 from windledger.forecast.inputs import DAY, History, Runs, read_history, read_power, read_weather
+from windledger.forecast.learners.folds import count_hours
 from windledger.forecast.storage import pack
 
 VENTOS_QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)

@@ -6,13 +6,13 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.base import Forecaster, Training
-from windledger.forecast.calibration import Calibration
 from windledger.forecast.distribution import at_levels
-from windledger.forecast.features import Features
 from windledger.forecast.inputs import History, Runs
-from windledger.forecast.network import Scaler, Singles
-from windledger.forecast.nowcast import Nowcast
-from windledger.forecast.stack import FirstLayer, Lesson, SecondLayer
+from windledger.forecast.learners.calibration import Calibration
+from windledger.forecast.learners.features import Features
+from windledger.forecast.learners.network import Scaler, Singles
+from windledger.forecast.learners.nowcast import Nowcast
+from windledger.forecast.learners.stack import FirstLayer, Lesson, SecondLayer
 
 _MOST_ROWS = 40_000
 _ROWS_AT_ONCE = 20_000

@@ -8,11 +8,11 @@ from windledger.arrays import FloatArray
 from windledger.forecast.base import Forecaster, Training
 from windledger.forecast.distribution import at_levels, between_rows, histogram_quantiles
 from windledger.forecast.errors import ForecastError
-from windledger.forecast.features import has_real_leads
-from windledger.forecast.folds import assign_folds, count_hours
-from windledger.forecast.gaussian_process import GaussianProcess
 from windledger.forecast.inputs import History, Runs
-from windledger.forecast.kernel_density import ConditionalDensity
+from windledger.forecast.learners.features import has_real_leads
+from windledger.forecast.learners.folds import assign_folds, count_hours
+from windledger.forecast.learners.gaussian_process import GaussianProcess
+from windledger.forecast.learners.kernel_density import ConditionalDensity
 
 _MOST_ROWS = 40_000
 _ERROR_MEMORY_H = 11  # prime to 24, so that a sample at this step meets every hour of the day

@@ -8,13 +8,13 @@ import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.forecast.base import Forecaster, Training
-from windledger.forecast.calibration import Calibration
 from windledger.forecast.distribution import at_levels, between_rows, binned_quantiles
 from windledger.forecast.errors import ForecastError
-from windledger.forecast.features import has_real_leads
-from windledger.forecast.folds import N_FOLDS, assign_folds
 from windledger.forecast.inputs import History, Runs
-from windledger.forecast.network import Recipe, Scaler, train_network
+from windledger.forecast.learners.calibration import Calibration
+from windledger.forecast.learners.features import has_real_leads
+from windledger.forecast.learners.folds import N_FOLDS, assign_folds
+from windledger.forecast.learners.network import Recipe, Scaler, train_network
 
 _LEAST_CORRELATION = 0.20
 _MOST_CORRELATION = 0.99

@@ -7,7 +7,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.forecast.base import Forecaster, Training
 from windledger.forecast.inputs import History, Runs
-from windledger.forecast.quantile_regression import regress_quantiles
+from windledger.forecast.learners.quantile_regression import regress_quantiles
 
 _DEGREE = 3
 _MOST_ROWS = 100_000

@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.localtime import INTERVALS_PER_HOUR
-from windledger.quality.runs import Days
-from windledger.quality.states import (
+from windledger.quality.days import Days
+from windledger.quality.states.flags import (
     ANY_FAULT,
     POWER_FAULT,
     STATES,
@@ -26,6 +25,7 @@ from windledger.quality.states import (
     State,
     flagged,
 )
+from windledger.timegrid import INTERVALS_PER_HOUR
 
 BIN_WIDTH_MS = 0.5
 Columns = dict[str, FloatArray | IntArray]

@@ -12,7 +12,7 @@ from windledger.physics import (
     standard_pressure,
     standard_temperature,
 )
-from windledger.quality.states import Codes
+from windledger.quality.states.flags import Codes
 
 _PRESSURE_SOURCES = ("turbine", "mast", "weather", "elevation")
 _TEMPERATURE_SOURCES = ("turbine", "neighbours", "mast", "weather", "standard")

@@ -8,9 +8,9 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.physics import normalize_wind_speed
-from windledger.quality.donors import Anemometer
-from windledger.quality.runs import Days
-from windledger.quality.states import Bits
+from windledger.quality.days import Days
+from windledger.quality.states.flags import Bits
+from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.plant import TurbineType
 
 NO_OUTPUT = 0.005

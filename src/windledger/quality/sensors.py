@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
+from windledger.quality.days import Days, repeats, streak
 from windledger.quality.records import NO_OUTPUT
-from windledger.quality.runs import Days, repeats, streak
-from windledger.quality.states import Bits, Flag, raise_flag
+from windledger.quality.states.flags import Bits, Flag, raise_flag
 
 _POWER_RANGE = (-0.1, 1.3)  # of rated; a stall-regulated rotor overshoots in dense air
 _RANGES = {

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from windledger.errors import UnreadableFile
-from windledger.readers.names import fold, match_id, split_unit
+from windledger.readers.table.names import fold, match_id, split_unit
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.plant import Plant, TurbineEntry, TurbineType
 from windledger.schemas.config.units import unit_named
 from windledger.schemas.fleet import Turbine
 
 if TYPE_CHECKING:
-    from windledger.readers.small import Record
-    from windledger.readers.table import Table
+    from windledger.readers.table.reader import Table
+    from windledger.readers.table.small import Record
 
 # For each field, the names that its column may have, the surest first.
 _NAMES = {
@@ -48,7 +48,7 @@ def read_turbines(plant: Plant, folder: Path) -> list[Turbine]:
             _turbine(plant, name, entry, plant.turbine_types[entry.type])
             for name, entry in plant.turbines.items()
         ]
-    from windledger.readers.small import as_config_fault
+    from windledger.readers.table.small import as_config_fault
 
     path = folder / Path(plant.turbines).expanduser()
     with as_config_fault("asset table", path):
@@ -64,8 +64,8 @@ def read_turbines(plant: Plant, folder: Path) -> list[Turbine]:
 
 def read_assets(path: Path) -> list[tuple[int, dict[str, str | float]]]:
     """Return the line of each turbine in an asset table, and the fields that it fills."""
-    from windledger.readers.small import all_records, decimal_mark
-    from windledger.readers.table import open_table
+    from windledger.readers.table.reader import open_table
+    from windledger.readers.table.small import all_records, decimal_mark
 
     table = open_table(path, None, _ALL_NAMES)
     places, records = asset_columns(table), all_records(table)
@@ -98,7 +98,7 @@ def asset_columns(table: "Table") -> dict[str, int]:
 def _facts(
     table: "Table", record: "Record", places: dict[str, int], decimal: str | None
 ) -> dict[str, str | float]:
-    from windledger.readers.small import number_in
+    from windledger.readers.table.small import number_in
 
     line, cells = record
     facts: dict[str, str | float] = {}

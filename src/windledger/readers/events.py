@@ -9,16 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.readers import zones
 from windledger.readers.batch import Batch, Origin
-from windledger.readers.dates import DAY, SECOND
-from windledger.readers.names import match_id
-from windledger.readers.numbers import is_missing
-from windledger.readers.rows import Rows, relabel, repeat_label, timestamps
-from windledger.readers.several import own_turbine, read_tables
-from windledger.readers.stamps import NO_TIME
-from windledger.readers.table import Table, open_tables
-from windledger.readers.units import to_kilowatts
+from windledger.readers.table.names import match_id
+from windledger.readers.table.numbers import is_missing
+from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
+from windledger.readers.table.several import own_turbine, read_tables
+from windledger.readers.table.units import to_kilowatts
+from windledger.readers.time import zones
+from windledger.readers.time.dates import DAY, SECOND
+from windledger.readers.time.timestamps import NO_TIME
 from windledger.schemas.config.events import EventsSource
 
 _PLANT = ""

@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from windledger.arrays import FloatArray
 from windledger.readers.batch import Batch, Origin
-from windledger.readers.intervals import Intervals, Slots
-from windledger.readers.rows import Rows, floats, repeat_label, timestamps
-from windledger.readers.several import read_tables
-from windledger.readers.table import Table, open_tables
-from windledger.readers.units import to_standard
+from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.rows import Rows, floats, repeat_label, timestamps
+from windledger.readers.table.several import read_tables
+from windledger.readers.table.units import to_standard
+from windledger.readers.time.intervals import Intervals, Slots
 from windledger.schemas.config.met import SIGNAL_NAMES, MetSource
 
 

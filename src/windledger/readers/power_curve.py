@@ -7,11 +7,17 @@ import numpy as np
 
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
-from windledger.readers.layout import cell_kind
-from windledger.readers.names import fold, split_unit
-from windledger.readers.small import Record, all_records, as_config_fault, decimal_mark, number_in
-from windledger.readers.table import Table, open_table
-from windledger.readers.units import to_kilowatts, to_standard
+from windledger.readers.formats.layout import cell_kind
+from windledger.readers.table.names import fold, split_unit
+from windledger.readers.table.reader import Table, open_table
+from windledger.readers.table.small import (
+    Record,
+    all_records,
+    as_config_fault,
+    decimal_mark,
+    number_in,
+)
+from windledger.readers.table.units import to_kilowatts, to_standard
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.config.units import unit_named
 

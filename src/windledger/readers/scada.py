@@ -10,12 +10,12 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch, Origin
-from windledger.readers.intervals import Intervals, Slots
-from windledger.readers.names import split_unit
-from windledger.readers.rows import Rows, column_names, floats, repeat_label, timestamps
-from windledger.readers.several import own_turbine, read_tables
-from windledger.readers.table import Table, open_tables
-from windledger.readers.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
+from windledger.readers.table.names import split_unit
+from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.rows import Rows, column_names, floats, repeat_label, timestamps
+from windledger.readers.table.several import own_turbine, read_tables
+from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
+from windledger.readers.time.intervals import Intervals, Slots
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.sources import TURBINE_MARK, ScadaSource
 from windledger.schemas.config.units import Quantity, unit_named

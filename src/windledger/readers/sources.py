@@ -30,7 +30,7 @@ def read_source(origin: Origin, source: Source) -> Iterator[Batch]:
 
             return read_events(origin, source)
         case "weather":
-            from windledger.readers.weather import read_weather
+            from windledger.readers.weather.files import read_weather
 
             return read_weather(origin, source)
 

@@ -1,0 +1,1 @@
+"""Where a step's jobs run: in threads or processes, as Prefect tasks, or on Dask."""

@@ -1,0 +1,126 @@
+"""Run the jobs on a Dask cluster. Planning, validation and publishing stay in this process."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prefect_dask.task_runners import DaskTaskRunner
+
+import windledger
+from windledger.errors import WindledgerError
+from windledger.flows.runners.direct import Progress
+from windledger.flows.runners.prefect import (
+    Future,
+    Outcomes,
+    PrefectRunner,
+    Submit,
+    Work,
+    step_task,
+)
+from windledger.flows.runners.processes import Build
+from windledger.tasks.context import Context
+from windledger.tasks.step import Job, Step
+
+_POLL_SECONDS = 5
+# Long enough for a cluster to scale up from nothing.
+_PATIENCE_SECONDS = 600
+
+
+class DaskRunner(PrefectRunner):
+    """Does a step's jobs as tasks on Dask workers, for several plants at a time."""
+
+    plants_at_once = 8
+
+    def __init__(self, progress: Progress, cluster: DaskTaskRunner) -> None:
+        super().__init__(progress)
+        self._cluster = cluster
+
+    def _threads(self) -> int:
+        client: Any = self._cluster.client
+        return int(sum(client.nthreads().values()))
+
+    def _builder(self, step: Step, context: Context, jobs: Sequence[Job]) -> Build:
+        return partial(step.build, context)
+
+    def _workers(self, context: Context) -> int:
+        return max(self._threads(), 2)
+
+    @contextmanager
+    def _executor(self, context: Context) -> Iterator[Submit]:
+        # The name marks it as litter, which the next run clears if this one is killed.
+        beacon = context.lock.with_name(f".{uuid.uuid4().hex}.unfinished")
+        beacon.touch()
+        futures: list[Future] = []
+
+        def submit(name: str, label: str, call: Callable[[], Outcomes]) -> Future:
+            work = Work(partial(_on_worker, call, beacon, windledger.__version__))
+            futures.append(self._cluster.submit(step_task(name, label), {"work": work}))
+            return futures[-1]
+
+        try:
+            yield submit
+        except Exception as error:
+            if not isinstance(error, _NoWorkers):
+                with suppress(_NoWorkers):
+                    for future in futures:
+                        self._await(future)
+            raise
+        finally:
+            beacon.unlink(missing_ok=True)
+            for future in futures:
+                future.wrapped_future.release()
+
+    def _result(self, future: Future) -> Outcomes:
+        self._await(future)
+        return super()._result(future)
+
+    def _await(self, future: Future) -> None:
+        staffed_at = time.monotonic()
+        while True:
+            future.wait(_POLL_SECONDS)
+            if future.wrapped_future.done():
+                return
+            if self._threads():
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > _PATIENCE_SECONDS:
+                raise _NoWorkers(
+                    f"The Dask scheduler at {self._cluster.address} has had no worker for "
+                    f"{_PATIENCE_SECONDS / 60:.0f} minutes. Start one, and run again."
+                )
+
+
+class _NoWorkers(WindledgerError):
+    pass
+
+
+def _on_worker(call: Callable[[], Outcomes], beacon: Path, version: str) -> Outcomes:
+    """Refuse to work where the results would be lost, or would differ without a trace."""
+    if version != windledger.__version__:
+        raise WindledgerError(
+            f"A Dask worker has windledger {windledger.__version__}, and this run {version}. "
+            "Install the same version on both."
+        )
+    if not beacon.exists():
+        raise WindledgerError(
+            f"A Dask worker cannot see this run's files in {beacon.parent}. Mount the project "
+            "folder at the same path on every worker."
+        )
+    return call()
+
+
+@contextmanager
+def dask_runner(address: str, progress: Progress) -> Iterator[DaskRunner]:
+    """Connect to a scheduler for the length of a run."""
+    with DaskTaskRunner(address=address) as cluster:
+        try:
+            _ = cluster.client
+        except (OSError, ValueError) as error:
+            raise WindledgerError(
+                f"Cannot reach the Dask scheduler at {address}. Start it, or remove "
+                "execution.dask from the config to run on this machine."
+            ) from error
+        yield DaskRunner(progress, cluster)

@@ -1,0 +1,140 @@
+"""Keep a project's deployments running until a signal says stop."""
+
+import asyncio
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from datetime import UTC, datetime
+from typing import cast
+from uuid import UUID
+
+import httpx
+from prefect import get_client
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.runner import Runner
+from prefect.settings import get_current_settings
+from prefect.states import Crashed
+
+from windledger.errors import WindledgerError
+from windledger.flows.deployments import deployments_of
+from windledger.flows.server.connection import (
+    check_configured_server,
+    configured_url,
+    own_server,
+    shown,
+)
+from windledger.tasks.project import Project
+
+Tell = Callable[[str, bool], None]
+"""Hears a line about a run, and whether all went well."""
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_POLL_SECONDS = 5
+
+
+def serve(project: Project, name: str, port: int, ready: Callable[[str], None], tell: Tell) -> None:
+    """Run the schedules on the user's server or on our own.
+
+    `ready` hears the UI's address, and `tell` how each run ended.
+    """
+    if attached := bool(configured_url()):
+        check_configured_server()
+    with _exit_on_signal(), nullcontext() if attached else own_server(port) as server:
+        if "--debug" not in sys.argv:
+            # For the runs' processes, whose logs are in the UI. This one's logging is set up.
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        runner = Runner(
+            f"windledger-{name}", query_seconds=_POLL_SECONDS, limit=None, pause_on_shutdown=False
+        )
+        ids: list[UUID] = []
+        try:
+            for deployment in deployments_of(project, name):
+                ids.append(cast(UUID, runner.add_deployment(deployment)))
+            ours = DeploymentFilter.model_validate({"id": {"any_": ids}})
+            if server:
+                _close_abandoned_runs(ours)
+            address = get_current_settings().ui_url if attached else None
+            ready(shown(address or (configured_url() or "").removesuffix("/api")))
+            asyncio.run(_run(runner, server, _narrate(ours, tell)))
+        finally:
+            if not server or server.poll() is None:
+                _pause(ids)
+
+
+@contextmanager
+def _exit_on_signal() -> Iterator[None]:
+    """Until the runner listens for itself, a signal unwinds the stack, which stops the server."""
+
+    def leave(*_: object) -> None:
+        raise SystemExit(0)
+
+    before = {number: signal.signal(number, leave) for number in _SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+async def _run(
+    runner: Runner, server: "subprocess.Popen[bytes] | None", narration: Awaitable[None]
+) -> None:
+    # On SIGTERM Prefect cancels its runs and stops. Ctrl-C should do the same.
+    signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
+    running, narrating = asyncio.ensure_future(runner.start()), asyncio.ensure_future(narration)
+    while not (await asyncio.wait([running], timeout=1))[0]:
+        if server and server.poll() is not None:
+            raise WindledgerError(f"The Prefect server ended with code {server.returncode}.")
+    narrating.cancel()
+    await running
+
+
+async def _narrate(deployments: DeploymentFilter, tell: Tell) -> None:
+    ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+    started = datetime.now(UTC)
+    told: set[UUID] = set()
+    async with get_client() as client:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            # The runner reports a server that is away.
+            with suppress(httpx.HTTPError):
+                runs = await client.read_flow_runs(
+                    deployment_filter=deployments,
+                    flow_run_filter=FlowRunFilter.model_validate(ended),
+                    sort=FlowRunSort.END_TIME_DESC,
+                    limit=10,
+                )
+                for run in reversed(runs):
+                    if run.id not in told and run.state and run.state.timestamp >= started:
+                        line = f"{run.name}: {run.state.name}. {run.state.message or ''}"
+                        tell(line, run.state.name == "Completed")
+                told = {run.id for run in runs}
+
+
+def _close_abandoned_runs(deployments: DeploymentFilter) -> None:
+    """After a crash, end the runs that still look alive: each would block its schedule."""
+    alive = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+    with get_client(sync_client=True) as client:
+        runs = client.read_flow_runs(
+            deployment_filter=deployments,
+            flow_run_filter=FlowRunFilter.model_validate(alive),
+        )
+        if runs:
+            theirs = {"parent_flow_run_id": {"any_": [run.id for run in runs]}}
+            runs += client.read_flow_runs(
+                flow_run_filter=FlowRunFilter.model_validate(alive | theirs)
+            )
+        for run in runs:
+            message = "windledger serve ended before this run did."
+            client.set_flow_run_state(run.id, Crashed(message=message), force=True)
+
+
+def _pause(deployment_ids: list[UUID]) -> None:
+    """Keep late runs from collecting. The runner would too, but only once it has fully started."""
+    with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+        for deployment_id in deployment_ids:
+            client.pause_deployment(deployment_id)

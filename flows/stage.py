@@ -1,0 +1,156 @@
+"""The body of every flow: a subflow for each plant, then the project's steps and artifacts."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+from prefect import flow, get_client, get_run_logger
+from prefect.client.schemas.objects import State
+from prefect.runtime import flow_run
+from prefect.states import Completed, Failed
+
+from windledger.errors import UsageError
+from windledger.flows.artifacts import show_summaries
+from windledger.flows.order import PlantResult, RunResult, conclude_run, run_plant, steps_of
+from windledger.flows.runners.direct import Progress, no_progress
+from windledger.flows.runners.prefect import PrefectRunner
+from windledger.tasks.context import Context
+from windledger.tasks.notify.send import UNDELIVERED
+from windledger.tasks.summary_period import period_of
+from windledger.text import counted, terminal_safe
+
+_MOST_LINES = 50
+
+
+@dataclass
+class Caller:
+    """What passes between a flow and its caller in this process, and so cannot be a parameter."""
+
+    progress: Progress = no_progress
+    result: RunResult | None = None
+
+
+@dataclass
+class _Session:
+    runner: PrefectRunner
+    contexts: dict[str, Context]
+    results: dict[str, PlantResult] = field(default_factory=dict)
+
+
+CALLER: ContextVar[Caller] = ContextVar("caller")
+_SESSION: ContextVar[_Session] = ContextVar("session")
+
+
+def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
+    """Run a stage for some plants of one project, and return the state that its flow ends in."""
+    caller, project = CALLER.get(Caller()), contexts[0].project
+    names = [context.plant_id for context in contexts]
+    plants = ", ".join(names) if len(names) <= 3 else counted(len(names), "plant")
+    _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
+    with _runner(project.config.execution.dask, caller.progress) as runner:
+        results = _run_plants(stage, _Session(runner, dict(zip(names, contexts, strict=True))))
+    told = [(len(plant.notes), len(plant.problems)) for plant in results]
+    caller.result = result = conclude_run(project, contexts, results, runner)
+    for context, plant, (notes, problems) in zip(contexts, results, told, strict=True):
+        _log(plant.notes[notes:], plant.problems[problems:], f"{plant.plant_id}: ")
+        try:
+            runner.conclude(f"summarize {plant.plant_id}", partial(show_summaries, context))
+        except Exception as error:
+            result.notes.append(f"The artifacts of {plant.plant_id} could not be shown: {error}")
+    _log(result.notes, ())
+    return _ending(result)
+
+
+def _ending(result: RunResult) -> State[Any]:
+    if result.failed:
+        problems = [
+            f"{plant.plant_id}: {text}" for plant in result.plants for text in plant.problems
+        ]
+        return _failed(problems or result.notes)
+    for plant in result.plants:
+        for note in plant.notes:
+            if note.startswith(UNDELIVERED):
+                return Completed(name="Undelivered", message=note)
+    return Completed(message="Tables published." if result.written else "Nothing changed.")
+
+
+@contextmanager
+def _runner(dask_address: str | None, progress: Progress) -> Iterator[PrefectRunner]:
+    if dask_address is None:
+        yield PrefectRunner(progress)
+        return
+    if not find_spec("prefect_dask"):
+        raise UsageError("execution.dask needs prefect-dask. Install windledger's `dask` extra.")
+    from windledger.flows.runners.dask import dask_runner
+
+    with dask_runner(dask_address, progress) as runner:
+        yield runner
+
+
+def _run_plants(stage: str, session: _Session) -> list[PlantResult]:
+    def run(plant_id: str) -> PlantResult:
+        _SESSION.set(session)
+        state = plant_flow(plant_id, stage, return_state=True)
+        if plant_id not in session.results:
+            session.results[plant_id] = PlantResult(plant_id, problems=[str(state.message)])
+        return session.results[plant_id]
+
+    # Each in a copy of this context, which is how a subflow in another thread finds its parent.
+    calls = [(copy_context(), plant_id) for plant_id in session.contexts]
+    if session.runner.plants_at_once == 1 or len(calls) == 1:
+        return [scope.run(run, plant_id) for scope, plant_id in calls]
+    with ThreadPoolExecutor(session.runner.plants_at_once) as pool:
+        return list(pool.map(lambda call: call[0].run(run, call[1]), calls))
+
+
+@flow(name="windledger-plant", persist_result=False)
+def plant_flow(plant: str, stage: str) -> State[Any]:
+    """Bring one plant's part of the lake up to date."""
+    # This function travels to Dask workers with its globals, so it names nothing unpicklable.
+    return _run_one_plant(plant, stage)
+
+
+def _run_one_plant(plant_id: str, stage: str) -> State[Any]:
+    session, started = _SESSION.get(), datetime.now(UTC)
+    context = session.contexts[plant_id]
+    _rename(f"{plant_id} {_asked_period(context)}")
+    session.results[plant_id] = result = run_plant(context, session.runner, steps_of(stage))
+    if result.finished and not (context.backfill or context.as_of):
+        _rename(f"{plant_id} {period_of(context, started)}")
+    _log(result.notes, result.problems)
+    if result.problems:
+        return _failed(result.problems)
+    return Completed(message=f"Ran {', '.join(result.jobs)}." if result.jobs else "Nothing new.")
+
+
+def _asked_period(context: Context) -> str:
+    if context.backfill:
+        return "{} to {}".format(*context.backfill)
+    if context.as_of:
+        return f"as of {context.as_of:%Y-%m-%d %H:%M} UTC"
+    return f"at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def _rename(name: str) -> None:
+    with get_client(sync_client=True) as client:
+        client.set_flow_run_name(flow_run.id, terminal_safe(name))
+
+
+def _log(notes: Sequence[str], problems: Sequence[str], prefix: str = "") -> None:
+    logger = get_run_logger()
+    for write, lines in ((logger.info, notes), (logger.error, problems)):
+        for line in lines[:_MOST_LINES]:
+            write("%s%s", prefix, terminal_safe(line))
+        if len(lines) > _MOST_LINES:
+            write("%sand %d more", prefix, len(lines) - _MOST_LINES)
+
+
+def _failed(problems: Sequence[str]) -> State[Any]:
+    more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
+    return Failed(message=terminal_safe(problems[0]) + more)

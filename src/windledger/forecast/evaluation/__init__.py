@@ -1,0 +1,1 @@
+"""Forecast verification: scores, backtests and decay of skill."""

@@ -1,0 +1,1 @@
+"""The regression methods that the forecasters are built from."""

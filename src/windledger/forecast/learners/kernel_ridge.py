@@ -1,0 +1,75 @@
+"""Kernel ridge regression on a few hundred centres, allowing for errors that last for hours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from windledger.arrays import FloatArray, IntArray
+from windledger.forecast.inputs import HOUR
+from windledger.forecast.learners.folds import N_FOLDS
+from windledger.forecast.learners.network import Singles
+from windledger.forecast.storage import storable
+
+_CENTRES = 500
+_LENGTH_SCALE = 2.0
+_PENALTY = 0.06
+_HOURLY_CORRELATION = 0.6
+
+
+@storable
+@dataclass(frozen=True)
+class KernelRidge:
+    """One set of coefficients for each fold that was left out."""
+
+    stretch: FloatArray
+    centres: Singles
+    coefficients: FloatArray
+    mean: float
+
+    @classmethod
+    def learn(
+        cls,
+        x: Singles,
+        y: FloatArray,
+        *,
+        relevance: FloatArray,
+        clock: IntArray,
+        folds: IntArray,
+        repeats: float,
+        rng: np.random.Generator,
+    ) -> "KernelRidge":
+        """Fit by generalized least squares; `repeats` is the number of rows for an hour of data."""
+        stretch = relevance / (_LENGTH_SCALE * np.linalg.norm(relevance))
+        centres = x[rng.choice(len(x), min(_CENTRES, len(x) // 2), replace=False)]
+        prior = _matern(centres * stretch, centres * stretch) + 1e-6 * np.eye(len(centres))
+        # Subtracting part of the previous row leaves nearly independent errors, so that one long
+        # outage or missed front does not count as dozens of observations.
+        carried = _HOURLY_CORRELATION ** (np.abs(np.diff(clock)) / HOUR) * (np.diff(folds) == 0)
+        table = np.column_stack([_matern(x * stretch, centres * stretch), y - y.mean()])
+        table[1:] -= carried[:, None] * table[:-1]
+        parts = [(rows := table[folds == fold]).T @ rows for fold in range(N_FOLDS)]
+        total, penalty = np.sum(parts, axis=0), _PENALTY * repeats * prior
+        coefficients = [
+            np.linalg.solve((total - part)[:-1, :-1] + penalty, (total - part)[:-1, -1])
+            for part in parts
+        ]
+        return cls(stretch, centres, np.column_stack(coefficients), float(y.mean()))
+
+    def __call__(self, x: Singles) -> FloatArray:
+        """Return one column for each fold's model."""
+        return (
+            _matern(x * self.stretch, self.centres * self.stretch) @ self.coefficients + self.mean
+        )
+
+
+def _matern(a: FloatArray, b: FloatArray) -> FloatArray:
+    """The Matérn 3/2 kernel of unit length, computed in place because the matrix is large."""
+    distance = a @ (-6.0 * b.T)
+    distance += 3.0 * (a * a).sum(axis=1)[:, None]
+    distance += 3.0 * (b * b).sum(axis=1)
+    np.sqrt(np.maximum(distance, 0.0, out=distance), out=distance)
+    kernel = np.negative(distance)
+    np.exp(kernel, out=kernel)
+    distance += 1.0
+    kernel *= distance
+    return kernel

@@ -1,0 +1,1 @@
+"""Forecast products in service: schedules, known weather, targets and outages."""

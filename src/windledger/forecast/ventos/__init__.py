@@ -1,0 +1,1 @@
+"""Runs from the input files of CEPEL's VENTOS program."""

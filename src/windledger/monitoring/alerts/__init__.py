@@ -1,0 +1,1 @@
+"""Change-point detection and episodes: what raises and clears an alert."""

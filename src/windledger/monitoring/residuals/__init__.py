@@ -1,0 +1,1 @@
+"""Each turbine's daily residuals against the weather and its neighbours."""

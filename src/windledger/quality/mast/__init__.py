@@ -1,0 +1,1 @@
+"""Met masts: sensor checks, and conditions at hub height."""

@@ -1,0 +1,1 @@
+"""The operating state of each 10-minute record."""

@@ -1,0 +1,1 @@
+"""File formats: archives, text encodings, CSV, Parquet and workbooks."""

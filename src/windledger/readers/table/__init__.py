@@ -1,0 +1,1 @@
+"""The one table reader: column names, cells, numbers and units."""

@@ -1,0 +1,1 @@
+"""Timestamps: parsing, time zones, and placing rows on the 10-minute grid."""

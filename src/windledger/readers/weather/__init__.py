@@ -1,0 +1,1 @@
+"""Weather files and downloads: tables, Open-Meteo, GRIB and NetCDF."""

@@ -1,0 +1,134 @@
+"""Read a weather file of any format. Content decides what it is, not its name."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.errors import UnreadableFile
+from windledger.readers.batch import REJECTED, Batch, Origin
+from windledger.readers.formats import size_limits as limits
+from windledger.readers.formats.archives import Part, parts_of
+from windledger.readers.table.reader import open_tables
+from windledger.readers.table.rows import EARLIEST
+from windledger.readers.table.several import read_tables
+from windledger.readers.weather.open_meteo import locations_of, point_names, rows_of
+from windledger.readers.weather.rows import NOTHING_KNOWN, UTC_TIME, WeatherRows, places
+from windledger.readers.weather.table import read_weather_table
+from windledger.schemas.config.weather import WeatherSource
+
+JSON_BYTES = 64 * limits.MIB
+_FORMATS = {
+    "NetCDF": re.compile(rb"CDF[\x01\x02\x05]|\x89HDF"),
+    # A bulletin's heading may come before the first message.
+    "GRIB": re.compile(rb".{0,200}GRIB...[\x01\x02]", re.DOTALL),
+    "JSON": re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*(\[[\s\0]*)?\{[\s\0]*["}]'),
+}
+_TIME_CODES = {"%Y": "year", "%m": "month", "%d": "day", "%H": "hour", "%M": "minute"}
+
+
+def read_weather(origin: Origin, source: WeatherSource) -> Iterator[Batch]:
+    """Yield a record for each run, valid time, point and variable, with wind as components."""
+    issued = _issued_in_name(origin.path.name, source.issued_from_name)
+    parts = [(part, _format_of(part)) for part in parts_of(origin.path, source.member)]
+    if not any(kind for _, kind in parts):
+        named = source.columns.values()
+        expect = [
+            name for names in named for name in ([names] if isinstance(names, str) else names)
+        ]
+        tables = open_tables(origin.path, source, expect or ["time", "valid_at"])
+        yield from read_tables(
+            tables, lambda t: read_weather_table(t, origin.plant, source, issued)
+        )
+        return
+    lines, is_empty = 0, True
+    for part, kind in parts:
+        for rows, notes in _read_part(part, kind, origin, source, issued) if kind else ():
+            if issued:
+                rows = replace(
+                    rows, issued_at=pa.repeat(pa.scalar(issued, UTC_TIME), len(rows.point))
+                )
+            if rows.values:
+                yield _batch(rows, source, lines, {"format": kind or "", **notes})
+                lines, is_empty = lines + len(rows.point), False
+    if is_empty:
+        raise UnreadableFile(
+            NOTHING_KNOWN.format("no wind, temperature or pressure by known names")
+        )
+
+
+def _format_of(part: Part) -> str | None:
+    start = part.start(512)
+    return next((kind for kind, mark in _FORMATS.items() if mark.match(start)), None)
+
+
+def _read_part(
+    part: Part, kind: str, origin: Origin, source: WeatherSource, issued: datetime | None
+) -> Iterator[tuple[WeatherRows, dict[str, str]]]:
+    if kind == "JSON":
+        if len(content := part.start(JSON_BYTES + 1)) > JSON_BYTES:
+            raise UnreadableFile(
+                f"JSON may have {JSON_BYTES // limits.MIB} MiB. Split it, or use CSV"
+            )
+        locations = locations_of(content)
+        names, notes = point_names(locations, origin.plant, source)
+        for location, name in zip(locations, names, strict=True):
+            yield rows_of(location, name, issued, source), notes
+        return
+    from windledger.readers.weather.grib import read_grib
+    from windledger.readers.weather.netcdf import read_netcdf
+
+    points = places(origin.plant, source)
+    with tempfile.TemporaryDirectory(prefix="windledger-") as folder:
+        path = Path(folder, "unpacked") if part.packing else origin.path
+        if part.packing:
+            with path.open("wb") as copy:
+                copy.writelines(part.read(limits.MIB))
+        rows = read_grib(path, points) if kind == "GRIB" else read_netcdf(path, points, source)
+    yield rows, {}
+
+
+def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[str, str]) -> Batch:
+    """Account for each time and point as one row, since these formats have no lines."""
+    valid = rows.valid_at.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
+    latest = datetime.now(UTC) + timedelta(days=366)
+    absurd = ~((valid >= EARLIEST / 1e6) & (valid <= latest.timestamp()))
+    lines, kept, rejected = before + 1 + np.arange(len(valid)), np.ones(len(valid), bool), []
+    for marked, reason in [
+        (absurd, "the time is before 1981 or far in the future"),
+        *rows.faults(),
+    ]:
+        at = np.flatnonzero(marked & kept)
+        times = np.datetime_as_string(rows.valid_at.take(at).to_numpy(zero_copy_only=False), "m")
+        contents = [
+            f"{p} at {t}" for p, t in zip(rows.point.take(at).to_pylist(), times, strict=True)
+        ]
+        rejected.append(pa.table([lines[at], [reason] * len(at), contents], schema=REJECTED))
+        kept &= ~marked
+    records = rows.filter(kept).records(source.name, lines[kept])
+    return Batch(records, len(lines), pa.concat_tables(rejected), notes | rows.notes())
+
+
+def _issued_in_name(name: str, form: str | None) -> datetime | None:
+    if form is None:
+        return None
+    pattern = "".join(
+        rf"(?P<{_TIME_CODES[piece]}>\d{{{4 if piece == '%Y' else 2}}})"
+        if piece in _TIME_CODES
+        else re.escape(piece)
+        for piece in re.split("(%.)", form)
+    )
+    found = list(re.finditer(rf"(?<!\d){pattern}(?!\d)", name))
+    try:
+        (only,) = found
+        parts = {unit: int(digits) for unit, digits in only.groupdict().items()}
+        return datetime(**parts, tzinfo=UTC)  # type: ignore[arg-type,unused-ignore]
+    except ValueError:
+        raise UnreadableFile(
+            f"its name does not hold exactly one time like `issued_from_name: {form}`"
+        ) from None

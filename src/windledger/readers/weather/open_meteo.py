@@ -1,0 +1,166 @@
+"""Open-Meteo's names, its JSON, and the block of places above its CSV."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.errors import UnreadableFile
+from windledger.readers.formats.layout import split_line
+from windledger.readers.table.names import split_unit
+from windledger.readers.weather.rows import (
+    UTC_TIME,
+    Variable,
+    WeatherRows,
+    in_standard_unit,
+    paired,
+)
+from windledger.schemas.config.plant import Plant
+from windledger.schemas.config.weather import SITE, AirUnits, WeatherSource, parse_variable
+
+_RESPELLED = {
+    "windspeed_": "wind_speed_",
+    "winddirection_": "wind_direction_",
+    "relative_?humidity_": "humidity_",
+    "surface_pressure$|pressure_surface_hpa$": "pressure",
+    r"(?<=\dm)_(ms|c|pct)$": "",
+}
+_SAME_PLACE_KM = 50.0
+_KM_PER_DEGREE = 111.2
+
+
+@dataclass(frozen=True)
+class Location:
+    """One place of a reply. Its times are all `utc_offset_seconds` ahead, even in summer."""
+
+    latitude: float
+    longitude: float
+    utc_offset_seconds: int
+    hourly: Mapping[str, Any] | None = None
+    units: Mapping[str, Any] | None = None
+
+    def km_from(self, latitude: float, longitude: float) -> float:
+        """Return the distance to a place, well enough where it is short."""
+        east = ((self.longitude - longitude + 180) % 360 - 180) * np.cos(np.radians(latitude))
+        return float(np.hypot(self.latitude - latitude, east)) * _KM_PER_DEGREE
+
+
+def variables_among(names: Iterable[str], columns: Mapping[str, Any]) -> dict[Variable, str]:
+    """Return the column of each variable: those that the config maps, or else those named as one.
+
+    Open-Meteo's names count, old and new, and so do the names that variables are stored under.
+    """
+    mapped = {variable: name for key, name in columns.items() if (variable := parse_variable(key))}
+    if mapped:
+        return mapped
+    found = {}
+    for name in names:
+        key = re.sub(r"\W+", "_", split_unit(name)[0].strip().casefold())
+        for pattern, spelling in _RESPELLED.items():
+            key = re.sub(pattern, spelling, key)
+        if variable := parse_variable(key):
+            found[variable] = name
+    return paired(found)
+
+
+def locations_above(preamble: Sequence[str]) -> dict[str | None, Location]:
+    """Return the places listed above a CSV's header, by their `location_id` if they have one."""
+    for at, line in enumerate(preamble):
+        if found := re.search(r"longitude\"? ?([,;|\t]).*utc.offset.seconds", line, re.IGNORECASE):
+            names, *rows = (split_line(text, found[1]) for text in preamble[at:])
+            names = [name.casefold().replace(" ", "_") for name in names]
+            listed = [dict(zip(names, row, strict=False)) for row in rows if any(row)]
+            listed = list(_until_next_block(listed))
+            return {row.get("location_id"): _location(row) for row in listed}
+    return {}
+
+
+def _until_next_block(rows: Iterable[dict[str, str]]) -> Iterable[dict[str, str]]:
+    for row in rows:
+        if not re.match(r"[-+−]?\d", row.get("latitude", "")):
+            return
+        yield row
+
+
+def locations_of(content: bytes) -> list[Location]:
+    """Return the places of a JSON reply."""
+    try:
+        reply = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise UnreadableFile(f"it is cut or damaged JSON ({error})") from error
+    if isinstance(reply, dict) and reply.get("error"):
+        raise UnreadableFile(f"it is an error of Open-Meteo: {str(reply.get('reason'))[:300]}")
+    replies = reply if isinstance(reply, list) else [reply]
+    if not replies or not all(isinstance(r, dict) and "latitude" in r for r in replies):
+        raise UnreadableFile("it is JSON, but not a reply of Open-Meteo. Export a table instead")
+    return [_location(one) for one in replies]
+
+
+def _location(given: Mapping[str, Any]) -> Location:
+    try:
+        latitude, longitude, offset = (
+            float(str(given[key]).replace(",", ".").replace("−", "-"))
+            for key in ("latitude", "longitude", "utc_offset_seconds")
+        )
+        if abs(offset) > 14 * 3600 or offset % 900:
+            raise ValueError(offset)
+    except (KeyError, ValueError) as error:
+        raise UnreadableFile("its latitude, longitude or utc_offset_seconds is unusable") from error
+    block = "hourly" if "hourly" in given else "minutely_15"
+    return Location(latitude, longitude, int(offset), given.get(block), given.get(f"{block}_units"))
+
+
+def point_names(
+    locations: Sequence[Location], plant: Plant, source: WeatherSource
+) -> tuple[list[str], dict[str, str]]:
+    """Name each place after the configured point that it is nearest to, and return notes too."""
+    wanted = {name: (at.latitude, at.longitude) for name, at in source.points.items()}
+    if plant.latitude is not None and plant.longitude is not None:
+        wanted = {SITE: (plant.latitude, plant.longitude), **wanted}
+    if len(locations) == 1:
+        km = locations[0].km_from(*wanted[source.point]) if source.point in wanted else 0
+        warning = {"warning": f"the file is for a place {km:,.0f} km from '{source.point}'"}
+        return [source.point], warning if km > _SAME_PLACE_KM else {}
+    if SITE not in wanted:
+        raise UnreadableFile("it has several places, so give the plant `latitude` and `longitude`")
+    names: dict[int, str] = {}
+    pairs = [(at.km_from(*wanted[n]), i, n) for i, at in enumerate(locations) for n in wanted]
+    for km, index, name in sorted(pairs, key=lambda pair: pair[0]):
+        if km <= _SAME_PLACE_KM and index not in names and name not in names.values():
+            names[index] = name
+    positions = [f"{at.latitude:.2f},{at.longitude:.2f}" for at in locations]
+    return [names.get(index, position) for index, position in enumerate(positions)], {}
+
+
+def rows_of(
+    location: Location, point: str, issued: datetime | None, source: WeatherSource | None = None
+) -> WeatherRows:
+    """Return the hours of one place of a JSON reply."""
+    try:
+        hourly, stated = dict(location.hourly or {}), dict(location.units or {})
+        times = hourly.get("time", [])
+        if all(isinstance(time, str) for time in times):
+            valid = np.array(times, "M8[s]") - np.timedelta64(location.utc_offset_seconds, "s")
+        else:
+            valid = np.array(times, np.int64).astype("M8[s]")
+        if np.isnat(valid).any():
+            raise ValueError("a time is missing")
+        values = {}
+        for variable, name in variables_among(hourly, source.columns if source else {}).items():
+            column = np.array(hourly[name], float).reshape(len(valid))
+            units = source.units if source else AirUnits()
+            # The service's own default is km/h.
+            unit = stated.get(name, "km/h" if variable[0] == "wind_speed" else None)
+            values[variable] = in_standard_unit(column, variable[0], name, unit, units)
+        valid_at = pa.array(valid).cast(UTC_TIME)
+    except KeyError as error:
+        raise UnreadableFile(f"it has no variable {error}") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise UnreadableFile(f"its hourly values are damaged ({str(error)[:200]})") from error
+    issued_at = pa.repeat(pa.scalar(issued, UTC_TIME), len(valid))
+    return WeatherRows(issued_at, valid_at, pa.repeat(point, len(valid)), values)

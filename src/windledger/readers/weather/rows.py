@@ -1,0 +1,144 @@
+"""Weather in the one shape that every format is brought to, and from there to records."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.arrays import BoolArray, FloatArray, IntArray
+from windledger.errors import UnreadableFile
+from windledger.physics import wind_components
+from windledger.readers.table.rows import floats, repeat_label
+from windledger.readers.table.units import check_unit, to_standard
+from windledger.schemas.config.plant import Plant
+from windledger.schemas.config.units import unit_named, units_of
+from windledger.schemas.config.weather import SITE, AirUnits, Position, WeatherSource, variable_name
+
+_T = TypeVar("_T")
+Variable = tuple[str, int]
+"""A quantity and its height in metres."""
+
+UTC_TIME = pa.timestamp("us", "UTC")
+
+NOTHING_KNOWN = (
+    "no weather variable was recognized. Name them under `columns`, as in "
+    "{{u_100m: U100, v_100m: V100}}. The file has: {}"
+)
+
+_POSSIBLE = {
+    "u": (-90, 90),
+    "v": (-90, 90),
+    "wind_speed": (0, 90),
+    "wind_direction": (-180, 360.001),
+    "temperature": (-90, 60),
+    "pressure": (450, 1100),
+    "humidity": (0, 120),
+}
+_CF_UNITS = {"1": "fraction", "degree_Celsius": "degC", "degrees_true": "deg", "Degree true": "deg"}
+
+
+@dataclass(frozen=True)
+class WeatherRows:
+    """One row for each run, valid time and point, in standard units."""
+
+    issued_at: pa.Array
+    valid_at: pa.Array
+    point: pa.Array
+    values: Mapping[Variable, FloatArray]
+
+    def stored_values(self) -> dict[str, FloatArray]:
+        """Return the values under their stored names, with all wind as components."""
+        stored = {}
+        for (quantity, height), values in self.values.items():
+            if quantity == "wind_speed":
+                u, v = wind_components(values, self.values["wind_direction", height])
+                # A calm has no direction, and needs none.
+                for name, component in (("u", u), ("v", v)):
+                    stored[variable_name(name, height)] = np.where(values == 0, 0.0, component)
+            elif quantity != "wind_direction":
+                stored[variable_name(quantity, height)] = values
+        return stored
+
+    def faults(self) -> Iterator[tuple[BoolArray, str]]:
+        """Yield the rows that hold an impossible value, with the reason."""
+        for (quantity, _), values in self.values.items():
+            low, high = _POSSIBLE[quantity]
+            reason = f"impossible {quantity}. If it marks a gap, list the value under `missing`"
+            yield (values < low) | (values > high), reason
+
+    def records(self, source: str, lines: IntArray) -> pa.Table:
+        """Return a record for each row and variable."""
+        count, point = len(lines), self.point.dictionary_encode()
+        same = {"source": repeat_label(source, count), "point": point, "line": lines}
+        same |= {"issued_at": self.issued_at, "ts": self.valid_at}
+        parts = [
+            pa.table(same | {"variable": repeat_label(name, count), "value": floats(values)})
+            for name, values in self.stored_values().items()
+        ]
+        return pa.concat_tables(parts).unify_dictionaries().combine_chunks()
+
+    def notes(self) -> dict[str, str]:
+        """Return what `windledger check` says of these rows."""
+        points = self.point.unique().drop_null().to_pylist()
+        hint = "" if SITE in points else f" (none is '{SITE}': is the key `site` right?)"
+        is_forecast = self.issued_at.null_count < len(self.issued_at)
+        return {
+            "variables": ", ".join(self.stored_values()),
+            "points": ", ".join(points[:20]) + hint,
+            "read as": "forecast runs" if is_forecast else "a reanalysis, having no issue time",
+        }
+
+    def filter(self, kept: BoolArray) -> "WeatherRows":
+        """Return some of the rows."""
+        issued, valid, point = (
+            column.filter(kept) for column in (self.issued_at, self.valid_at, self.point)
+        )
+        return WeatherRows(
+            issued, valid, point, {name: column[kept] for name, column in self.values.items()}
+        )
+
+    def extract(self) -> pa.Table:
+        """Return a table whose column names let a weather source read it with no `columns`."""
+        seconds = pa.timestamp("s", "UTC")
+        keys = {"issued_at": self.issued_at.cast(seconds), "valid_at": self.valid_at.cast(seconds)}
+        values = {
+            name: pa.array(np.round(column, 4), from_pandas=True)
+            for name, column in self.stored_values().items()
+        }
+        return pa.table(keys | {"point": self.point} | values)
+
+
+def places(plant: Plant, source: WeatherSource) -> dict[str, Position]:
+    """Return the points that a source takes from a grid or a service, the plant's first."""
+    if plant.latitude is None or plant.longitude is None:
+        raise UnreadableFile("the plant needs `latitude` and `longitude` in the config for this")
+    return {SITE: Position(latitude=plant.latitude, longitude=plant.longitude), **source.points}
+
+
+def in_standard_unit(
+    values: FloatArray, signal: str, name: str, stated: object, units: AirUnits
+) -> FloatArray:
+    """Convert from the config's unit, or else from the one that the file states."""
+    quantity, unit = units.of(signal)
+    if stated and not unit:
+        spelled = _CF_UNITS.get(str(stated), str(stated))
+        if not (unit := unit_named(spelled, quantity)):
+            raise UnreadableFile(f"'{name}' is in the unknown unit '{stated}'. Set `units`")
+    unit = unit or units_of(quantity)[0]
+    check_unit(values.ravel(), quantity, unit, name)
+    return to_standard(values, quantity, unit)
+
+
+def paired(values: Mapping[Variable, _T]) -> dict[Variable, _T]:
+    """Drop wind that lacks its other half, and speed and direction where components are given."""
+
+    def is_kept(quantity: str, height: int) -> bool:
+        vector = ("u", height) in values and ("v", height) in values
+        polar = ("wind_speed", height) in values and ("wind_direction", height) in values
+        if quantity in ("u", "v"):
+            return vector
+        return polar and not vector if quantity.startswith("wind_") else True
+
+    return {variable: column for variable, column in values.items() if is_kept(*variable)}

@@ -1,0 +1,149 @@
+"""Read weather from a table: a forecast vendor's, a reanalysis, or Open-Meteo's CSV."""
+
+import re
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.arrays import IntArray
+from windledger.errors import UnreadableFile
+from windledger.readers.batch import Batch
+from windledger.readers.table.names import match_id
+from windledger.readers.table.reader import Table
+from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
+from windledger.readers.time.dates import SECOND
+from windledger.readers.time.timestamps import NO_TIME, Stamps
+from windledger.readers.weather.open_meteo import (
+    Location,
+    locations_above,
+    point_names,
+    variables_among,
+)
+from windledger.readers.weather.rows import NOTHING_KNOWN, WeatherRows
+from windledger.schemas.config.plant import Plant
+from windledger.schemas.config.sources import TimeColumns
+from windledger.schemas.config.weather import SITE, WeatherSource
+
+_OWN_NAMES = {
+    "issued_at": ("issued_at",),
+    "lead_hours": ("lead_hours",),
+    "valid_at": ("valid_at", "valid_time", "time"),
+    "point": ("point", "location_id"),
+}
+_LONGEST_LEAD_HOURS = 24 * 366
+_BLOCK_HEADER = re.compile(r"\W*(location_id\W+)?time\W", re.IGNORECASE)
+
+
+def read_weather_table(
+    table: Table, plant: Plant, source: WeatherSource, issued: datetime | None
+) -> Iterator[Batch]:
+    """Yield a record for each row and variable. `issued` is the run that the file's name gives."""
+    keys = _key_columns(table, source, issued)
+    if not (variables := variables_among(table.columns, source.columns)):
+        raise UnreadableFile(NOTHING_KNOWN.format(", ".join(table.columns[:20])))
+    point, lead = (str(keys[key]) if key in keys else None for key in ("point", "lead_hours"))
+    times = [keys[key] for key in ("valid_at", "issued_at") if key in keys]
+    numbers = [*variables.values(), *filter(None, [lead])]
+    locations, names = locations_above(table.preamble), {}
+    if locations:
+        named, notes = point_names(list(locations.values()), plant, source)
+        names, table.notes = dict(zip(locations, named, strict=True)), table.notes | notes
+    block_end = np.inf
+    for rows in table.rows(numbers, [point] if point else [], times, len(variables)):
+        if locations:
+            block_end = min(block_end, _next_block(table, rows))
+            rows.reject(
+                rows.lines > block_end, "the row is in a further block, such as daily values"
+            )
+            _to_utc(rows, times[0], point, locations)
+        points = _points(rows, point, source, names)
+        values = {
+            variable: rows.measure(name, *source.units.of(variable[0]))
+            for variable, name in variables.items()
+        }
+        issued_at, valid_at = map(timestamps, _times(rows, keys, issued))
+        found = WeatherRows(issued_at, valid_at, points, values)
+        for impossible, reason in found.faults():
+            rows.reject(impossible, reason)
+        found = found.filter(rows.kept)
+        table.notes |= found.notes()
+        yield rows.batch_of(found.records(source.name, rows.lines[rows.kept]))
+
+
+def _key_columns(
+    table: Table, source: WeatherSource, issued: datetime | None
+) -> dict[str, TimeColumns]:
+    """Return the columns of times and point. One named like its key needs no mapping."""
+    keys = {key: source.columns[key] for key in _OWN_NAMES if key in source.columns}
+    for key, spellings in _OWN_NAMES.items():
+        known = len(keys.keys() - {"point"}) + bool(issued)
+        free = [name for name in spellings if table.has(name) and name not in keys.values()]
+        if key not in keys and free and (key == "point" or known < 2):
+            keys[key] = free[0]
+    if issued:
+        keys.pop("issued_at", None)
+    if "valid_at" not in keys and not ("lead_hours" in keys and (issued or "issued_at" in keys)):
+        raise UnreadableFile(
+            "nothing says what time the values are for. Name `valid_at` under `columns`, or "
+            f"`issued_at` and `lead_hours`. The file has: {', '.join(table.columns[:20])}"
+        )
+    return keys
+
+
+def _times(
+    rows: Rows, keys: Mapping[str, TimeColumns], named: datetime | None
+) -> tuple[IntArray, IntArray]:
+    """Return the issue time and the valid time of each row."""
+    issued = np.full(len(rows), int(named.timestamp()) * SECOND if named else NO_TIME)
+    if "issued_at" in keys:
+        # Of the two readings of a repeated hour, the later claims no knowledge too early.
+        issued = rows.time(keys["issued_at"], repeated="last")
+    lead = None
+    if "lead_hours" in keys:
+        hours = rows.number(str(keys["lead_hours"]))
+        rows.reject(~(np.abs(hours) <= _LONGEST_LEAD_HOURS), "the lead is missing or over a year")
+        lead = np.where(rows.kept, hours * 3600, 0).round().astype(np.int64) * SECOND
+    if "valid_at" not in keys:
+        return issued, issued + (0 if lead is None else lead)
+    valid = rows.time(keys["valid_at"], str(keys["point"]) if "point" in keys else None)
+    return (issued if lead is None or named else valid - lead), valid
+
+
+def _points(
+    rows: Rows, column: str | None, source: WeatherSource, places: Mapping[str | None, str]
+) -> pa.Array:
+    if column is None:
+        return repeat_label(source.point, len(rows)).cast(pa.string())
+    texts = rows.text(column).dictionary.to_pylist()
+    if places:
+        names = [places.get(text) for text in texts]
+    else:
+        other = {SITE: None}  # another point cannot take the plant's own name
+        names = [SITE if match_id(text, [source.site]) else other.get(text, text) for text in texts]
+    points = relabel(rows.text(column), names).cast(pa.string())
+    rows.reject(points.is_null().to_numpy(zero_copy_only=False), f"no known point in '{column}'")
+    return points
+
+
+def _to_utc(
+    rows: Rows, column: TimeColumns, point: str | None, locations: Mapping[str | None, Location]
+) -> None:
+    """Apply the offset that Open-Meteo states for each place."""
+    offsets = {key: at.utc_offset_seconds * SECOND for key, at in locations.items()}
+    ids = rows.text(point).dictionary.to_pylist() if point else [next(iter(locations))]
+    ahead = np.array([*(offsets.get(key, 0) for key in ids), 0])[rows.codes(point)]
+    stamps = rows.stamps[column]
+    time = np.where(stamps.is_local, stamps.time - ahead, stamps.time)
+    rows.stamps[column] = Stamps(time, np.ones(len(rows), bool))
+    rows.table.notes["time zone"] = "as the file's utc_offset_seconds says"
+
+
+def _next_block(table: Table, rows: Rows) -> float:
+    """Return the line of a second header. Daily values could pass for those of midnight."""
+    lines = np.array(sorted(rows.reasons), np.int64)
+    for line, content in zip(lines, rows.content(lines).to_pylist(), strict=True):
+        if _BLOCK_HEADER.match(content) and not table.is_heading(content):
+            return float(line)
+    return np.inf

@@ -1,0 +1,1 @@
+"""What `windledger init` needs to draft a config from sample files."""

@@ -1,0 +1,1 @@
+"""Reference power curves, and their monthly refits."""

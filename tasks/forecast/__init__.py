@@ -1,0 +1,1 @@
+"""Training, issuing and scoring forecasts."""

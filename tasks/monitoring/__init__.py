@@ -1,0 +1,1 @@
+"""Baselines, daily residuals against them, and alerts."""

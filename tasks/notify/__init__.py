@@ -1,0 +1,1 @@
+"""Notifications, and the summaries that the Prefect UI shows."""

@@ -1,0 +1,1 @@
+"""From measurements to each record's operating state and the energy account."""

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+
+from support.alerts import DAILY_KWH, TODAY, day_of, healthy_account
+from windledger.monitoring.alerts.episodes import Spells
+from windledger.monitoring.alerts.messages import spell_alert
+from windledger.monitoring.alerts.stop_lengths import stop_lengths
+from windledger.schemas.config.alerts import AlertSettings
+
+HEALTHY = {}
+GAP = {"received_records": 0, "producing_hours": 0, "expected_energy_kwh": 0}
+CALM = {"idle_records": 144, "producing_hours": 0, "expected_energy_kwh": 0}
+ICED = {"icing_records": 72, "loss_icing_kwh": 0.3 * DAILY_KWH}
+
+
+def stopped(first=0, inner=0, last=0):
+    hours = min(24, first + inner + last)
+    return {
+        "first_stop_hours": first,
+        "longest_stop_hours": max(first, inner, last),
+        "last_stop_hours": last,
+        "producing_hours": 24 - hours,
+        "stopped_records": 6 * hours,
+        "loss_stopped_kwh": 400 * hours,
+    }
+
+
+STILL = stopped(24, last=24)
+
+
+def alerts_of(*turbines, **settings):
+    """Follow each turbine's list of days."""
+    spells, usual = Spells([], AlertSettings(**settings)), healthy_account(1)
+    for index, days in enumerate(zip(*turbines, strict=True)):
+        account = {k: np.array([day.get(k, v[0]) for day in days], float) for k, v in usual.items()}
+        spells.decide(TODAY + index, account)
+    names = [f"T{unit}" for unit in range(len(turbines))]
+    return [spell_alert("p", names, found) for found in (*spells.cleared, *spells.findings())]
+
+
+def dates(alert):
+    return tuple(day_of(day) for day in (alert.started_on, alert.raised_on, alert.cleared_on))
+
+
+def test_stop_lengths_skip_calms_and_end_at_output():
+    days = ["SS.SPSSSSSSPS.S", "S..S", "", "PP"]
+    marks = np.array(list("".join(days)))
+    day = np.repeat(np.arange(4), [len(text) for text in days])
+    found = {k: list(6 * v) for k, v in stop_lengths(day, marks == "S", marks == "P", 4).items()}
+    assert found == {
+        "first_stop_hours": [3, 2, 0, 0],
+        "longest_stop_hours": [6, 2, 0, 0],
+        "last_stop_hours": [2, 2, 0, 0],
+        "producing_hours": [2, 0, 0, 2],
+    }
+
+
+def test_a_stop_lasts_through_a_calm_and_a_gap():
+    found = alerts_of([stopped(last=5), CALM, STILL, GAP, stopped(first=3), HEALTHY])
+    (alert,) = [alert for alert in found if alert.kind == "long_stop"]
+    assert dates(alert) == (0, 2, 4)
+    assert alert.lost_energy_kwh == pytest.approx(400 * 32)
+    assert "32 hours" in alert.message
+
+
+def test_short_stops_do_not_add_up():
+    assert alerts_of([stopped(5, 5, 5)] * 5) == []
+
+
+def test_a_stop_within_one_day_is_raised_and_cleared_that_day():
+    (alert,) = alerts_of([stopped(last=1), stopped(1, 14, 1), HEALTHY])
+    assert dates(alert) == (1, 1, 1)
+    assert alert.lost_energy_kwh == pytest.approx(400 * 14)
+
+
+def test_a_restart_that_does_not_hold_is_the_same_stop():
+    (alert,) = alerts_of([STILL, stopped(first=8, last=13), STILL])
+    assert dates(alert) == (0, 0, None)
+
+
+def test_an_icing_spell_bridges_a_thaw_of_two_days():
+    (alert,) = alerts_of([ICED, HEALTHY, HEALTHY, ICED, HEALTHY, HEALTHY, HEALTHY])
+    assert (alert.kind, dates(alert)) == ("icing", (0, 0, 6))
+    assert (alert.lost_energy_kwh, alert.size_pct) == pytest.approx((0.6 * DAILY_KWH, 30))
+
+
+def test_cold_days_just_under_the_curve_are_no_icing_alert():
+    assert alerts_of([ICED | {"loss_icing_kwh": 0.05 * DAILY_KWH}] * 5) == []
+
+
+def test_a_dead_thermometer_does_not_hide_a_stuck_anemometer():
+    dead = {"temperature_fault_records": 144}
+    first, second = alerts_of([dead, dead, dead | {"wind_speed_fault_records": 100}])
+    assert "thermometer" in first.message
+    assert "anemometer" in second.message
+    assert (dates(second), second.lost_energy_kwh) == ((2, 2, None), None)
+
+
+def test_a_frozen_logger_is_one_fault_and_a_gap_does_not_clear_it():
+    frozen = {f"{signal}_fault_records": 144 for signal in ("power", "wind_speed", "temperature")}
+    found = alerts_of([frozen, GAP, GAP, GAP, frozen, HEALTHY, HEALTHY])
+    assert [dates(alert) for alert in found if alert.kind == "sensor_fault"] == [(0, 0, 6)]
+
+
+def test_empty_records_are_a_gap_and_its_length_is_a_setting():
+    days = [HEALTHY, {"no_data_records": 48}, GAP, HEALTHY]
+    (alert,) = alerts_of(days)
+    assert (alert.kind, dates(alert), alert.lost_energy_kwh) == ("data_gap", (1, 2, 3), None)
+    assert alerts_of(days, data_gap_hours=33) == []
+
+
+def test_a_gap_on_a_hundred_turbines_is_one_alert():
+    (alert,) = alerts_of(*[[HEALTHY, GAP, GAP, HEALTHY]] * 100)
+    assert (alert.turbine_id, dates(alert)) == (None, (1, 1, 3))
+    assert alert.message.startswith("100 turbines (T0, T1, T2, …) sent no power data for 48 hours")
+
+
+def test_ice_that_spreads_joins_the_plants_alert():
+    early, late = [ICED] * 4 + [HEALTHY] * 3, [HEALTHY] * 3 + [ICED] + [HEALTHY] * 3
+    (alert,) = alerts_of(*[early] * 6, *[late] * 30)
+    assert alert.lost_energy_kwh == pytest.approx(0.3 * DAILY_KWH * (6 * 4 + 30))
+
+
+def test_a_turbine_that_stays_down_after_an_outage_gets_its_own_alert():
+    plant, own = alerts_of([STILL] * 4, *[[STILL, STILL, HEALTHY, HEALTHY]] * 9)
+    assert (plant.turbine_id, dates(plant), plant.lost_energy_kwh) == (None, (0, 0, 2), 9 * 19200)
+    assert (own.turbine_id, dates(own), own.lost_energy_kwh) == ("T0", (0, 2, None), 38400)
+
+
+def test_a_later_stop_is_not_hidden_in_an_old_group():
+    found = alerts_of([HEALTHY] * 5 + [STILL], *[[STILL] * 6] * 5)
+    assert {alert.turbine_id for alert in found} == {None, "T0"}

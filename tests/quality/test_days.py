@@ -1,0 +1,33 @@
+import numpy as np
+
+from windledger.quality.days import Days, streak
+
+
+def marks(text):
+    return np.array([letter == "x" for letter in text])
+
+
+def test_a_run_is_only_as_long_as_is_known_by_midnight():
+    assert Days([4, 4]).tally(marks("x.xxxxx.")).tolist() == [1, 0, 2, 2, 5, 5, 5, 0]
+
+
+def test_a_tally_can_count_some_slots_of_a_run():
+    found = Days([4, 4]).tally(marks(".xxxxx.."), marks("xx..xx.x"))
+    assert found.tolist() == [0, 1, 1, 1, 3, 3, 0, 0]
+
+
+def test_a_state_holds_from_on_until_off():
+    found = Days([4, 4]).since(marks(".x....x."), marks("....x.x."))
+    assert (found == marks(".xxx....")).all()
+
+
+def test_looking_ahead_stops_at_midnight_and_at_an_off():
+    days = Days([4, 4])
+    assert (days.until(marks(".....x.."), marks("........")) == marks("....xx..")).all()
+    assert (days.until(marks("...x...."), marks(".x......")) == marks("..xx....")).all()
+    assert (days.before(marks("..x.x...")) == marks(".x......")).all()
+
+
+def test_a_streak_ends_where_enough_marks_are_in_a_row():
+    assert (streak(marks("xxxxxx.xxxx"), 5) == marks("....xx.....")).all()
+    assert not streak(marks("xx"), 5).any()

@@ -1,0 +1,250 @@
+import json
+import logging
+import re
+import socket
+import time
+from datetime import UTC, datetime
+from urllib.parse import parse_qs, urlsplit
+
+import pandas as pd
+import pytest
+
+from support import context_of, plant_config, write_config
+from support.weather import advance, clock, grib_field, project, serving, stored_weather, values
+from windledger.readers.weather.gfs import byte_spans, forecast_hours
+from windledger.schemas.config.weather import Download
+from windledger.tasks.ingest import download
+
+pytest.importorskip("cfgrib")
+
+NOW = datetime(2024, 3, 1, 11, 20, tzinfo=UTC)
+SITE = {"latitude": -5, "longitude": -37.5}
+KEY = re.compile(r"/gfs\.(\d{8})/(\d\d)/atmos/gfs\.t\2z\.pgrb2\.0p25\.f(\d{3})(\.idx)?")
+FIELDS = [("PRES", 0, 99000), ("TMP", 0, 1), ("TMP", 2, 300), ("RH", 2, 70), ("UGRD", 80, 1)]
+FIELDS += [("UGRD", 100, None), ("VGRD", 100, -2)]
+
+
+@pytest.fixture(autouse=True)
+def fixed_clock_and_no_proxy(monkeypatch):
+    monkeypatch.setattr(download, "datetime", type("Fixed", (datetime,), {"now": lambda _: NOW}))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+def gfs(path):
+    """Any run, whose u at 100 m is the step."""
+    day, hour, step, is_index = KEY.fullmatch(path).groups()
+    index, content = "", b""
+    for number, (name, height, value) in enumerate(FIELDS, 1):
+        level = f"{height} m above ground" if height else "surface"
+        index += f"{number}:{len(content)}:d={day}{hour}:{name}:{level}:{int(step)} hour fcst:\n"
+        content += grib_field(name, height, value or int(step), f"{day} {hour}:00", int(step))
+    return 200, index.encode() if is_index else content
+
+
+def forecast(hours=4, wind=5.0):
+    times = pd.date_range("2024-03-01 10:00", periods=hours + 1, freq="h").strftime("%FT%R")
+    hourly = {"time": list(times), "wind_speed_100m": [wind] * len(times)}
+    hourly["wind_direction_100m"] = [90] * len(times)
+    units = {"wind_speed_100m": "m/s"}
+    return SITE | {"utc_offset_seconds": 0, "hourly": hourly, "hourly_units": units}
+
+
+def source(url, service="gfs", **settings):
+    quick = {"horizon_hours": 3, "heights_m": [100], "backoff_seconds": 0, "retries": 1}
+    quick |= {"catch_up_hours": 0} if service == "gfs" else {}
+    fetch = {"service": service, "base_url": url} | quick | settings
+    return {"kind": "weather", "path": "inbox/w/*.csv", "download": fetch}
+
+
+def fetch(folder, url, service="gfs", **settings):
+    context = context_of(project(folder, source(url, service, **settings), **SITE))
+    (job,) = download.plan(context)
+    outcome = download.build(context, job)
+    return " ".join(outcome.notes), " ".join(outcome.problems)
+
+
+def files(folder):
+    return sorted(path.name for path in folder.glob("inbox/w/*"))
+
+
+def test_gfs_runs_are_fetched_by_range_ingested_and_not_fetched_again(tmp_path):
+    with serving(gfs) as server:
+        result = advance(
+            project(tmp_path, source(server.url, catch_up_hours=6), **SITE), until="merge"
+        )
+        assert download.plan(context_of(tmp_path)) == []
+    assert result.problems == []
+    assert files(tmp_path) == ["gfs_2024030100.csv", "gfs_2024030106.csv"]
+    stored = stored_weather(tmp_path)
+    wind = stored[stored["variable"] == "u_100m_ms"]
+    assert [time[11:] for time in clock(wind["issued_at"])] == ["00:00"] * 2 + ["06:00"] * 2
+    assert [time[11:] for time in clock(wind["ts"])] == ["00:00", "03:00", "06:00", "09:00"]
+    assert wind["value"].tolist() == [0, 3, 0, 3]
+    assert values(stored, "temperature_2m_c") == [26.85] * 4
+    assert all(request.span for request in server.requests if ".idx" not in request.path)
+    assert "u_80m_ms" not in set(stored["variable"])
+
+
+def test_a_run_is_due_once_its_delay_has_passed():
+    settings = Download(service="gfs", every_hours=12, catch_up_hours=24)
+    assert clock(download.due_runs(settings, 300, NOW)) == [
+        "2024-03-01 00:00",
+        "2024-02-29 12:00",
+        "2024-02-29 00:00",
+    ]
+    assert download.due_runs(Download(service="gfs"), 321, NOW)[0].hour == 0
+
+
+def test_steps_are_three_hourly_past_120_hours():
+    hours = forecast_hours(Download(service="gfs", step_hours=1, horizon_hours=125))
+    assert hours == [*range(121), 123, 126]
+
+
+def test_neighbouring_fields_are_one_range_and_the_last_is_open():
+    names = [("1", 0, "A"), ("2", 10, "B"), ("3", 25, "C"), ("4.1", 40, "U"), ("4.2", 40, "V")]
+    index = "".join(f"{n}:{at}:d=2024030100:{name}:x:anl:\n" for n, at, name in names)
+    assert byte_spans(index, ["A:x", "B:x", "U:x", "V:x"], "key") == [(0, 24), (40, None)]
+
+
+@pytest.mark.parametrize(
+    ("part", "spoil", "said"),
+    [
+        ("f003.idx", lambda body: (404, b""), "HTTP 404"),
+        ("f000.idx", lambda body: (200, b""), "is empty"),
+        ("f000.idx", lambda body: (200, body[:-50]), "has no VGRD:100 m"),
+        ("f003", lambda body: (200, body[:-30]), "cut or damaged"),
+        ("f003", lambda body: (200, body[:300]), "HTTP 416"),
+        ("f000", lambda body: (200, b"x" + body), "does not match its index"),
+    ],
+)
+def test_an_unpublished_empty_or_partial_run_is_a_note_and_is_fetched_later(
+    tmp_path, part, spoil, said
+):
+    with serving(lambda path: spoil(gfs(path)[1]) if path.endswith(part) else gfs(path)) as server:
+        notes, problems = fetch(tmp_path, server.url)
+    assert said in notes
+    assert (problems, files(tmp_path)) == ("", [])
+    with serving(gfs) as server:
+        assert fetch(tmp_path, server.url) == ("", "")
+    assert files(tmp_path) == ["gfs_2024030106.csv"]
+
+
+def test_a_late_run_leaves_the_one_before_but_none_at_all_is_a_problem(tmp_path):
+    with serving(lambda path: (404, b"")) as server:
+        assert "No other run" in fetch(tmp_path, server.url, catch_up_hours=6)[1]
+    assert len(server.requests) == 2
+    with serving(lambda path: (404, b"") if "t06z" in path else gfs(path)) as server:
+        assert fetch(tmp_path, server.url, catch_up_hours=6)[1] == ""
+    assert files(tmp_path) == ["gfs_2024030100.csv"]
+
+
+def test_server_errors_and_broken_replies_are_retried_with_growing_waits(tmp_path, monkeypatch):
+    statuses, waits = [503, 429], []
+    monkeypatch.setattr(time, "sleep", waits.append)
+    with serving(lambda path: (statuses.pop(), b"") if statuses else gfs(path)) as server:
+        server.cuts = [True, False, False]
+        assert fetch(tmp_path, server.url, retries=3, backoff_seconds=2) == ("", "")
+    assert waits == [2, 4, 8]
+
+
+def test_a_silent_service_times_out_and_the_run_goes_on(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        (tmp_path / "inbox/w").mkdir(parents=True)
+        (tmp_path / "inbox/w/old.csv").write_text("time,u_10m,v_10m\n2024-02-01T00:00Z,1,2\n")
+        result = advance(
+            project(tmp_path, source(url, timeout_seconds=0.05), **SITE), until="merge"
+        )
+    assert "timed out, in each of 2 tries" in result.problems[0]
+    assert len(stored_weather(tmp_path)) == 2
+
+
+def test_a_server_that_ignores_ranges_is_not_read(tmp_path):
+    with serving(gfs) as server:
+        server.ranges = False
+        assert "does not serve byte ranges" in fetch(tmp_path, server.url)[1]
+
+
+def test_nothing_is_downloaded_unless_configured_nor_for_the_past(tmp_path):
+    with serving(gfs) as server:
+        advance(project(tmp_path, source(server.url), **SITE), until="merge", as_of="2024-03-02")
+        advance(project(tmp_path, source(server.url) | {"download": None}, **SITE), until="merge")
+    assert server.requests == []
+
+
+def test_two_plants_may_not_download_into_one_folder(tmp_path):
+    with serving(gfs) as server:
+        plants = [plant_config(id=name, sources=[source(server.url)], **SITE) for name in "ab"]
+        write_config(tmp_path, *plants)
+        assert "Give each its own" in advance(tmp_path, until="download-weather").problems[0]
+
+
+def test_open_meteo_is_asked_in_utc_and_issued_at_the_hour_of_asking(tmp_path):
+    with serving(lambda path: (200, json.dumps(forecast()).encode())) as server:
+        advance(project(tmp_path, source(server.url, "open_meteo"), **SITE), until="merge")
+        assert download.plan(context_of(tmp_path)) == []
+    asked = parse_qs(urlsplit(server.requests[0].path).query)
+    assert [asked[key][0] for key in ("wind_speed_unit", "timezone", "longitude")] == [
+        "ms",
+        "GMT",
+        "-37.5000",
+    ]
+    stored = stored_weather(tmp_path)
+    assert values(stored, "u_100m_ms") == [-5] * 4
+    assert set(clock(stored["issued_at"])) == {min(clock(stored["ts"]))} == {"2024-03-01 11:00"}
+
+
+@pytest.mark.parametrize(
+    ("status", "reply", "note", "problem", "is_stored"),
+    [
+        (200, forecast(hours=2), "only 2 of 4 hours", "", True),
+        (200, forecast(wind=None), "no wind for the hours ahead", "", False),
+        (200, SITE | {"utc_offset_seconds": 0}, "no wind for the hours ahead", "", False),
+        (200, "<html>", "", "cannot be read", False),
+        (400, {"error": True, "reason": "No such model"}, "", "400 (No such model)", False),
+        (429, {"error": True, "reason": "Daily limit"}, "", "(Daily limit), in each of 2", False),
+    ],
+)
+def test_a_short_empty_or_refused_reply_says_so(tmp_path, status, reply, note, problem, is_stored):
+    with serving(lambda path: (status, json.dumps(reply).encode())) as server:
+        notes, problems = fetch(tmp_path, server.url, "open_meteo")
+    assert note in notes
+    assert problem in problems
+    assert (bool(problems), bool(files(tmp_path))) == (bool(problem), is_stored)
+
+
+def test_the_api_key_reaches_the_service_and_nothing_else(tmp_path, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    replies = [(200, forecast()), (400, {"reason": "Key s3cret is not valid"})]
+
+    def answer(path):
+        status, reply = replies.pop()
+        return status, json.dumps(reply).encode()
+
+    with serving(answer) as server:
+        assert "is not set" in fetch(tmp_path, server.url, "open_meteo", api_key_env="WL_KEY")[1]
+        monkeypatch.setenv("WL_KEY", "s3cret")
+        assert "Key *** is not valid" in advance(tmp_path, until="merge").problems[0]
+        assert advance(tmp_path, until="merge").problems == []
+    assert "apikey=s3cret" in server.requests[0].path
+    assert "apikey=***" in caplog.text
+    assert "s3cret" not in caplog.text
+    assert not any(b"s3cret" in f.read_bytes() for f in tmp_path.rglob("*") if f.is_file())
+
+
+def test_the_real_gfs_sample_is_fetched_by_range(tmp_path, shared_data):
+    content = (shared_data / "weather" / "gfs.t00z.pgrb2.2p50.f000").read_bytes()
+    wanted = {2743258: "PRES:surface", 2831656: "TMP:2 m above ground"}
+    wanted |= {2866657: "RH:2 m above ground"}
+    wanted |= {3307979: "UGRD:100 m above ground", 3322618: "VGRD:100 m above ground"}
+    index, offset = "", 0
+    while offset < len(content):
+        index += f"1:{offset}:d=2017032200:{wanted.get(offset, 'HGT:other')}:anl:\n"
+        offset += int.from_bytes(content[offset + 8 : offset + 16])
+    with serving(lambda path: (200, index.encode() if ".idx" in path else content)) as server:
+        notes, _ = fetch(tmp_path, server.url)
+    assert "got that of 2017-03-22 00" in notes
+    assert sum(request.size for request in server.requests) < len(content) / 20
+    row = pd.read_csv(tmp_path / "inbox/w/gfs_2024030106.csv").iloc[0]
+    # ecCodes' nearest-node lookup gives these for 5° S, 322.5° E, which is a node.
+    assert [row["u_100m_ms"], row["v_100m_ms"]] == [-4.96, -4.67]

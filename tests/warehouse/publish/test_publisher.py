@@ -1,0 +1,117 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from support import query, run, synthetic_scada, write_project, write_scada
+from windledger.schemas.tables.catalog import PUBLISHED
+from windledger.warehouse.publish.database import open_published
+
+pytestmark = pytest.mark.xdist_group("publisher")
+
+OLD_CLIENT = Path(sys.prefix) / "duckdb1"
+DAY = 3 * 144
+
+# Holds one connection throughout, and opens new ones as fast as it can until told to stop.
+DASHBOARD = """
+import duckdb, json, select, shutil, sys
+path, tables = sys.argv[1], sys.argv[2:]
+def attached():
+    connection = duckdb.connect()
+    connection.execute("ATTACH '" + path.replace("'", "''") + "' AS w (READ_ONLY); USE w")
+    return connection
+COUNTS = "SELECT count(*), (SELECT sum(received_records) FROM data_quality_daily) FROM scada_10min"
+held = duckdb.connect(path, read_only=True)
+for table in tables:
+    held.execute(f"SELECT count(columns(*)) FROM {table}").fetchall()
+print(duckdb.__version__, flush=True)
+seen, last = set(), False
+while not last:
+    last = bool(select.select([sys.stdin], [], [], 0.1)[0])
+    with attached() as connection:
+        seen.add(connection.execute(COUNTS).fetchone())
+print(json.dumps([sorted(seen), held.execute(COUNTS).fetchone()]))
+"""
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("publisher") / "it's [a] *project*"
+    write_project(folder, synthetic_scada(days=10))
+    run(folder)
+    return folder
+
+
+def add_day(folder, day):
+    write_scada(folder, synthetic_scada(days=1, start=f"2021-01-{day}", seed=day), f"{day}.csv")
+    run(folder, until="account-energy")
+
+
+def test_every_table_and_column_has_its_comment(project):
+    columns = query(project, "FROM duckdb_columns() WHERE database_name = 'windledger'")
+    assert set(columns.table_name) == {table.name for table in PUBLISHED}
+    assert columns.comment.str.len().min() > 5 and columns.comment.notna().all()
+    assert set(columns.groupby("table_name").column_name.first()) == {"plant_id"}
+
+
+def test_the_parquet_files_hold_the_same_tables(project):
+    for table in PUBLISHED:
+        rows = query(project, f"FROM {table.name}")
+        path = project / "published" / (table.name if table.view else f"{table.name}.parquet")
+        if table.view and rows.empty:
+            continue
+        twin = pq.read_table(path)
+        assert (twin.column_names, len(twin)) == (list(rows), len(rows)), table.name
+    daily = pd.read_parquet(project / "published/deviation_daily.parquet")
+    assert daily.energy_kwh.sum() == pytest.approx(synthetic_scada(days=10).power.sum() / 6)
+
+
+def test_a_copy_elsewhere_answers_all_but_the_ten_minute_views(project, tmp_path):
+    expected = {t.name: len(query(project, f"FROM {t.name}")) for t in PUBLISHED if not t.view}
+    shutil.copy(project / "windledger.duckdb", tmp_path)
+    away = project.rename(project.with_name("away"))
+    try:
+        assert {name: len(query(tmp_path, f"FROM {name}")) for name in expected} == expected
+        with pytest.raises(duckdb.IOException):
+            query(tmp_path, "FROM scada_10min")
+    finally:
+        away.rename(project)
+
+
+def test_an_open_connection_outlives_many_publishes(tmp_path):
+    write_project(tmp_path, synthetic_scada(days=10))
+    run(tmp_path, until="account-energy")
+    with open_published(tmp_path / "windledger.duckdb") as connection:
+        for day in (11, 12, 13):
+            add_day(tmp_path, day)
+        assert connection.execute("SELECT count(*) FROM plant_daily").fetchone() == (10,)
+        assert connection.execute("SELECT count(*) FROM scada_10min").fetchone()[0] >= 10 * DAY
+    assert len(query(tmp_path, "FROM plant_daily")) == 13
+    snapshots = (tmp_path / "published/.snapshots/of-test").iterdir()
+    assert sum(path.is_dir() and not path.is_symlink() for path in snapshots) == 2
+
+
+@pytest.mark.skipif(not OLD_CLIENT.is_dir(), reason="`make test` installs the DuckDB 1.x client")
+def test_a_duckdb_1_client_sees_whole_tables_while_a_run_publishes(tmp_path):
+    write_project(tmp_path, synthetic_scada(days=10))
+    run(tmp_path)
+    arguments = [tmp_path / "windledger.duckdb", *(table.name for table in PUBLISHED)]
+    with subprocess.Popen(
+        [sys.executable, "-c", DASHBOARD, *arguments],
+        env=os.environ | {"PYTHONPATH": str(OLD_CLIENT)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as client:
+        assert client.stdout.readline().startswith("1.")
+        add_day(tmp_path, 11)
+        seen, held = json.loads(client.communicate("stop\n", timeout=120)[0])
+    assert seen == [[10 * DAY] * 2, [11 * DAY] * 2]
+    assert held == [10 * DAY] * 2

@@ -1,0 +1,1 @@
+"""What ingest stores: the file ledger, copies of files, and staged rows."""

@@ -1,0 +1,1 @@
+"""The Parquet lake: partitions, their metadata and the measurements in them."""

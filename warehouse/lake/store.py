@@ -1,0 +1,214 @@
+"""The lake: `lake/<table>/plant=<id>/month=<YYYY-MM>/<part>.parquet`."""
+
+import dataclasses
+import json
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date, time, timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import xxhash
+from pydantic import BaseModel
+
+from windledger import __version__
+from windledger.errors import TransientError, UsageError, WindledgerError
+from windledger.schemas.tables.base import Table
+from windledger.warehouse.files import remove_unfinished, safe_name, write_text
+from windledger.warehouse.lake.partition import (
+    FORMAT_VERSION,
+    Damaged,
+    Stamp,
+    conform,
+    read_partition,
+    read_stamp,
+    write_partition,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ONLY_PART = "data"
+
+
+class DamagedRecords(WindledgerError):
+    """A partition that a run cannot simply rebuild is damaged."""
+
+
+class DiscardedPartition(TransientError):
+    """A derived partition was found damaged and deleted. Running the steps again rebuilds it."""
+
+
+def digest_of(*parts: object) -> str:
+    """Return a short digest of settings, dates, digests and collections of them."""
+    return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=_plain, sort_keys=True).encode())
+
+
+def fingerprint(*inputs: object) -> str:
+    """Return a derived partition's fingerprint. An upgrade changes it, so fixes take effect."""
+    return digest_of(FORMAT_VERSION, __version__, inputs)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, date | time | timedelta):
+        return str(value)
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    raise TypeError(f"cannot fingerprint a {type(value).__name__}")
+
+
+def check_format(root: Path, *, create: bool = False) -> None:
+    """Refuse a lake that a newer windledger wrote, and mark a new one with its version."""
+    marker = root / "_format.json"
+    if not marker.exists():
+        if create:
+            write_text(marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        return
+    try:
+        found = int(json.loads(marker.read_text())["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamagedRecords(f"{marker} is damaged. Restore it from a backup.") from error
+    if found > FORMAT_VERSION:
+        raise UsageError(
+            f"{root} has format version {found}, and windledger {__version__} reads up to "
+            f"version {FORMAT_VERSION}. Upgrade windledger."
+        )
+
+
+class PlantLake:
+    """One plant's partitions. `month` is None for a table that is not split by month."""
+
+    def __init__(self, root: Path, plant_id: str) -> None:
+        self.root = root
+        self.plant_id = plant_id
+        self._folder_name = f"plant={safe_name(plant_id)}"
+
+    def folder(self, name: str) -> Path:
+        """Return the plant's folder of a table, or of an area such as `_state`."""
+        return self.root / name / self._folder_name
+
+    def path(self, table: Table, month: str | None = None, part: str = ONLY_PART) -> Path:
+        """Return where a partition is, or would be."""
+        return _path(self.root, table.name, self._folder_name, month, part)
+
+    def months(self, table: Table) -> list[str]:
+        """Return the months that a table has folders for, in order."""
+        names = _names_in(self.folder(table.name))
+        return [name.removeprefix("month=") for name in names if name.startswith("month=")]
+
+    def parts(self, table: Table, month: str | None = None) -> list[str]:
+        """Return the parts of one month, in order."""
+        names = _names_in(self.path(table, month).parent)
+        return [name.removesuffix(".parquet") for name in names if name.endswith(".parquet")]
+
+    def partitions(
+        self, table: Table, months: Iterable[str] | None = None
+    ) -> list[tuple[str | None, str]]:
+        """Return the (month, part) of each partition that exists, in all months or in some."""
+        chosen: Iterable[str | None] = [None, *self.months(table)] if months is None else months
+        return [(month, part) for month in chosen for part in self.parts(table, month)]
+
+    def stamp(self, table: Table, month: str | None = None, part: str = ONLY_PART) -> Stamp | None:
+        """Return a partition's stamp, or None where it has to be built."""
+        path = self.path(table, month, part)
+        try:
+            with _checked(table, path):
+                return read_stamp(path)
+        except DiscardedPartition:
+            return None
+
+    def is_fresh(
+        self, table: Table, fingerprint: str, month: str | None = None, part: str = ONLY_PART
+    ) -> bool:
+        """Tell whether a partition exists and was built from these inputs."""
+        stamp = self.stamp(table, month, part)
+        return stamp is not None and stamp.fingerprint == fingerprint
+
+    def digest(self, table: Table, months: Iterable[str] | None = None) -> str:
+        """Return a digest of a table's content, in all months or in some."""
+        stamps = [(key, self.stamp(table, *key)) for key in self.partitions(table, months)]
+        return digest_of([(key, stamp and stamp.digest) for key, stamp in stamps])
+
+    def write(
+        self,
+        table: Table,
+        data: "pa.Table | pd.DataFrame | Mapping[str, Any]",
+        fingerprint: str,
+        month: str | None = None,
+        part: str = ONLY_PART,
+        notes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Replace a partition atomically. `notes` is a little JSON for its stamp."""
+        path = self.path(table, month, part)
+        write_partition(path, table, conform(table, data), self.plant_id, fingerprint, notes or {})
+
+    def read(
+        self,
+        table: Table,
+        months: Iterable[str] | None = None,
+        columns: Sequence[str] | None = None,
+        turbines: Collection[str] | None = None,
+        part: str | None = None,
+    ) -> pa.Table:
+        """Return the rows of all months or of some, partition after partition."""
+        names = table.schema.names if columns is None else list(columns)
+        pieces = []
+        for key in self.partitions(table, months):
+            if part in (None, key[1]):
+                with _checked(table, path := self.path(table, *key)):
+                    pieces.append(read_partition(path, table, names, turbines))
+        return pa.concat_tables(pieces or [table.schema.empty_table().select(names)])
+
+    def prune(self, table: Table, keep: Iterable[tuple[str | None, str]]) -> None:
+        """Delete every partition of a table but these (month, part) pairs."""
+        kept = set(keep)
+        for key in self.partitions(table):
+            if key not in kept:
+                self.path(table, *key).unlink()
+        for month in set(self.months(table)) - {month for month, _ in kept}:
+            shutil.rmtree(self.path(table, month).parent)
+
+    def prune_months(self, table: Table, keep: Iterable[str]) -> None:
+        """Delete every partition of a table outside these months."""
+        self.prune(table, self.partitions(table, keep))
+
+    def remove_unfinished(self) -> None:
+        """Delete what a killed run left half written. The plant's lock must be held."""
+        for name in _names_in(self.root):
+            remove_unfinished(self.folder(name))
+
+
+@lru_cache(maxsize=2**14)
+def _path(root: Path, table: str, plant: str, month: str | None, part: str) -> Path:
+    """Build a partition's path once, since that costs a plan more than asking the disk about it."""
+    return root.joinpath(table, plant, f"month={month}" if month else "", f"{part}.parquet")
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        with os.scandir(folder) as entries:
+            return sorted(entry.name for entry in entries if not entry.name.startswith("."))
+    except FileNotFoundError:
+        return []
+
+
+@contextmanager
+def _checked(table: Table, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Damaged as damage:
+        if not table.permanent:
+            path.unlink(missing_ok=True)
+            raise DiscardedPartition(f"{path} was damaged: {damage}.") from damage
+        remedy = "Restore it from a backup"
+        if table.name.endswith("_measurements"):
+            remedy += ", or delete it to have it rebuilt from the lake's copies of your files"
+        raise DamagedRecords(f"{path} is damaged: {damage}. {remedy}.") from damage

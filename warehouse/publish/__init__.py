@@ -1,0 +1,1 @@
+"""From snapshots of the lake to the published DuckDB and Parquet tables."""

@@ -1,0 +1,119 @@
+"""Build the DuckDB file from snapshots of the lake, and open it for reading."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import duckdb
+
+from windledger.errors import UsageError
+from windledger.schemas.tables.base import Table
+from windledger.schemas.tables.catalog import PUBLISHED, STORED
+from windledger.warehouse.publish.queries import names_in, queries
+
+_OFFLINE = {"autoinstall_known_extensions": "false"}
+
+
+def open_published(path: Path) -> duckdb.DuckDBPyConnection:
+    """Open the published file read-only, with times shown in UTC."""
+    if not path.is_file():
+        raise UsageError(f"There is no {path} yet. `windledger run` makes it.")
+    # Attached, since DuckDB would hand a second `connect` the file that a publish has replaced.
+    connection = duckdb.connect(config={**_OFFLINE})
+    connection.execute(f"ATTACH {literal(str(path))} AS windledger (READ_ONLY); USE windledger")
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return connection
+
+
+def build_database(path: Path, snapshots: Sequence[Path], exports: Mapping[str, Path]) -> None:
+    """Fill the tables named in `exports`, write each to its Parquet path, and renew the views.
+
+    Where `path` is a copy of an earlier database, the other tables stay as they are.
+    """
+    is_new = not path.exists()
+    # BI drivers embed DuckDB 1.x, which cannot open the newest format.
+    settings = {**_OFFLINE, "storage_compatibility_version": "v1.0.0", "memory_limit": "1GB"}
+    with duckdb.connect(path, config={**settings}) as connection:
+        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        _attach_lake(connection, snapshots, exports)
+        connection.execute("BEGIN")
+        for table in PUBLISHED:
+            if table.view:
+                connection.execute(f"{_view(table, snapshots)}; {_comments(table)}")
+            elif table.name in exports:
+                connection.execute(_create(table) if is_new else f"TRUNCATE {table.name}")
+                connection.execute(_fill(table))
+        connection.execute("COMMIT; CHECKPOINT")
+        for name, target in exports.items():
+            options = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, USE_TMP_FILE false"
+            connection.execute(f"COPY {name} TO {literal(str(target))} ({options})")
+
+
+def _attach_lake(
+    connection: duckdb.DuckDBPyConnection, snapshots: Sequence[Path], wanted: Iterable[str]
+) -> None:
+    """Offer as `lake.<name>` what the wanted tables read. What they share is worked out once."""
+    connection.execute("ATTACH ':memory:' AS lake; SET parquet_metadata_cache = true")
+    read = {name for table in wanted for name in names_in(table)}
+    shared = [name for name in queries() if name.startswith("lake.") and name in read]
+    read.update(*map(names_in, shared))
+    for table in (table for table in STORED if f"lake.{table.name}" in read):
+        scan = _scan(table, snapshots)
+        connection.execute(f"CREATE VIEW lake.{table.name} AS {scan}")
+    for name in shared:
+        connection.execute(f"CREATE TABLE {name} AS\n{queries()[name]}")
+
+
+def literal(text: str) -> str:
+    """Return text as an SQL string."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _pattern(path: Path) -> str:
+    """Return a glob that matches only this path."""
+    return re.sub(r"[*?\[]", r"[\g<0>]", str(path))
+
+
+def _scan(table: Table, snapshots: Iterable[Path]) -> str:
+    folders = [snapshot / table.name for snapshot in snapshots]
+    patterns = [f"{_pattern(folder)}/*.parquet" for folder in folders if folder.is_dir()]
+    nothing = ", ".join(f'NULL::{c.kind.sql} AS "{c.name}"' for c in table.all_columns)
+    nothing = f"SELECT {nothing} WHERE false"
+    if not patterns:
+        return nothing
+    # A plant that has not run since an upgrade, and any permanent table, may lack newer columns.
+    options = f"hive_partitioning = false, union_by_name = {not table.view}"
+    scan = f"SELECT * FROM read_parquet([{', '.join(map(literal, patterns))}], {options})"
+    return scan if table.view else f"{scan} UNION ALL BY NAME {nothing}"
+
+
+def _select(table: Table, query: str) -> str:
+    columns = ", ".join(f'"{c.name}"::{c.kind.sql} AS "{c.name}"' for c in table.all_columns)
+    return f"SELECT {columns} FROM (\n{query}\n)"
+
+
+def _create(table: Table) -> str:
+    columns = ", ".join(f'"{column.name}" {column.kind.sql}' for column in table.all_columns)
+    return f"CREATE TABLE {table.name} ({columns}); {_comments(table)}"
+
+
+def _fill(table: Table) -> str:
+    order = ", ".join(f'"{name}"' for name in ("plant_id", *table.key))
+    return f"INSERT INTO {table.name} {_select(table, queries()[table.name])} ORDER BY {order}"
+
+
+def _view(table: Table, snapshots: Iterable[Path]) -> str:
+    stored = next(candidate for candidate in STORED if candidate.name == table.name)
+    scan = _scan(stored, snapshots)
+    query = queries()[table.name].replace(f"lake.{table.name}", f"({scan})")
+    return f"CREATE OR REPLACE VIEW {table.name} AS {_select(table, query)}"
+
+
+def _comments(table: Table) -> str:
+    comment = literal(f"{table.comment} One row per {table.grain}.")
+    statements = [f"COMMENT ON {'VIEW' if table.view else 'TABLE'} {table.name} IS {comment}"]
+    statements += [
+        f'COMMENT ON COLUMN {table.name}."{column.name}" IS {literal(column.comment)}'
+        for column in table.all_columns
+    ]
+    return "; ".join(statements)
