@@ -11,7 +11,8 @@ import pandas as pd
 import yaml
 
 from windledger import demo
-from windledger.flows.order import PLANT_STEPS, Runner, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import Runner, run_plant
 from windledger.schemas.tables.alerts import ADJUSTED_MONTHLY, TURBINE_ALERTS
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project

@@ -15,7 +15,8 @@ from scipy.signal import lfilter
 
 from benchmarks import OUTPUT
 from windledger import demo
-from windledger.flows.order import PLANT_STEPS, Runner, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import Runner, run_plant
 from windledger.forecast.evaluation.backtest import Cases, Trial, fold_table, summary_table
 from windledger.forecast.evaluation.scores import is_within, pinball
 from windledger.schemas.tables.alerts import FORECAST_ALERTS

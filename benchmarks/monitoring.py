@@ -14,7 +14,8 @@ from benchmarks import OUTPUT, curtailment
 from benchmarks.faults import KINDS, TURBINES, Fault, Plant, context_of
 from benchmarks.fleets import write_fleet
 from benchmarks.monitoring_plot import plot_alerts
-from windledger.flows.order import PLANT_STEPS, Runner, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import Runner, run_plant
 
 LOSS, DRIFT = KINDS
 NEW_YEAR = date(2015, 1, 1)

@@ -8,15 +8,15 @@ from matplotlib.figure import Figure
 
 from benchmarks.faults import TURBINES, Plant, context_of
 from windledger.monitoring.residuals.evidence import WEATHER
-from windledger.monitoring.residuals.hours import to_day
 from windledger.tasks.monitoring.alerts_inputs import Inputs
+from windledger.timegrid import to_day_number
 
 _VIEWS = {"power": ("power against the neighbours'", "C1"), "curve": ("curve against theirs", "C0")}
 
 
 def plot_alerts(plant: Plant, path: Path) -> Path:
     """Draw 7-day means, with each alert shaded from start to end and a line where it is raised."""
-    year = range(to_day(date(2015, 1, 1)), to_day(date(2016, 1, 1)))
+    year = range(to_day_number(date(2015, 1, 1)), to_day_number(date(2016, 1, 1)))
     record = Inputs(context_of(plant.folder)).record(year)
     panels = record.panels(year[-1], [])
     days = np.arange(record.watched.shape[1])

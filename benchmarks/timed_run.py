@@ -18,7 +18,8 @@ from typing import TypeVar
 import psutil
 
 from windledger.cli import relax_collector
-from windledger.flows.order import PLANT_STEPS, conclude_run, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import conclude_run, run_plant
 from windledger.flows.runners.direct import ThreadRunner
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project

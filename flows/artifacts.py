@@ -9,7 +9,7 @@ from prefect.client.schemas.filters import ArtifactCollectionFilter, ArtifactCol
 from windledger.tasks.context import Context
 from windledger.tasks.notify.summary import summarize
 from windledger.tasks.notify.summary_markdown import escaped
-from windledger.warehouse.lake.store import digest_of
+from windledger.warehouse.lake.fingerprints import digest_of
 
 
 def slug(text: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import copy_context
 
 from windledger.flows import pipeline
-from windledger.flows.order import RunResult
+from windledger.flows.run import RunResult
 from windledger.flows.runners.direct import Progress, no_progress
 from windledger.flows.server.connection import any_server, configured_url
 from windledger.flows.stage import CALLER, Caller

@@ -1,222 +1,82 @@
-"""The one definition of a run's order. Prefect flows and `--direct` differ only in their runner."""
+"""The graph of a plant's steps, derived from the tables that each one reads and writes."""
 
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
 
-from threadpoolctl import threadpool_limits
-
-from windledger.errors import WindledgerError
+from windledger.schemas.tables.curves import CURRENT
+from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
-from windledger.tasks.context import Context
 from windledger.tasks.curves import reference, refit
-from windledger.tasks.forecast import aggregate as targets
-from windledger.tasks.forecast import issue, score, train
-from windledger.tasks.ingest import download, merge
-from windledger.tasks.ingest import read as ingest
-from windledger.tasks.monitoring import alerts
-from windledger.tasks.monitoring import baselines as baseline
-from windledger.tasks.monitoring import residuals as adjust
-from windledger.tasks.notify.channels import Channel
-from windledger.tasks.notify.send import notify
-from windledger.tasks.project import Project
-from windledger.tasks.publish import publish_tables
-from windledger.tasks.report import write_report
-from windledger.tasks.states import account, met
-from windledger.tasks.states import reference_records as screen
-from windledger.tasks.step import Job, Outcome, Step
-from windledger.warehouse.files import locked
-from windledger.warehouse.lake.store import DiscardedPartition, check_format
+from windledger.tasks.forecast import aggregate, issue, score, train
+from windledger.tasks.ingest import download, merge, read
+from windledger.tasks.monitoring import alerts, baselines, residuals
+from windledger.tasks.states import account, met, reference_records
+from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
-PLANT_STEPS: tuple[Step, ...] = (
-    download.STEP,
-    ingest.STEP,
-    merge.STEP,
-    met.STEP,
-    screen.STEP,
-    reference.STEP,
-    account.STEP,
-    refit.STEP,
-    baseline.STEP,
-    adjust.STEP,
-    alerts.STEP,
-    targets.STEP,
-    train.STEP,
-    issue.STEP,
-    score.STEP,
-    describe.STEP,
+_MODULES = (
+    *(download, read, merge),
+    *(met, reference_records, account),
+    *(reference, refit),
+    *(baselines, residuals, alerts),
+    *(aggregate, train, issue, score),
+    describe,
 )
 
-# What each scheduled stage leaves to the others. No step that it runs reads what these write,
-# except that scores follow whatever forecasts exist.
-_LEFT_OUT = {
-    "monitor": {"download", "refit", "train", "issue"},
-    "forecast": {"refit"},
-    "refit": {"download", "issue"},
+# What each scheduled stage leaves to the others. The steps that need these are left out with them.
+_DEFERRED: dict[str, tuple[Dataset, ...]] = {
+    "monitor": (DOWNLOADS, CURRENT.fits, TRAINED_MODELS),
+    "forecast": (CURRENT.fits,),
+    "refit": (DOWNLOADS, ISSUED_FORECASTS),
 }
 
-# A failure of these is reported, but does not hold back the plant's other tables.
-_DISPENSABLE = frozenset({"download", "targets", "train", "issue", "score"})
-_MAX_REPAIRS = 5
 
-T = TypeVar("T")
-
-
-@dataclass
-class PlantResult:
-    """What one plant's run did."""
-
-    plant_id: str
-    jobs: dict[str, int] = field(default_factory=dict)
-    """How many jobs each step that had any ran."""
-    seconds: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    """Quarantined files and failed steps. Any of them makes the run fail."""
-    errors: list[Exception] = field(default_factory=list)
-    finished: bool = False
-    """False where the plant's published tables are still those of an earlier run."""
-
-    def fail(self, step_name: str, error: Exception) -> None:
-        """Record that a step raised."""
-        self.problems.append(f"The {step_name} step failed: {_in_words(error)}")
-        self.errors.append(error)
+def writers(datasets: Iterable[Dataset], steps: Iterable[Step]) -> list[Step]:
+    """Return the steps that write any of these."""
+    wanted = set(datasets)
+    return [step for step in steps if not wanted.isdisjoint(step.writes)]
 
 
-@dataclass
-class RunResult:
-    """What a whole run did."""
-
-    plants: list[PlantResult]
-    written: list[str] = field(default_factory=list)
-    """The project steps that wrote something."""
-    notes: list[str] = field(default_factory=list)
-    errors: list[Exception] = field(default_factory=list)
-    """Failures that belong to no plant. `notes` has their sentences."""
-
-    @property
-    def failed(self) -> bool:
-        """Whether a file was quarantined or a step failed in this run."""
-        return bool(self.errors) or any(plant.problems for plant in self.plants)
+def dependents(step: Step, steps: Sequence[Step]) -> list[Step]:
+    """Return the steps that cannot run without this one, directly or through others."""
+    found = [step]
+    for known in found:
+        found += [s for s in steps if s not in found and writers(s.reads, [known])]
+    return found[1:]
 
 
-class Runner:
-    """Does a step's parts here, one after another. Subclasses do them elsewhere, or show them."""
+def predecessors(step: Step, steps: Sequence[Step]) -> list[Step]:
+    """Return the steps that write this one's inputs before it runs.
 
-    def plan(self, step: Step, context: Context) -> list[Job]:
-        """List a step's stale jobs."""
-        return step.plan(context)
+    A consulted table whose writer needs this step is seen as the last run left it.
+    """
+    later = [step, *dependents(step, steps)]
+    consulted = [each for each in writers(step.consults, steps) if each not in later]
+    return list(dict.fromkeys([*writers(step.reads, steps), *consulted]))
 
-    def build(self, step: Step, context: Context, jobs: Sequence[Job]) -> Iterable[Outcome | None]:
-        """Do a step's jobs. None of them may still be running when this returns or raises."""
-        return [step.build(context, job) for job in jobs]
 
-    def finish(self, step: Step, context: Context) -> Outcome | None:
-        """Close a step."""
-        return step.finish(context) if step.finish else None
+def sort_steps(steps: Sequence[Step]) -> tuple[Step, ...]:
+    """Return the steps in topological order, otherwise keeping the order that they came in."""
+    waiting = {step: set(predecessors(step, steps)) for step in steps}
+    done: list[Step] = []
+    while waiting:
+        ready = [step for step, needed in waiting.items() if needed.issubset(done)]
+        if not ready:
+            raise ValueError(f"steps in a cycle: {', '.join(step.name for step in waiting)}")
+        done.append(ready[0])
+        del waiting[ready[0]]
+    return tuple(done)
 
-    def waiting(self, context: Context) -> None:
-        """Hear that another run holds the plant."""
 
-    def conclude(self, name: str, work: Callable[[], T]) -> T:
-        """Do a step that follows the plants."""
-        return work()
-
-    def channels(self, context: Context) -> Mapping[str, Channel]:
-        """Return the ways to notify that only this runner has."""
-        return {}
+PLANT_STEPS = sort_steps([module.STEP for module in _MODULES])
 
 
 def steps_of(stage: str) -> tuple[Step, ...]:
     """Return the plant steps of a stage. `run` and `backfill` have them all."""
-    return tuple(step for step in PLANT_STEPS if step.name not in _LEFT_OUT.get(stage, ()))
+    deferred = writers(_DEFERRED.get(stage, ()), PLANT_STEPS)
+    left_out = [each for step in deferred for each in (step, *dependents(step, PLANT_STEPS))]
+    return tuple(step for step in PLANT_STEPS if step not in left_out)
 
 
-def run_plant(context: Context, runner: Runner, steps: Sequence[Step] = PLANT_STEPS) -> PlantResult:
-    """Bring one plant up to date. Failures are returned, so that other plants can go on."""
-    result = PlantResult(context.plant_id)
-    check_format(context.project.lake_root, create=True)
-    with locked(context.lock, lambda: runner.waiting(context)), threadpool_limits(1, "blas"):
-        context.lake.remove_unfinished()
-        for repairs_left in reversed(range(_MAX_REPAIRS)):
-            try:
-                result.finished = all(_attempt(step, context, runner, result) for step in steps)
-                break
-            except DiscardedPartition as damage:
-                if repairs_left:
-                    result.notes.append(f"{damage} It was rebuilt.")
-                else:
-                    result.problems.append(f"{damage} Check the disk, and run again.")
-    result.notes = list(dict.fromkeys(result.notes))
-    return result
-
-
-def _attempt(step: Step, context: Context, runner: Runner, result: PlantResult) -> bool:
-    """Run a step, and tell whether the next may follow."""
-    started = time.perf_counter()
-    try:
-        jobs = runner.plan(step, context)
-        outcomes = list(runner.build(step, context, jobs)) if jobs else []
-        outcomes += [Outcome(tuple(context.notes)), runner.finish(step, context)]
-    except DiscardedPartition:
-        raise
-    except Exception as error:
-        result.fail(step.name, error)
-        return step.name in _DISPENSABLE
-    finally:
-        context.notes.clear()
-        result.seconds[step.name] = time.perf_counter() - started
-    if jobs:
-        result.jobs[step.name] = len(jobs)
-    for outcome in filter(None, outcomes):
-        result.notes += outcome.notes
-        result.problems += outcome.problems
-    return True
-
-
-def conclude_run(
-    project: Project,
-    contexts: Sequence[Context],
-    plants: list[PlantResult],
-    runner: Runner,
-    report: bool = True,
-) -> RunResult:
-    """Publish, notify and draw the report. Failures are returned beside the plants' own."""
-    result = RunResult(plants)
-    published = _publish(project, runner, result)
-    # Also after a failure: a quarantine or a silent feed may be its cause.
-    for context, plant in zip(contexts, plants, strict=True):
-        work = partial(notify, context, runner.channels(context))
-        try:
-            plant.notes += runner.conclude(f"notify {plant.plant_id}", work).notes
-        except Exception as error:
-            plant.fail("notify", error)
-    if report and published:
-        try:
-            if runner.conclude("report", partial(write_report, project)):
-                result.written.append("report")
-        except Exception as error:
-            result.notes.append(
-                f"The tables are published, but the report failed: {_in_words(error)}"
-            )
-            result.errors.append(error)
-    return result
-
-
-def _publish(project: Project, runner: Runner, result: RunResult) -> bool:
-    try:
-        if runner.conclude("publish", partial(publish_tables, project)):
-            result.written.append("publish")
-    except Exception as error:
-        for plant in result.plants:
-            plant.fail("publish", error)
-            plant.finished = False
-        return False
-    return True
-
-
-def _in_words(error: Exception) -> str:
-    known = isinstance(error, WindledgerError | OSError)
-    return str(error) if known else f"{type(error).__name__}: {error}"
+def steps_for(*datasets: Dataset) -> tuple[Step, ...]:
+    """Return the steps that bring these up to date, and no others."""
+    goals = set(writers(datasets, PLANT_STEPS))
+    return tuple(step for step in PLANT_STEPS if goals & {step, *dependents(step, PLANT_STEPS)})

@@ -17,7 +17,8 @@ from prefect.states import Completed, Failed
 
 from windledger.errors import UsageError
 from windledger.flows.artifacts import show_summaries
-from windledger.flows.order import PlantResult, RunResult, conclude_run, run_plant, steps_of
+from windledger.flows.order import steps_of
+from windledger.flows.run import PlantResult, RunResult, conclude_run, run_plant
 from windledger.flows.runners.direct import Progress, no_progress
 from windledger.flows.runners.prefect import PrefectRunner
 from windledger.tasks.context import Context

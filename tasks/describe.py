@@ -1,10 +1,15 @@
 """Store the plant and its turbines as configured, and freeze the plant's tables for publishing."""
 
+from windledger.schemas.tables import forecast
+from windledger.schemas.tables.alerts import FORECAST_ALERTS
+from windledger.schemas.tables.catalog import STORED
+from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.ingest import PLANTS, RUN_STATE, TURBINES
+from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.context import Context
 from windledger.tasks.periods import reference_periods
-from windledger.tasks.step import Job, Step
-from windledger.warehouse.lake.store import fingerprint
+from windledger.tasks.step import SNAPSHOT, Job, Step
+from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.publish.snapshots import Snapshots
 
 Rows = list[dict[str, object]]
@@ -68,4 +73,17 @@ def _turbines(context: Context) -> Rows:
     ]
 
 
-STEP = Step("describe-plant", plan, build, finish)
+_WRITTEN = (PLANTS, RUN_STATE, TURBINES)
+# The account and its alerts must agree with each other. A refit or a forecast that failed or is not
+# due holds none of them back.
+_AS_THEY_STAND = (*CURRENT, *forecast.STORED, FORECAST_ALERTS)
+
+STEP = Step(
+    "describe-plant",
+    plan,
+    build,
+    finish,
+    reads=(SCADA, *(table for table in STORED if table not in (*_WRITTEN, *_AS_THEY_STAND))),
+    consults=_AS_THEY_STAND,
+    writes=(*_WRITTEN, SNAPSHOT),
+)

@@ -10,8 +10,8 @@ from windledger.errors import UsageError
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.project import Project
 from windledger.warehouse.files import locked, remove_unfinished, write_text
-from windledger.warehouse.lake.partition import read_partition, read_stamp
-from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.warehouse.lake.partition import read_metadata, read_partition
 from windledger.warehouse.publish.publisher import published_snapshots
 from windledger.warehouse.publish.snapshots import publishing_lock, table_files
 
@@ -79,7 +79,7 @@ def _draw_scatter(folder: Path, snapshot: Path, last: Drawn) -> Drawn:
 
     months: Drawn = {}
     for file in table_files(snapshot, SCADA_10MIN)[-_SCATTER_MONTHS:]:
-        month, stamp = file.name.partition(".")[0], read_stamp(file)
+        month, stamp = file.name.partition(".")[0], read_metadata(file)
         digest = fingerprint(stamp and stamp.digest)
         months[month] = last.get("scatter", {}).get(month, {})
         if months[month].get("digest") != digest:

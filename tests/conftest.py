@@ -31,3 +31,36 @@ def demo(tmp_path_factory):
     done = command("demo", folder, "--direct", timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def steps_keep_to_their_declared_tables():
+    """Fail any step, in any test of this process, that touches a table it has not declared."""
+    from windledger.flows import run
+    from windledger.warehouse.lake.store import PlantLake
+
+    running, attempt = {}, run._attempt
+
+    def watched_attempt(step, context, *rest):
+        running[place := (context.project.lake_root, context.plant_id)] = step
+        try:
+            return attempt(step, context, *rest)
+        finally:
+            running.pop(place, None)
+
+    def checked(method, *declarations):
+        def call(lake, table, *arguments, **options):
+            if step := running.get((lake.root, lake.plant_id)):
+                declared = any(table in getattr(step, name) for name in declarations)
+                assert declared, f"{step.name} does not declare {table.name}"
+            return method(lake, table, *arguments, **options)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(run, "_attempt", watched_attempt)
+        patch.setattr(PlantLake, "write", checked(PlantLake.write, "writes"))
+        for name in ("path", "months"):
+            method = checked(getattr(PlantLake, name), "reads", "consults", "writes")
+            patch.setattr(PlantLake, name, method)
+        yield

@@ -84,7 +84,7 @@ def test_worker_processes_give_the_tables_of_threads(whole, frame, tmp_path, mon
     monkeypatch.setattr(workers, "_TURBINE_MONTHS_WORTH_A_PROCESS", 0)
     write_project(tmp_path, frame, **SETTINGS)
     step, jobs = (
-        Step("account-energy", list, lambda context, job: os.getpid()),
+        Step("account-energy", list, lambda context, job: os.getpid(), cpu_bound=True),
         [Job("a"), Job("b")],
     )
     assert workers.builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()

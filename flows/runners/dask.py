@@ -8,22 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from prefect import Task
 from prefect_dask.task_runners import DaskTaskRunner
 
 import windledger
 from windledger.errors import WindledgerError
 from windledger.flows.runners.direct import Progress
 from windledger.flows.runners.prefect import (
+    Edges,
     Future,
     Outcomes,
     PrefectRunner,
     Submit,
     Work,
-    step_task,
 )
 from windledger.flows.runners.processes import Build
 from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Step
+from windledger.warehouse.lake.fingerprints import code_digest
 
 _POLL_SECONDS = 5
 # Long enough for a cluster to scale up from nothing.
@@ -56,9 +58,9 @@ class DaskRunner(PrefectRunner):
         beacon.touch()
         futures: list[Future] = []
 
-        def submit(name: str, label: str, call: Callable[[], Outcomes]) -> Future:
-            work = Work(partial(_on_worker, call, beacon, windledger.__version__))
-            futures.append(self._cluster.submit(step_task(name, label), {"work": work}))
+        def submit(task: Task[..., Any], call: Callable[[], Outcomes], edges: Edges) -> Future:
+            work = Work(partial(_on_worker, call, beacon, _build_name()))
+            futures.append(self._cluster.submit(task, {"work": work}, None, edges))
             return futures[-1]
 
         try:
@@ -97,11 +99,15 @@ class _NoWorkers(WindledgerError):
     pass
 
 
+def _build_name() -> str:
+    return f"{windledger.__version__} (code {code_digest()[:8]})"
+
+
 def _on_worker(call: Callable[[], Outcomes], beacon: Path, version: str) -> Outcomes:
     """Refuse to work where the results would be lost, or would differ without a trace."""
-    if version != windledger.__version__:
+    if version != _build_name():
         raise WindledgerError(
-            f"A Dask worker has windledger {windledger.__version__}, and this run {version}. "
+            f"A Dask worker has windledger {_build_name()}, and this run {version}. "
             "Install the same version on both."
         )
     if not beacon.exists():

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from windledger.flows.order import PLANT_STEPS, Runner, RunResult, T, conclude_run, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import Runner, RunResult, T, conclude_run, run_plant
 from windledger.flows.runners.processes import builder
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project

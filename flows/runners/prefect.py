@@ -6,19 +6,21 @@ each, so that the UI shows what happened and the bookkeeping stays cheap.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, cast
+from uuid import UUID
 
 from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import State, TaskRun
+from prefect.client.schemas.objects import RunInput, State, TaskRun, TaskRunResult
 from prefect.futures import PrefectWrappedFuture
 from prefect.states import Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from windledger.errors import TransientError
 from windledger.flows.channels import prefect_channels
-from windledger.flows.order import T
+from windledger.flows.order import PLANT_STEPS, predecessors
+from windledger.flows.run import T
 from windledger.flows.runners.direct import Progress, ThreadRunner
 from windledger.flows.runners.processes import Build, builder
 from windledger.tasks.context import Context
@@ -30,7 +32,8 @@ RETRY_DELAYS_SECONDS = [3.0, 15.0]
 
 Outcomes = list[Outcome | None]
 Future = PrefectWrappedFuture[Any, Any]
-Submit = Callable[[str, str, Callable[[], Outcomes]], Future]
+Edges = dict[str, set[RunInput]]
+Submit = Callable[[Task[..., Any], Callable[[], Outcomes], Edges], Future]
 
 _BATCHES_PER_WORKER = 4
 
@@ -83,6 +86,16 @@ def _build_each(build: Build, jobs: Sequence[Job]) -> Outcomes:
     return [build(job) for job in jobs]
 
 
+@cache
+def _ancestors(step: Step) -> frozenset[Step]:
+    direct = predecessors(step, PLANT_STEPS)
+    return frozenset(direct).union(*map(_ancestors, direct))
+
+
+def _edges(task_runs: Iterable[UUID]) -> Edges:
+    return {"upstream": {TaskRunResult(id=task_run) for task_run in task_runs}}
+
+
 class PrefectRunner(ThreadRunner):
     """Does a step's jobs as tasks, in this machine's threads."""
 
@@ -90,44 +103,57 @@ class PrefectRunner(ThreadRunner):
 
     def __init__(self, progress: Progress) -> None:
         super().__init__(progress)
-        self._built: set[tuple[str, str]] = set()
+        self._task_runs: dict[tuple[str, Step], list[UUID]] = {}
+        """The task runs that ended each step of each plant, for the edges of Prefect's graph."""
 
     def build(self, step: Step, context: Context, jobs: Sequence[Job]) -> Iterable[Outcome | None]:
         what = f"{context.plant_id}: {step.name}"
         self._progress(what, 0, len(jobs))
-        self._built.add((context.plant_id, step.name))
+        edges = _edges(self._upstream(step, context))
+        task_runs = self._task_runs[context.plant_id, step] = []
         workers = 1 if step.in_order else self._workers(context)
         batches = in_batches(jobs, workers * _BATCHES_PER_WORKER)
         build = self._builder(step, context, jobs)
         outcomes: Outcomes = []
         with self._executor(context) as submit:
             futures = (
-                submit(step.name, _label(batch), partial(_build_each, build, batch))
+                submit(
+                    step_task(step.name, _label(batch)), partial(_build_each, build, batch), edges
+                )
                 for batch in batches
             )
             # Left lazy, each batch is submitted only when the one before it has succeeded.
             for future in futures if step.in_order else list(futures):
                 outcomes += self._result(future)
+                task_runs.append(future.task_run_id)
                 self._progress(what, len(outcomes), len(jobs))
         return outcomes
 
     def finish(self, step: Step, context: Context) -> Outcome | None:
-        if not step.finish or (context.plant_id, step.name) not in self._built:
+        if not step.finish_name or (context.plant_id, step) not in self._task_runs:
             return super().finish(step, context)
-        if step.name != "ingest":
-            return step.finish(context)
-        # Ingest's finish judges the files. It is worth a task, which a quarantine turns red.
         outcomes: Outcomes = []
 
-        def validate() -> State[Any] | None:
+        def finish() -> Any:
             outcomes.append(outcome := ThreadRunner.finish(self, step, context))
-            problems = outcome.problems if outcome else ()
-            return Failed(message=problems[0]) if problems else None
+            # A problem, such as a quarantined file, turns the task red.
+            return Failed(message=outcome.problems[0]) if outcome and outcome.problems else None
 
-        state = step_task("validate").with_options(retries=0)(Work(validate), return_state=True)
+        task = step_task(step.finish_name).with_options(retries=0)
+        with PrefectRunner._executor(self, context) as submit:
+            future = submit(task, finish, _edges(self._task_runs[context.plant_id, step]))
+            future.wait()
         if not outcomes:
-            state.result()
+            future.result()
+        self._task_runs[context.plant_id, step] = [future.task_run_id]
         return outcomes[0]
+
+    def _upstream(self, step: Step, context: Context) -> set[UUID]:
+        """Return the nearest task runs before a step. A step that had no jobs is looked through."""
+        before = _ancestors(step)
+        ran = {each for each in before if (context.plant_id, each) in self._task_runs}
+        nearest = ran.difference(*map(_ancestors, ran))
+        return {run for each in nearest for run in self._task_runs[context.plant_id, each]}
 
     def waiting(self, context: Context) -> None:
         get_run_logger().info("Waiting for another run of this plant to end.")
@@ -151,9 +177,7 @@ class PrefectRunner(ThreadRunner):
     def _executor(self, context: Context) -> Iterator[Submit]:
         """Yield a way to submit batches. None is still running afterwards."""
         with ThreadPoolTaskRunner[Any](self._workers(context)) as threads:
-            yield lambda name, label, call: threads.submit(
-                step_task(name, label), {"work": Work(call)}
-            )
+            yield lambda task, call, edges: threads.submit(task, {"work": Work(call)}, None, edges)
 
     def _result(self, future: Future) -> Outcomes:
         return list(future.result())

@@ -13,7 +13,6 @@ from windledger.tasks.step import Job, Outcome, Step
 
 Build = Callable[[Job], Outcome | None]
 
-_PYTHON_BOUND = frozenset({"screen", "reference", "account", "refit", "baseline", "adjust"})
 _TURBINE_MONTHS_WORTH_A_PROCESS = 400  # some seconds of work, against a second to start one
 _IDLE_SECONDS = 10
 
@@ -21,7 +20,7 @@ _IDLE_SECONDS = 10
 def builder(step: Step, context: Context, jobs: Sequence[Job]) -> Build:
     """Return what does one of these jobs for a calling thread: itself, or a worker process."""
     workers = context.project.config.execution.workers
-    if min(workers, len(jobs)) < 2 or step.name not in _PYTHON_BOUND or _is_small(context, jobs):
+    if min(workers, len(jobs)) < 2 or not step.cpu_bound or _is_small(context, jobs):
         return partial(step.build, context)
     from loky import get_reusable_executor
 

@@ -6,7 +6,7 @@ serves the command line and may change.
 
 import os
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Prefect and Great Expectations start their analytics on import. A user's own setting wins.
 for _name, _value in {

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import BoolArray
-from windledger.curves.records import EXTRAS, Records
+from windledger.curves.records import EXTRAS, CurveRecords
 from windledger.curves.tabulated import normalize
 from windledger.schemas.fleet import Turbine
 
@@ -37,7 +37,7 @@ def turbine_rows(
 
 def to_records(
     rows: pa.Table, turbine: Turbine, wind_column: str, wanted: BoolArray, idle: BoolArray
-) -> Records:
+) -> CurveRecords:
     """Return the wanted rows that have wind and power, normalized for density."""
     spec = turbine.spec
     wind, power = rows[wind_column].to_numpy(), rows["power_kw"].to_numpy()
@@ -47,4 +47,4 @@ def to_records(
         wind[used], extras[DENSITY], spec.regulation, spec.reference_density_kgm3
     )
     seconds = rows["ts"].cast(pa.int64()).to_numpy()[used] // 10**6
-    return Records(normalized, power[used] * factor, seconds, idle[used], extras)
+    return CurveRecords(normalized, power[used] * factor, seconds, idle[used], extras)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import xxhash
 
 from windledger.schemas.tables.curves import PLANT_CURVE, REFERENCE
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.context import Context
 from windledger.tasks.curves.rows import Row, is_fresh
@@ -14,7 +15,8 @@ from windledger.tasks.curves.setup import StatedFiles, check_pins, curve_files
 from windledger.tasks.periods import reference_periods, turbine_groups
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import local_day
-from windledger.warehouse.lake.store import ONLY_PART, digest_of, fingerprint
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
+from windledger.warehouse.lake.store import ONLY_PART
 
 _STAND_INS = {
     "pooled": "the type's pooled curve",
@@ -29,7 +31,7 @@ def _fingerprints(context: Context) -> tuple[dict[str, str], str]:
     specs: dict[int, str] = {}  # turbines of a type mostly share one object
     own = {}
     for part, names in turbine_groups(context).items():
-        stamp = context.lake.stamp(REFERENCE_RECORDS, None, part)
+        stamp = context.lake.metadata(REFERENCE_RECORDS, None, part)
         inputs: list[object] = [stamp and stamp.digest, context.plant.timezone]
         for turbine in (context.turbines[name] for name in names):
             if id(turbine.spec) not in specs:
@@ -89,7 +91,7 @@ def _finish(context: Context) -> Outcome:
     parts = [(None, part) for part in turbine_groups(context)]
     for table in REFERENCE:
         context.lake.prune(table, parts)
-    stamps = [context.lake.stamp(REFERENCE.served, *key) for key in parts]
+    stamps = [context.lake.metadata(REFERENCE.served, *key) for key in parts]
     sources = sum((Counter(stamp.notes["sources"]) for stamp in stamps if stamp), Counter[str]())
     notes = [
         f"Expected power of {sources[source]} of {len(context.turbines)} turbines comes from "
@@ -100,4 +102,18 @@ def _finish(context: Context) -> Outcome:
     return Outcome(notes=tuple(notes))
 
 
-STEP = Step("fit-reference-curves", _plan, _build, _finish)
+STEP = Step(
+    "fit-reference-curves",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        REFERENCE_RECORDS,
+    ),
+    writes=(
+        *REFERENCE,
+        PLANT_CURVE,
+    ),
+    cpu_bound=True,
+)

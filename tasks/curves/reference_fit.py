@@ -8,7 +8,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.curves.aep import fit_weibull
 from windledger.curves.policy import shortfall
-from windledger.curves.records import NO_RECORDS, Records
+from windledger.curves.records import NO_RECORDS, CurveRecords
 from windledger.curves.selection import Trial, candidate_for, choose, run_trial
 from windledger.curves.tabulated import typical_table
 from windledger.schemas.config.curves import DEFAULT_MODEL
@@ -62,7 +62,7 @@ class GroupFitter:
                     previous = np.frombuffer(served["table_kw"], "<f8")
                     self.rows.served.append(served | self._site_columns(subject, period))
 
-    def _subject(self, turbine: Turbine, records: Records) -> Subject:
+    def _subject(self, turbine: Turbine, records: CurveRecords) -> Subject:
         spec = turbine.spec
         stated = None
         if spec.power_curve:

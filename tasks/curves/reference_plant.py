@@ -6,7 +6,7 @@ import numpy as np
 
 from windledger.arrays import FloatArray
 from windledger.curves.bands import bin_records
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.spline import Spline
 from windledger.curves.tabulated import WINDS, continue_table, typical_table
 from windledger.schemas.fleet import Turbine
@@ -41,7 +41,7 @@ def plant_curve(context: Context) -> Row | None:
     return point_columns(np.maximum(table, 0), records, binned, stated)
 
 
-def _plant_records(context: Context) -> tuple[Records | None, dict[str, float | None]]:
+def _plant_records(context: Context) -> tuple[CurveRecords | None, dict[str, float | None]]:
     """Return the intervals in which most of the plant ran normally, scaled to all of it."""
     firsts = [own[0] for own in reference_periods(context).values()]
     densities: dict[str, float | None] = {}
@@ -65,7 +65,9 @@ def _plant_records(context: Context) -> tuple[Records | None, dict[str, float | 
         return None, densities
     capacity = sum(turbine.spec.rated_power_kw for turbine in context.turbines.values())
     whole = power[used] * capacity / rated[used]
-    return Records(wind[used] / rated[used], whole, (start + used) * _STEP_S, whole <= 0), densities
+    return CurveRecords(
+        wind[used] / rated[used], whole, (start + used) * _STEP_S, whole <= 0
+    ), densities
 
 
 def _stated_sum(

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from windledger.curves.records import NO_RECORDS, Records, join
+from windledger.curves.records import NO_RECORDS, CurveRecords, join
 from windledger.schemas.fleet import Turbine
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.context import Context
@@ -19,7 +19,7 @@ _MOST_POOLED = 150_000
 
 def read_references(
     context: Context, part: str, turbines: Mapping[str, Turbine]
-) -> Iterator[tuple[str, date, Records]]:
+) -> Iterator[tuple[str, date, CurveRecords]]:
     """Yield the turbine, first day served and records of each reference in a part."""
     columns = ["turbine_id", "serves_from", "ts", "power_kw", "wind_speed_ms", "idle"]
     columns += extras_for(turbines.values())
@@ -40,7 +40,7 @@ def kind_of(turbine: Turbine) -> tuple[str, float, bool]:
 
 def pooled_records(
     context: Context, like: Turbine, until: date, periods: Mapping[str, list[ReferencePeriod]]
-) -> tuple[Records, int]:
+) -> tuple[CurveRecords, int]:
     """Return the reference records of a turbine's kind up to a day, and how many turbines gave any.
 
     Each gives the latest reference that it had begun by then, thinned if the pool grows large.

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from windledger.schemas.tables.curves import CURRENT, REFIT_REQUESTS
+from windledger.schemas.tables.curves import CURRENT, REFERENCE, REFIT_REQUESTS
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.curves.rows import is_fresh
@@ -13,7 +14,7 @@ from windledger.tasks.curves.setup import StatedFiles
 from windledger.tasks.periods import turbine_groups
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import add_months, first_day, month_of, months_between
-from windledger.warehouse.lake.store import digest_of, fingerprint
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _ONE_DAY = timedelta(days=1)
 _GROUP_SIZE = 25
@@ -63,7 +64,7 @@ class _Fingerprints:
         """Return the fingerprint of the refit of a date, given the partition of the one before."""
         if day not in self._days:
             self._days[day] = self._inputs(day)
-        old = previous and self._context.lake.stamp(CURRENT.served, *previous)
+        old = previous and self._context.lake.metadata(CURRENT.served, *previous)
         return fingerprint(self._days[day], old and old.digest)
 
     def _inputs(self, day: date) -> str:
@@ -127,11 +128,26 @@ def _build(context: Context, job: Job) -> Outcome:
 def _finish(context: Context) -> None:
     lake = context.lake
     for day in _requested(context):
-        if lake.stamp(REFIT_REQUESTS, None, str(day)) is None:
+        if lake.metadata(REFIT_REQUESTS, None, str(day)) is None:
             lake.write(REFIT_REQUESTS, {"valid_from": [day]}, "", None, str(day))
     kept = [_part(day, group) for day in _dates(context) for group in _groups(context)]
     for table in CURRENT:
         lake.prune(table, kept)
 
 
-STEP = Step("refit-curves", _plan, _build, _finish)
+STEP = Step(
+    "refit-curves",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        SCADA_10MIN,
+        *REFERENCE,
+    ),
+    writes=(
+        *CURRENT,
+        REFIT_REQUESTS,
+    ),
+    cpu_bound=True,
+)

@@ -9,7 +9,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.curves.aep import Weibull
 from windledger.curves.policy import RECENT_DAYS, recent_errors, shortfall
-from windledger.curves.records import Records, join
+from windledger.curves.records import CurveRecords, join
 from windledger.curves.selection import Trial, choose, run_trial
 from windledger.curves.tabulated import typical_table
 from windledger.quality.states.flags import has_label
@@ -31,7 +31,7 @@ _ONE_DAY = timedelta(days=1)
 class _Window:
     turbine: Turbine
     start: date
-    records: Records
+    records: CurveRecords
 
 
 def refit_turbines(
@@ -154,10 +154,10 @@ def _windows(context: Context, names: Sequence[str], day: date) -> Iterator[_Win
 
 def _normal_records(
     context: Context, months: list[str], turbines: Mapping[str, Turbine], *, everyone: bool
-) -> dict[str, list[Records]]:
+) -> dict[str, list[CurveRecords]]:
     columns = ["turbine_id", "ts", "power_kw", "wind_used_ms", "state", "flags"]
     columns += extras_for(turbines.values())
-    pieces: dict[str, list[Records]] = {}
+    pieces: dict[str, list[CurveRecords]] = {}
     for month in months:
         rows = context.lake.read(SCADA_10MIN, [month], columns, None if everyone else turbines)
         idle = has_label(rows["state"], "idle") & has_label(rows["flags"], "low_wind")

@@ -12,7 +12,7 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.curves import aep
 from windledger.curves.bands import Binned, bands, bin_records
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Trial, compare_residuals, errors_of
 from windledger.curves.storage import to_json
 from windledger.curves.tabulated import USUAL_CUT_IN_MS, look_up
@@ -31,7 +31,7 @@ class Subject:
     """What a set of fits is about: a turbine, the records fitted, and what to compare with."""
 
     turbine: Turbine
-    records: Records
+    records: CurveRecords
     manufacturer: FloatArray | None
     weibull: aep.Weibull | None
 
@@ -58,7 +58,7 @@ class Subject:
 
 
 def point_columns(
-    table: FloatArray, records: Records, binned: Binned, manufacturer: FloatArray | None
+    table: FloatArray, records: CurveRecords, binned: Binned, manufacturer: FloatArray | None
 ) -> Row:
     """Return the columns of a curve's points."""
     power = look_up(table, binned.centre)

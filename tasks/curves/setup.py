@@ -3,7 +3,7 @@
 import xxhash
 
 from windledger.arrays import FloatArray
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, candidate_for
 from windledger.curves.shape import Limits
 from windledger.curves.tabulated import table_from_points
@@ -17,7 +17,7 @@ from windledger.tasks.context import Context
 StatedCurves = dict[float, tuple[FloatArray, FloatArray]]
 
 
-def limits_of(spec: TurbineType, records: Records) -> Limits:
+def limits_of(spec: TurbineType, records: CurveRecords) -> Limits:
     """Return what the audit allows a curve of these records."""
     return Limits(
         spec.rated_power_kw,

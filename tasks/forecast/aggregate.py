@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.forecast.operation.schedule import instant, seconds
-from windledger.forecast.operation.targets import RECORD_S, Records, daily_stops, plant_sums
+from windledger.columns import epoch_seconds, label_codes, seconds_column
+from windledger.forecast.operation.targets import PlantRecords, daily_stops, plant_sums
 from windledger.quality.states.flags import STATES, State, has_label
 from windledger.schemas.config.weather import SITE
 from windledger.schemas.tables.forecast import (
@@ -16,22 +16,29 @@ from windledger.schemas.tables.forecast import (
     ISSUED_FORECASTS,
     WEATHER_RUNS,
 )
-from windledger.schemas.tables.measurements import WEATHER
+from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.columns import epoch_seconds, label_codes, times
 from windledger.tasks.forecast.setup import weather_sources
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import add_months, day_start, first_day, month_bounds
+from windledger.timegrid import (
+    INTERVAL_S,
+    add_months,
+    day_start,
+    first_day,
+    from_seconds,
+    month_bounds,
+    to_seconds,
+)
+from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.measurements import Measurements
-from windledger.warehouse.lake.store import fingerprint
 
 _SIGNALS = ("power_kw", "expected_power_kw", "wind_speed_ms", "wind_used_ms", "wind_direction_deg")
 
 
 def _is_wanted(context: Context) -> bool:
     lake, sources = context.lake, weather_sources(context)
-    stamps = (lake.stamp(WEATHER, month) for month in lake.months(WEATHER))
+    stamps = (lake.metadata(WEATHER, month) for month in lake.months(WEATHER))
     return (
         bool(lake.months(ISSUED_FORECASTS))
         or any(source.reanalysis_as_forecast for source in sources)
@@ -84,7 +91,12 @@ def _index_weather(context: Context, month: str, mark: str) -> None:
         }
         notes[names[code]] = {**spans, "has_wind": bool(is_wind[codes == code].any())}
         rows += [
-            {"source": names[code], "kind": kind, "first_at": instant(a), "last_at": instant(b)}
+            {
+                "source": names[code],
+                "kind": kind,
+                "first_at": from_seconds(a),
+                "last_at": from_seconds(b),
+            }
             for kind, (a, b) in spans.items()
         ]
     table = pa.Table.from_pylist(rows, WEATHER_RUNS.schema)
@@ -97,19 +109,19 @@ def _is_wind(variable: pa.ChunkedArray) -> BoolArray:
 
 
 def _sum_records(context: Context, month: str, mark: str) -> None:
-    start, end = (seconds(edge) for edge in context.month_bounds(month))
-    slots = np.arange(-(-start // RECORD_S) * RECORD_S, end, RECORD_S)
+    start, end = (to_seconds(edge) for edge in context.month_bounds(month))
+    slots = np.arange(-(-start // INTERVAL_S) * INTERVAL_S, end, INTERVAL_S)
     records, turbine = _read_records(context, month, int(slots[0]))
     count = (first_day(add_months(month, 1)) - first_day(month)).days
     days = [first_day(month) + timedelta(days=number) for number in range(count)]
     midnights: list[datetime] = [day_start(day, context.plant.timezone) for day in days]
-    day_of = np.searchsorted([seconds(midnight) for midnight in midnights], slots, "right") - 1
+    day_of = np.searchsorted([to_seconds(midnight) for midnight in midnights], slots, "right") - 1
 
     sums = plant_sums(records, len(slots))
     running = np.bincount(day_of[sums["running_kw"] > 0], minlength=count)
     context.lake.write(
         FORECAST_TARGETS,
-        {"ts": times(slots), **sums},
+        {"ts": seconds_column(slots), **sums},
         mark,
         month,
         notes={"running_records": running.tolist()},
@@ -121,13 +133,13 @@ def _sum_records(context: Context, month: str, mark: str) -> None:
     stops = {
         "turbine_id": np.repeat(names, count),
         "day": days * len(names),
-        "produced_at": times(np.where(first < 0, -1, slots[first] + RECORD_S)),
+        "produced_at": seconds_column(np.where(first < 0, -1, slots[first] + INTERVAL_S)),
         "stopped_h": stopped_h,
     }
     context.lake.write(FORECAST_STOPS, stops, mark, month)
 
 
-def _read_records(context: Context, month: str, origin: int) -> tuple[Records, IntArray]:
+def _read_records(context: Context, month: str, origin: int) -> tuple[PlantRecords, IntArray]:
     names = ["turbine_id", "ts", "state", "flags", *_SIGNALS]
     data = context.lake.read(SCADA_10MIN, [month], names)
 
@@ -143,8 +155,8 @@ def _read_records(context: Context, month: str, origin: int) -> tuple[Records, I
     turbine = numbered("turbine_id", list(context.turbines))
     ratings = np.array([each.spec.rated_power_kw for each in context.turbines.values()])
     state = numbered("state", list(STATES)).astype(np.int8)
-    records = Records(
-        slot=(epoch_seconds(data["ts"]) - origin) // RECORD_S,
+    records = PlantRecords(
+        slot=(epoch_seconds(data["ts"]) - origin) // INTERVAL_S,
         rated_kw=ratings[turbine],
         power_kw=signal("power_kw"),
         expected_kw=signal("expected_power_kw"),
@@ -159,4 +171,20 @@ def _read_records(context: Context, month: str, origin: int) -> tuple[Records, I
     return records, turbine
 
 
-STEP = Step("aggregate-forecast-inputs", _plan, _build, _finish)
+STEP = Step(
+    "aggregate-forecast-inputs",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        WEATHER,
+        SCADA_10MIN,
+    ),
+    consults=(ISSUED_FORECASTS,),
+    writes=(
+        WEATHER_RUNS,
+        FORECAST_TARGETS,
+        FORECAST_STOPS,
+    ),
+)

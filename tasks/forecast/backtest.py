@@ -22,7 +22,7 @@ from windledger.forecast.evaluation.backtest import (
 )
 from windledger.forecast.operation.outages import Capacity, Outage
 from windledger.forecast.operation.products import Situation, predict
-from windledger.forecast.operation.schedule import instant, issue_times
+from windledger.forecast.operation.schedule import issue_times
 from windledger.forecast.operation.targets import PlantHistory
 from windledger.forecast.operation.weather_runs import CLIMATOLOGY
 from windledger.schemas.config.base import suggest
@@ -33,7 +33,7 @@ from windledger.tasks.forecast.columns import read_history
 from windledger.tasks.forecast.inputs import read_situations, training_set
 from windledger.tasks.forecast.outages import read_outages
 from windledger.tasks.forecast.setup import Setup, find_setup, training_start
-from windledger.timegrid import INTERVAL, day_start, local_day
+from windledger.timegrid import INTERVAL, day_start, from_seconds, local_day
 from windledger.warehouse.files import replacing, safe_name, write_text
 
 
@@ -139,7 +139,7 @@ def _run_fold(
     lead_h = (
         np.concatenate([each.weather.valid - each.weather.issued for each in situations]) / 3600
     )
-    history = read_history(context, start, instant(int(valid.max()) + step_s))
+    history = read_history(context, start, from_seconds(int(valid.max()) + step_s))
     capacity_kw = situations[0].capacity.total_kw
     measured = history.delivered_kw(valid, step_s, capacity_kw)
     # Without weather every model gives climatology, which tells none of them apart.

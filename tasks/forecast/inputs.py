@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windledger.columns import epoch_seconds, label_codes
 from windledger.forecast import load
 from windledger.forecast.base import Forecaster
 from windledger.forecast.operation.outages import Capacity, Outage, outages_at
@@ -17,7 +18,6 @@ from windledger.forecast.operation.products import (
     intervals,
     training_issues,
 )
-from windledger.forecast.operation.schedule import instant, seconds
 from windledger.forecast.operation.weather_runs import (
     CLIMATOLOGY,
     LONGEST_GAP,
@@ -33,10 +33,10 @@ from windledger.schemas.tables.forecast import (
 )
 from windledger.schemas.tables.measurements import WEATHER
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.columns import epoch_seconds, label_codes, read_history
+from windledger.tasks.forecast.columns import read_history
 from windledger.tasks.forecast.registry import Trained
 from windledger.tasks.forecast.setup import Feed, Setup
-from windledger.timegrid import local_day, month_of, months_between
+from windledger.timegrid import from_seconds, local_day, month_of, months_between, to_seconds
 
 _RECENT = timedelta(days=3)
 _STOPS_REMEMBERED = timedelta(days=30)
@@ -65,9 +65,9 @@ def read_weather(
     step_s, found = product.step_minutes * 60, []
     main, *extras = setup.feeds
     for _, month in groupby(issues, key=month_of):
-        wanted = {seconds(t): intervals(product, context.plant.timezone, t) for t in month}
+        wanted = {to_seconds(t): intervals(product, context.plant.timezone, t) for t in month}
         start, end = min(wanted) - LOOK_BACK, int(wanted[max(wanted)][-1]) + step_s + LONGEST_GAP
-        data = context.measurements.read(WEATHER, instant(start), instant(end + 1))
+        data = context.measurements.read(WEATHER, from_seconds(start), from_seconds(end + 1))
         archives = {feed: _archive(data, feed) for feed in setup.feeds}
         for issued, valid in wanted.items():
             known = archives[main].known_at(issued, valid, step_s, main.is_reanalysis, faulty)
@@ -107,7 +107,7 @@ def training_set(
         weather,
         read_history(context, start, until),
         sum(ratings(context).values()),
-        seconds(until),
+        to_seconds(until),
     )
 
 
@@ -151,7 +151,7 @@ def _lasting_stops(context: Context, issues: Sequence[datetime]) -> list[list[st
     for issued_at in issues:
         today = local_day(issued_at, zone)
         since = np.full(len(names), np.datetime64(today - _STOPS_REMEMBERED))
-        seen = (produced >= 0) & (produced <= seconds(issued_at))
+        seen = (produced >= 0) & (produced <= to_seconds(issued_at))
         np.maximum.at(since, turbine[seen], day[seen])
         counted = (day >= since[turbine]) & (day < np.datetime64(today))
         hours = np.bincount(turbine[counted], stopped_h[counted], len(names))

@@ -4,6 +4,14 @@ from datetime import datetime, timedelta
 
 from windledger.errors import UsageError
 from windledger.forecast.operation.schedule import latest_issue
+from windledger.schemas.tables.forecast import (
+    FORECAST_STOPS,
+    FORECAST_TARGETS,
+    ISSUED_FORECASTS,
+    TRAINED_MODELS,
+    WEATHER_RUNS,
+)
+from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.tasks.context import Context
 from windledger.tasks.forecast.issue_csv import missing_files, write_files
 from windledger.tasks.forecast.registry import Registry, Trained
@@ -94,4 +102,19 @@ def _too_young(context: Context, setup: Setup) -> str:
     return f"{needs}, which takes until {setup.history_from + timedelta(days=days)}."
 
 
-STEP = Step("issue-forecasts", _plan, _build, _finish, in_order=True)
+STEP = Step(
+    "issue-forecasts",
+    _plan,
+    _build,
+    _finish,
+    in_order=True,
+    reads=(
+        SCADA,
+        WEATHER,
+        WEATHER_RUNS,
+        FORECAST_TARGETS,
+        FORECAST_STOPS,
+        TRAINED_MODELS,
+    ),
+    writes=(ISSUED_FORECASTS,),
+)

@@ -8,10 +8,11 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from windledger.columns import seconds_column
 from windledger.forecast.base import Forecaster
 from windledger.forecast.operation.outages import Outage
 from windledger.forecast.operation.products import Forecast, Situation, predict, screen
-from windledger.forecast.operation.schedule import instant, latest_issue, seconds
+from windledger.forecast.operation.schedule import latest_issue
 from windledger.forecast.operation.weather_runs import (
     BASES,
     CLIMATOLOGY,
@@ -22,14 +23,13 @@ from windledger.forecast.operation.weather_runs import (
 from windledger.schemas.config.forecast import Product
 from windledger.schemas.tables.forecast import BASELINES, ISSUED_FORECASTS
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.columns import times
 from windledger.tasks.forecast.inputs import read_models, read_situations, read_weather
 from windledger.tasks.forecast.registry import Trained
 from windledger.tasks.forecast.setup import Setup, issued_digests
-from windledger.timegrid import month_of
+from windledger.timegrid import from_seconds, month_of, to_seconds
+from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.partition import conform
 from windledger.warehouse.lake.rows import row_hashes
-from windledger.warehouse.lake.store import digest_of
 
 STAND_IN = "A reanalysis stands in for the weather forecast, so this flatters real skill."
 _NAMED = 5
@@ -92,11 +92,11 @@ def _screened(
     refused = (weather.basis == CLIMATOLOGY) & (known.run != NO_RUN)
     if not (faulty := set(known.run[refused].tolist())):
         return weather, findings
-    (earlier,) = read_weather(context, setup, product, [instant(known.issued)], faulty)
+    (earlier,) = read_weather(context, setup, product, [from_seconds(known.issued)], faulty)
     earlier, remaining = screen(model, earlier)
     if (earlier.basis == CLIMATOLOGY).sum() >= (weather.basis == CLIMATOLOGY).sum():
         return weather, findings
-    run = f"{instant(max(faulty)):%Y-%m-%d %H:%M}"
+    run = f"{from_seconds(max(faulty)):%Y-%m-%d %H:%M}"
     return earlier, [f"The weather run of {run} UTC has faulty wind.", *remaining]
 
 
@@ -128,8 +128,8 @@ def _columns(
     row = np.repeat(np.arange(len(weather.valid)), len(product.quantiles))
     basis = weather.basis[row]
     return {
-        "issued_at": times(np.full(len(row), weather.issued)),
-        "valid_at": times(weather.valid[row]),
+        "issued_at": seconds_column(np.full(len(row), weather.issued)),
+        "valid_at": seconds_column(weather.valid[row]),
         "quantile": np.tile(product.quantiles, len(weather.valid)),
         "power_kw": forecast.quantiles_kw.ravel().round(3),
         "mean_power_kw": forecast.mean_kw[row].round(3),
@@ -138,7 +138,9 @@ def _columns(
         "step_minutes": np.full(len(row), product.step_minutes),
         "lead_h": (weather.valid[row] - weather.issued) / 3600,
         "basis": pa.array(BASES).take(basis),
-        "weather_issued_at": times(np.where(basis == CLIMATOLOGY, NO_RUN, weather.run[row])),
+        "weather_issued_at": seconds_column(
+            np.where(basis == CLIMATOLOGY, NO_RUN, weather.run[row])
+        ),
         "note": pa.array(notes, pa.string()).take(basis),
     }
 
@@ -146,11 +148,11 @@ def _columns(
 def _append(context: Context, name: str, tables: Mapping[datetime, pa.Table]) -> None:
     """Replace the month's partition by its rows plus those of the issues that it lacks."""
     lake, month = context.lake, month_of(next(iter(tables)))
-    stamp = lake.stamp(ISSUED_FORECASTS, month, name)
+    stamp = lake.metadata(ISSUED_FORECASTS, month, name)
     issues = dict(stamp.notes["issues"]) if stamp else {}
     pieces = [lake.read(ISSUED_FORECASTS, [month], part=name)]
     for time, table in tables.items():
-        if (key := str(seconds(time))) not in issues:
+        if (key := str(to_seconds(time))) not in issues:
             issues[key] = f"{int(row_hashes(table).sum()):016x}"
             pieces.append(table)
     data = pa.concat_tables(pieces).combine_chunks().sort_by("issued_at")

@@ -8,10 +8,9 @@ from zoneinfo import ZoneInfo
 
 from windledger.errors import UsageError
 from windledger.forecast.operation.outages import Outage
-from windledger.forecast.operation.schedule import seconds
 from windledger.schemas.config.base import suggest
 from windledger.tasks.context import Context
-from windledger.timegrid import day_end, day_start
+from windledger.timegrid import day_end, day_start, to_seconds
 
 _NEEDED = ("turbine", "start", "end")
 _OPTIONAL = ("limit_kw", "announced_at")
@@ -71,12 +70,12 @@ def _time(text: str, column: str, zone: str) -> int:
     is_start = column == "start"
     try:
         if len(text) <= len("2025-06-01"):
-            return seconds((day_start if is_start else day_end)(date.fromisoformat(text), zone))
+            return to_seconds((day_start if is_start else day_end)(date.fromisoformat(text), zone))
         stamp = datetime.fromisoformat(text)
     except ValueError:
         raise ValueError(f"{column} is '{text}'. Write it as 2025-06-01 08:00.") from None
     readings = [
-        seconds(stamp.replace(tzinfo=stamp.tzinfo or ZoneInfo(zone), fold=n)) for n in (0, 1)
+        to_seconds(stamp.replace(tzinfo=stamp.tzinfo or ZoneInfo(zone), fold=n)) for n in (0, 1)
     ]
     return min(readings) if is_start else max(readings)
 

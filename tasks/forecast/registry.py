@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from windledger.forecast.operation.schedule import instant, training_time
+from windledger.forecast.operation.schedule import training_time
 from windledger.forecast.storage import FORMAT_VERSION
 from windledger.schemas.tables.forecast import TRAINED_MODELS
 from windledger.tasks.context import Context
 from windledger.tasks.forecast.setup import Setup
-from windledger.warehouse.lake.store import digest_of
+from windledger.timegrid import from_seconds
+from windledger.warehouse.lake.fingerprints import digest_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Registry:
         )[:8]
         found = []
         for month, part in lake.partitions(TRAINED_MODELS):
-            stamp = part.startswith(f"{name}-") and lake.stamp(TRAINED_MODELS, month, part)
+            stamp = part.startswith(f"{name}-") and lake.metadata(TRAINED_MODELS, month, part)
             if stamp and stamp.notes["signature"] == self.signature:
                 notes = stamp.notes
                 found.append(
@@ -48,11 +49,11 @@ class Registry:
                         model_id=part,
                         month=month,
                         inputs=stamp.fingerprint,
-                        serves_from=instant(notes["serves_from"]),
+                        serves_from=from_seconds(notes["serves_from"]),
                         number=notes["number"],
                         status=notes["status"],
                         reason=notes["reason"],
-                        trained_until=instant(notes["trained_until"]),
+                        trained_until=from_seconds(notes["trained_until"]),
                         history_days=notes["history_days"],
                     )
                 )

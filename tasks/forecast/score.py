@@ -4,11 +4,12 @@ from bisect import bisect_left
 from datetime import timedelta
 
 from windledger.schemas.tables.alerts import FORECAST_ALERTS
-from windledger.schemas.tables.forecast import FORECAST_OUTCOMES, FORECAST_TARGETS
+from windledger.schemas.tables.forecast import FORECAST_OUTCOMES, FORECAST_TARGETS, ISSUED_FORECASTS
+from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.context import Context
 from windledger.tasks.forecast.setup import issued_digests, products
 from windledger.tasks.step import Job, Step
-from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.lake.fingerprints import fingerprint
 
 # The longest horizon, from the midnight after its issue.
 _REACH = timedelta(days=18)
@@ -57,4 +58,18 @@ def _finish(context: Context) -> None:
         lake.write(FORECAST_ALERTS, find_alerts(context, end), mark)
 
 
-STEP = Step("score-forecasts", _plan, _build, _finish)
+STEP = Step(
+    "score-forecasts",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        FORECAST_TARGETS,
+    ),
+    consults=(ISSUED_FORECASTS,),
+    writes=(
+        FORECAST_OUTCOMES,
+        FORECAST_ALERTS,
+    ),
+)

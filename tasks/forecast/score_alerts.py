@@ -42,7 +42,7 @@ def find_alerts(context: Context, last_record: datetime) -> pa.Table:
 def _daily_sums(context: Context, before: date) -> dict[str, dict[date, list[float]]]:
     found: dict[str, dict[date, list[float]]] = {}
     for month in context.lake.months(FORECAST_OUTCOMES):
-        stamp = context.lake.stamp(FORECAST_OUTCOMES, month)
+        stamp = context.lake.metadata(FORECAST_OUTCOMES, month)
         for product, days in stamp.notes["daily"].items() if stamp else ():
             for text, sums in days.items():
                 if (day := date.fromisoformat(text)) < before:

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import FloatArray
+from windledger.columns import epoch_seconds, label_codes
 from windledger.forecast.evaluation.decay import NOMINAL_PCT
 from windledger.forecast.evaluation.scores import crps, is_within, pinball
-from windledger.forecast.operation.schedule import seconds
 from windledger.forecast.operation.targets import PlantHistory
 from windledger.schemas.tables.forecast import (
     BASELINES,
@@ -18,8 +18,8 @@ from windledger.schemas.tables.forecast import (
     ISSUED_FORECASTS,
 )
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.columns import epoch_seconds, label_codes, read_history
-from windledger.timegrid import day_start, first_day, months_between
+from windledger.tasks.forecast.columns import read_history
+from windledger.timegrid import day_start, first_day, months_between, to_seconds
 from windledger.warehouse.lake.partition import conform
 
 _ALERT_LEAD_H = 48
@@ -54,7 +54,7 @@ def _score_issue(context: Context, month: str, rows: pa.Table, history: PlantHis
 
     days = [first_day(month) + timedelta(days=number) for number in range(31)]
     midnights: list[datetime] = [day_start(day, context.plant.timezone) for day in days]
-    day = np.searchsorted([seconds(midnight) for midnight in midnights], valid, "right") - 1
+    day = np.searchsorted([to_seconds(midnight) for midnight in midnights], valid, "right") - 1
     columns = {name: each[name] for name in _COPIED} | {
         "day": pa.array(days).take(day),
         "measured_kw": measured,

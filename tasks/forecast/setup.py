@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 
-from windledger.forecast.operation.schedule import instant, issue_times, latest_issue
+from windledger.forecast.operation.schedule import issue_times, latest_issue
 from windledger.schemas.config.forecast import Product
 from windledger.schemas.config.weather import WeatherSource
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, WEATHER_RUNS
 from windledger.tasks.context import Context
-from windledger.timegrid import INTERVAL, day_end, day_start, local_day
+from windledger.timegrid import INTERVAL, day_end, day_start, from_seconds, local_day
 
 _DORMANT_AFTER = timedelta(days=14)
 _NEXT_ISSUE = timedelta(hours=6, seconds=-1)
@@ -96,13 +96,13 @@ def _chosen_feeds(context: Context) -> tuple[Feed, ...]:
 
 def _feed(context: Context, sources: list[WeatherSource]) -> Feed | None:
     lake, name = context.lake, sources[0].name
-    stamps = [lake.stamp(WEATHER_RUNS, month) for month in lake.months(WEATHER_RUNS)]
+    stamps = [lake.metadata(WEATHER_RUNS, month) for month in lake.months(WEATHER_RUNS)]
     held = [stamp.notes.get(name, {}) for stamp in stamps if stamp]
     delay = timedelta(minutes=max(source.delay_minutes for source in sources))
     stands_in = any(source.reanalysis_as_forecast for source in sources)
     for kind in ("runs", "reanalysis") if stands_in else ("runs",):
         if edges := [edge for spans in held for edge in spans.get(kind, ())]:
-            first, last = instant(min(edges)), instant(max(edges))
+            first, last = from_seconds(min(edges)), from_seconds(max(edges))
             if not context.as_of or first <= context.as_of:
                 has_wind = any(spans.get("has_wind") for spans in held)
                 return Feed(name, delay, kind == "reanalysis", has_wind, first, last)
@@ -120,9 +120,9 @@ def issued_digests(context: Context) -> dict[str, dict[datetime, str]]:
     """Return each product's issue times, each with a digest of that forecast."""
     found: dict[str, dict[datetime, str]] = {}
     for month, product in context.lake.partitions(ISSUED_FORECASTS):
-        if stamp := context.lake.stamp(ISSUED_FORECASTS, month, product):
+        if stamp := context.lake.metadata(ISSUED_FORECASTS, month, product):
             issues = stamp.notes["issues"].items()
-            found.setdefault(product, {}).update({instant(int(t)): mark for t, mark in issues})
+            found.setdefault(product, {}).update({from_seconds(int(t)): mark for t, mark in issues})
     return found
 
 

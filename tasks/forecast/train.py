@@ -3,15 +3,28 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from windledger.forecast.operation.schedule import instant, latest_issue, seconds
-from windledger.schemas.tables.forecast import FORECAST_TARGETS, TRAINED_MODELS
-from windledger.schemas.tables.measurements import WEATHER
+from windledger.forecast.operation.schedule import latest_issue
+from windledger.schemas.tables.forecast import (
+    FORECAST_STOPS,
+    FORECAST_TARGETS,
+    ISSUED_FORECASTS,
+    TRAINED_MODELS,
+    WEATHER_RUNS,
+)
+from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.tasks.context import Context
 from windledger.tasks.forecast.registry import Registry, Trained
 from windledger.tasks.forecast.setup import Setup, due_issues, find_setup, products, training_start
 from windledger.tasks.step import Job, Outcome, Step
-from windledger.timegrid import first_day, local_day, month_of, months_between
-from windledger.warehouse.lake.store import fingerprint
+from windledger.timegrid import (
+    first_day,
+    from_seconds,
+    local_day,
+    month_of,
+    months_between,
+    to_seconds,
+)
+from windledger.warehouse.lake.fingerprints import fingerprint
 
 _RECORDS_A_DAY = 144
 _MUCH_MORE = 1.5
@@ -34,7 +47,7 @@ def _plan(context: Context) -> list[Job]:
         registry = Registry(context, setup, name)
         latest = latest_issue(product, context.plant.timezone, setup.now)
         times = {registry.training_for(t) for t in (*due_issues(context, setup, name), latest)}
-        asked = instant(seconds(setup.now) // 60 * 60) if context.refit else None
+        asked = from_seconds(to_seconds(setup.now) // 60 * 60) if context.refit else None
         for time in sorted(filter(None, times | {asked})):
             last = registry.last_at(time)
             settled = last and time != asked and last.status != "failed"
@@ -43,7 +56,7 @@ def _plan(context: Context) -> list[Job]:
             inputs = _inputs(context, setup, time)
             if not last or last.inputs != inputs:
                 label = f"{name} {local_day(time, context.plant.timezone)}"
-                due.append(Job(label, inputs, part=f"{name}-{seconds(time)}"))
+                due.append(Job(label, inputs, part=f"{name}-{to_seconds(time)}"))
         if due:
             jobs.append(_Trainings(due[-1].label, each=tuple(due)))
     return jobs
@@ -68,7 +81,7 @@ def _history_days(context: Context, setup: Setup, time: datetime) -> float:
     first, today = local_day(training_start(context, setup, time), zone), local_day(time, zone)
     records = 0
     for month in _months(context, setup, time):
-        if stamp := context.lake.stamp(FORECAST_TARGETS, month):
+        if stamp := context.lake.metadata(FORECAST_TARGETS, month):
             start, end = ((day - first_day(month)).days for day in (first, today))
             records += sum(stamp.notes["running_records"][max(start, 0) : end])
     return records / _RECORDS_A_DAY
@@ -95,7 +108,7 @@ def _train(context: Context, job: Job) -> Outcome | None:
     settings, setup = context.plant.forecast, find_setup(context)
     assert setup
     name, epoch_s = job.part.split("-")
-    time, registry = instant(int(epoch_s)), Registry(context, setup, name)
+    time, registry = from_seconds(int(epoch_s)), Registry(context, setup, name)
     last, rival = registry.last_at(time), registry.in_service(time)
     if last and last.inputs == job.fingerprint:
         return None
@@ -122,11 +135,11 @@ def _train(context: Context, job: Job) -> Outcome | None:
     }
     notes = {
         "signature": registry.signature,
-        "serves_from": seconds(time),
+        "serves_from": to_seconds(time),
         "number": number,
         "status": row["status"],
         "reason": row["reason"],
-        "trained_until": seconds(row.get("trained_until", time)),
+        "trained_until": to_seconds(row.get("trained_until", time)),
         "history_days": _history_days(context, setup, time),
     }
     columns = {column: [value] for column, value in row.items()}
@@ -138,4 +151,17 @@ def _train(context: Context, job: Job) -> Outcome | None:
     return None
 
 
-STEP = Step("train-forecasters", _plan, _build)
+STEP = Step(
+    "train-forecasters",
+    _plan,
+    _build,
+    reads=(
+        SCADA,
+        WEATHER,
+        WEATHER_RUNS,
+        FORECAST_TARGETS,
+        FORECAST_STOPS,
+    ),
+    consults=(ISSUED_FORECASTS,),
+    writes=(TRAINED_MODELS,),
+)

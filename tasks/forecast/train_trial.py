@@ -12,8 +12,7 @@ from windledger.forecast import ForecastError
 from windledger.forecast.base import Forecaster
 from windledger.forecast.evaluation.scores import pinball
 from windledger.forecast.operation.products import Situation, predict
-from windledger.forecast.operation.schedule import instant, issue_times
-from windledger.forecast.operation.targets import RECORD_S
+from windledger.forecast.operation.schedule import issue_times
 from windledger.forecast.operation.weather_runs import CLIMATOLOGY
 from windledger.schemas.config.forecast import Product, Target
 from windledger.schemas.tables.forecast import BASELINES
@@ -22,7 +21,7 @@ from windledger.tasks.forecast.columns import read_history
 from windledger.tasks.forecast.inputs import read_models, read_situations, training_set
 from windledger.tasks.forecast.registry import Trained
 from windledger.tasks.forecast.setup import Setup, training_start
-from windledger.timegrid import day_start, local_day
+from windledger.timegrid import INTERVAL_S, day_start, from_seconds, local_day
 
 BROKE = "The fit broke with"
 
@@ -59,7 +58,7 @@ def run_trial(
     running = history.times[history.columns["running_kw"] > 0]
     if not len(running):
         return {"status": "failed", "reason": "The history has no running turbine."}
-    end = instant(int(running[-1]) + RECORD_S)
+    end = from_seconds(int(running[-1]) + INTERVAL_S)
     try:
         if rival is None:
             row, models = _fit(context, setup, product, start, end)

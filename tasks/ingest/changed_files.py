@@ -12,7 +12,7 @@ from windledger.tasks.ingest.inbox import Inbox, Offer, ends_a_line
 from windledger.tasks.step import Job
 from windledger.warehouse.ingest.ledger import Version, months_wanted
 from windledger.warehouse.ingest.originals import sha256_of
-from windledger.warehouse.lake.store import digest_of, fingerprint
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,7 +146,7 @@ class Arrivals:
         """Find files whose records a partition lacks, or will lack once other files leave it."""
         lake, needed = self._context.lake, set()
         for (kind, month), wanted in months_wanted(self._active).items():
-            stamp = lake.stamp(BY_KIND[kind], month)
+            stamp = lake.metadata(BY_KIND[kind], month)
             held = stamp.notes["files"] if stamp else {}
             needed |= {file for file, digest in wanted.items() if held.get(file) != digest}
             leaving = {f for f, digest in held.items() if f in changing or wanted.get(f) != digest}

@@ -11,7 +11,7 @@ import pyarrow as pa
 from windledger.errors import UsageError, WindledgerError
 from windledger.schemas.config.weather import Download, WeatherSource
 from windledger.tasks.context import Context
-from windledger.tasks.step import Job, Outcome, Step
+from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
 from windledger.warehouse.files import remove_unfinished, replacing
 
 if TYPE_CHECKING:
@@ -133,4 +133,4 @@ def _check_folder_is_its_own(context: Context, source: WeatherSource) -> None:
         raise UsageError(f"another download has the path {source.path} too. Give each its own")
 
 
-STEP = Step("download-weather", plan, build)
+STEP = Step("download-weather", plan, build, writes=(DOWNLOADS,))

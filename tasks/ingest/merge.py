@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.errors import TransientError
-from windledger.schemas.tables.ingest import SUPERSEDED_ROWS
+from windledger.schemas.tables.ingest import LEDGER, SUPERSEDED_ROWS
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Step
@@ -14,9 +14,9 @@ from windledger.warehouse.ingest import staging
 from windledger.warehouse.ingest.ledger import months_wanted, read_ledger
 from windledger.warehouse.ingest.merging import merge_rows, superseded_rows, with_lineage
 from windledger.warehouse.ingest.staging import Stage
+from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.measurements import describe_month
 from windledger.warehouse.lake.partition import conform
-from windledger.warehouse.lake.store import digest_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ def plan(context: Context) -> list[Job]:
     for (kind, month), files in sorted(months_wanted(ledger).items()):
         # Not `fingerprint`: measurements do not change with the version of windledger.
         digest = digest_of(files)
-        stamp = lake.stamp(BY_KIND[kind], month)
+        stamp = lake.metadata(BY_KIND[kind], month)
         if stamp and stamp.fingerprint == digest:
             listed = lake.is_fresh(SUPERSEDED_ROWS, digest, month, kind)
             if listed or not stamp.notes["superseded"]:
@@ -55,7 +55,7 @@ def build(context: Context, job: Job) -> None:
     """Rewrite one month from the rows that it keeps and those that were staged."""
     assert isinstance(job, Month)
     lake, table = context.lake, BY_KIND[job.part]
-    stamp = lake.stamp(table, job.month)
+    stamp = lake.metadata(table, job.month)
     held = stamp.notes["files"] if stamp else {}
     kept = job.files.keys() - job.staged.keys()
     if any(held.get(file) != job.files[file] for file in kept):
@@ -96,4 +96,14 @@ def finish(context: Context) -> None:
     staging.clear(lake)
 
 
-STEP = Step("merge", plan, build, finish)
+STEP = Step(
+    "merge",
+    plan,
+    build,
+    finish,
+    reads=(LEDGER,),
+    writes=(
+        *BY_KIND.values(),
+        SUPERSEDED_ROWS,
+    ),
+)

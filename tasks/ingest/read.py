@@ -14,13 +14,14 @@ from windledger.errors import UnreadableFile
 from windledger.readers.batch import Origin
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
+from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER, UNREAD_ROWS
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.changed_files import Arrivals, Reading
 from windledger.tasks.ingest.inbox import Inbox, signature_of
 from windledger.tasks.ingest.results import Receipt, register
 from windledger.tasks.ingest.validation import Profiler
-from windledger.tasks.step import Job, Outcome, Step
+from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
 from windledger.warehouse.ingest import originals, staging
 from windledger.warehouse.ingest.ledger import Version, read_ledger
 from windledger.warehouse.ingest.staging import Stage
@@ -122,4 +123,19 @@ def _with_lineage(records: pa.Table, version: Version) -> pa.Table:
 
 _SOURCE: TypeAdapter[Source] = TypeAdapter(Source, config={"defer_build": True})
 
-STEP = Step("ingest", plan, build, finish=register)
+STEP = Step(
+    "ingest",
+    plan,
+    build,
+    finish=register,
+    consults=(
+        DOWNLOADS,
+        *BY_KIND.values(),
+    ),
+    writes=(
+        LEDGER,
+        UNREAD_ROWS,
+        FILE_CHECKS,
+    ),
+    finish_name="validate",
+)

@@ -12,15 +12,15 @@ import pyarrow as pa
 
 from windledger.arrays import FloatArray
 from windledger.monitoring.alerts.review import Memory, Review, review
-from windledger.monitoring.residuals.hours import to_day
 from windledger.schemas.tables import alerts as tables
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
 from windledger.tasks.context import Context
 from windledger.tasks.monitoring.alerts_inputs import Inputs
 from windledger.tasks.monitoring.residuals import daily_keys
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import add_months, first_day
-from windledger.warehouse.lake.store import digest_of, fingerprint
+from windledger.timegrid import add_months, first_day, to_day_number
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _READ = (tables.EVIDENCE_DAILY, tables.STOPS_DAILY, ACCOUNT_DAILY)
 _MONTHLY = (
@@ -34,8 +34,8 @@ _MONTHLY = (
 
 
 def _days(inputs: Inputs, month: str) -> range:
-    end = min(to_day(first_day(add_months(month, 1))), to_day(inputs.last_day) + 1)
-    return range(to_day(first_day(month)), end)
+    end = min(to_day_number(first_day(add_months(month, 1))), to_day_number(inputs.last_day) + 1)
+    return range(to_day_number(first_day(month)), end)
 
 
 def _fingerprints(context: Context, inputs: Inputs) -> dict[str, str]:
@@ -43,11 +43,11 @@ def _fingerprints(context: Context, inputs: Inputs) -> dict[str, str]:
     lake, plant = context.lake, context.plant
     stamp = digest_of(plant.alerts, plant.timezone, inputs.near, context.plant_id)
     periods = [
-        (name, to_day(period.serves_from), to_day(period.end))
+        (name, to_day_number(period.serves_from), to_day_number(period.end))
         for name, held in inputs.periods.items()
         for period in held
     ]
-    firsts = {name: to_day(day) for name, day in inputs.first_days.items()}
+    firsts = {name: to_day_number(day) for name, day in inputs.first_days.items()}
     stamps: dict[str, str] = {}
     for month in inputs.months:
         days = _days(inputs, month)
@@ -59,7 +59,7 @@ def _fingerprints(context: Context, inputs: Inputs) -> dict[str, str]:
             for day in ends
             if day in days or (day < days[0] and not stamps)
         ]
-        complete = min(days.stop, to_day(inputs.complete_day) + 1)
+        complete = min(days.stop, to_day_number(inputs.complete_day) + 1)
         read = [lake.digest(table, [month]) for table in _READ]
         stamps[month] = stamp = fingerprint(stamp, read, begun, turns, days.stop, complete)
     return stamps
@@ -131,4 +131,17 @@ def _finish(context: Context) -> None:
         context.lake.prune_months(table, months)
 
 
-STEP = Step("detect-alerts", _plan, _build, _finish)
+STEP = Step(
+    "detect-alerts",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        *_READ,
+    ),
+    writes=(
+        *_MONTHLY,
+        tables.TURBINE_ALERTS,
+    ),
+)

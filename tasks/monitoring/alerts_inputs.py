@@ -11,13 +11,22 @@ from windledger.monitoring.alerts import stop_lengths
 from windledger.monitoring.alerts.change_points import LOOKBACK_DAYS
 from windledger.monitoring.alerts.shifts import Record
 from windledger.monitoring.residuals.evidence import FIELDS, WITNESSES, no_evidence
-from windledger.monitoring.residuals.hours import to_date, to_day, turbine_rows
+from windledger.monitoring.residuals.hours import turbine_rows
 from windledger.schemas.tables.alerts import EVIDENCE_DAILY, STOPS_DAILY
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
 from windledger.tasks.context import Context
 from windledger.tasks.monitoring.baseline_terms import neighbours
 from windledger.tasks.periods import reference_periods
-from windledger.timegrid import INTERVAL, day_end, day_start, local_day, month_of, months_between
+from windledger.timegrid import (
+    INTERVAL,
+    day_end,
+    day_start,
+    from_day_number,
+    local_day,
+    month_of,
+    months_between,
+    to_day_number,
+)
 
 
 class Inputs:
@@ -44,7 +53,7 @@ class Inputs:
     def record(self, days: range) -> Record:
         """Return the evidence of some days, and of those that they are judged against."""
         calendar = np.arange(days[0] - LOOKBACK_DAYS, days[-1] + 1)
-        months = months_between(to_date(int(calendar[0])), to_date(days[-1]))
+        months = months_between(from_day_number(int(calendar[0])), from_day_number(days[-1]))
         self._evidence = {month: self._month_of_evidence(month) for month in months}
         table = pa.concat_tables(self._evidence.values())
         inside, turbine, day = self._cells(table, calendar)
@@ -61,7 +70,7 @@ class Inputs:
     def accounts(self, days: range) -> list[spells.Account]:
         """Return the account of each of a month's days that is complete."""
         calendar = np.arange(days[0], days[-1] + 1)
-        month, zone = month_of(to_date(days[0])), self._context.plant.timezone
+        month, zone = month_of(from_day_number(days[0])), self._context.plant.timezone
         columns = {}
         for source, names in ((ACCOUNT_DAILY, spells.COLUMNS), (STOPS_DAILY, stop_lengths.COLUMNS)):
             table = self._context.lake.read(source, [month], ["turbine_id", "day", *names])
@@ -70,12 +79,14 @@ class Inputs:
                 columns[name] = np.zeros((len(days), len(self.turbine_ids)))
                 columns[name][day, turbine] = table[name].fill_null(0).to_numpy()[inside]
         # A turbine's first day is owed nothing: its records may begin at any hour.
-        firsts = np.array([to_day(self.first_days.get(n, date.max)) for n in self.turbine_ids])
+        firsts = np.array(
+            [to_day_number(self.first_days.get(n, date.max)) for n in self.turbine_ids]
+        )
         accounts: list[spells.Account] = []
-        for index, today in enumerate(map(to_date, days)):
+        for index, today in enumerate(map(from_day_number, days)):
             if today <= self.complete_day:
                 hours = (day_end(today, zone) - day_start(today, zone)) / timedelta(hours=1)
-                due = {"due_hours": np.where(firsts < to_day(today), hours, 0.0)}
+                due = {"due_hours": np.where(firsts < to_day_number(today), hours, 0.0)}
                 accounts.append({name: values[index] for name, values in columns.items()} | due)
         return accounts
 
@@ -92,10 +103,10 @@ class Inputs:
 
     def _references(self, calendar: IntArray) -> tuple[BoolArray, IntArray]:
         shape = (len(self.turbine_ids), len(calendar))
-        watched, restarted = np.zeros(shape, bool), np.full(shape, to_day(date.min))
+        watched, restarted = np.zeros(shape, bool), np.full(shape, to_day_number(date.min))
         for row, name in enumerate(self.turbine_ids):
             for period in self.periods.get(name, ()):
-                served = calendar >= to_day(period.serves_from)
-                watched[row, served] = calendar[served] > to_day(period.end)
-                restarted[row, served] = to_day(period.serves_from)
+                served = calendar >= to_day_number(period.serves_from)
+                watched[row, served] = calendar[served] > to_day_number(period.end)
+                restarted[row, served] = to_day_number(period.serves_from)
         return watched, restarted

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from windledger.monitoring.residuals.evidence import NEIGHBOURS, WEATHER
-from windledger.monitoring.residuals.hours import COLUMNS, Grid, to_day
+from windledger.monitoring.residuals.hours import COLUMNS, Grid
 from windledger.quality.substitutes import nearest
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.periods import ReferencePeriod, reference_periods, turbine_groups
-from windledger.timegrid import add_months, day_start, first_day
+from windledger.timegrid import add_months, day_start, first_day, to_day_number
 
 _DAY = timedelta(days=1)
 _GROUP_SIZE = 25
@@ -87,7 +87,7 @@ def read_month(context: Context, month: str, turbine_ids: Collection[str]) -> Gr
     records = context.lake.read(SCADA_10MIN, [month], COLUMNS, some)
     rated = {name: context.turbines[name].spec.rated_power_kw for name in turbine_ids}
     midnights = [day_start(day, context.plant.timezone) for day in days_of(month)]
-    return Grid(records, rated, to_day(first_day(month)), midnights)
+    return Grid(records, rated, to_day_number(first_day(month)), midnights)
 
 
 def plant_shape(context: Context, near: dict[str, list[str]]) -> object:

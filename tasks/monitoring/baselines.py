@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from windledger.monitoring.residuals.evidence import learn
-from windledger.monitoring.residuals.hours import join, to_day
+from windledger.monitoring.residuals.hours import join
 from windledger.schemas.tables.alerts import BASELINES
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.monitoring.baseline_terms import (
@@ -16,8 +17,8 @@ from windledger.tasks.monitoring.baseline_terms import (
     terms,
 )
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import month_of
-from windledger.warehouse.lake.store import fingerprint
+from windledger.timegrid import month_of, to_day_number
+from windledger.warehouse.lake.fingerprints import fingerprint
 
 
 def _parts(context: Context, near: dict[str, list[str]]) -> dict[str, list[Term]]:
@@ -55,7 +56,7 @@ def _build(context: Context, job: Job) -> None:
     if months := _months(context, held):
         hours = join([read_month(context, month, names).hours() for month in months])
         for (turbine, (first, last)), witnesses in wanted.items():
-            period = hours.between(to_day(first), to_day(last))
+            period = hours.between(to_day_number(first), to_day_number(last))
             fits = learn(period, rows[turbine], [rows[name] for name in near[turbine]], witnesses)
             found += [(turbine, witness, fit) for witness, fit in fits.items()]
     columns = {
@@ -72,4 +73,15 @@ def _finish(context: Context) -> None:
     context.lake.prune(BASELINES, [(None, part) for part in _parts(context, neighbours(context))])
 
 
-STEP = Step("fit-baselines", _plan, _build, _finish)
+STEP = Step(
+    "fit-baselines",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        SCADA_10MIN,
+    ),
+    writes=(BASELINES,),
+    cpu_bound=True,
+)

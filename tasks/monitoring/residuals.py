@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from windledger.monitoring.residuals.comparison import Comparison
 from windledger.monitoring.residuals.evidence import Baseline, Service, gather
-from windledger.monitoring.residuals.hours import to_day
 from windledger.schemas.tables.alerts import BASELINES, EVIDENCE_DAILY, STOPS_DAILY
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.monitoring.baseline_terms import (
@@ -21,8 +21,8 @@ from windledger.tasks.monitoring.baseline_terms import (
     terms,
 )
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import month_of
-from windledger.warehouse.lake.store import digest_of, fingerprint
+from windledger.timegrid import month_of, to_day_number
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _OUTPUTS = (EVIDENCE_DAILY, STOPS_DAILY)
 _Serving = list[tuple[Term, date, date]]
@@ -48,7 +48,9 @@ def _plan(context: Context) -> list[Job]:
         # Most months are served as the one before was, which keeps planning cheap.
         if month in turning or not steady:
             serving = _serving(all_terms, month)
-            stamps = [lake.stamp(BASELINES, part=p) for p in sorted({s[0].part for s in serving})]
+            stamps = [
+                lake.metadata(BASELINES, part=p) for p in sorted({s[0].part for s in serving})
+            ]
             cuts = month in turning and [(first, last) for _, first, last in serving]
             who = [(term.turbine_id, term.witness, term.serves_from) for term, _, _ in serving]
             models = digest_of([stamp and stamp.digest for stamp in stamps], who, cuts)
@@ -70,8 +72,8 @@ def _services(context: Context, serving: _Serving) -> dict[str, list[Service]]:
         if row := stored.get((term.turbine_id, term.witness, term.part)):
             comparison = Comparison.from_json(row["comparison"])
             baseline = Baseline(comparison, row["seasons_seen"])
-            days = (to_day(first), to_day(last))
-            service = Service(baseline, term.witness, to_day(term.serves_from), days)
+            days = (to_day_number(first), to_day_number(last))
+            service = Service(baseline, term.witness, to_day_number(term.serves_from), days)
             services[term.turbine_id].append(service)
     return services
 
@@ -106,4 +108,16 @@ def _finish(context: Context) -> None:
         context.lake.prune_months(table, context.months())
 
 
-STEP = Step("compute-residuals", _plan, _build, _finish)
+STEP = Step(
+    "compute-residuals",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        SCADA_10MIN,
+        BASELINES,
+    ),
+    writes=_OUTPUTS,
+    cpu_bound=True,
+)

@@ -15,7 +15,7 @@ from windledger.tasks.context import Context
 from windledger.tasks.notify.outbox import Notice, Topic, notice_id
 from windledger.timegrid import local_day
 from windledger.warehouse.ingest.ledger import read_ledger
-from windledger.warehouse.lake.store import digest_of
+from windledger.warehouse.lake.fingerprints import digest_of
 
 Memory = dict[str, Any]
 Findings = Iterator[tuple[Notice, bool]]

@@ -47,7 +47,7 @@ class Outbox:
 
     def __init__(self, lake: PlantLake) -> None:
         self._lake = lake
-        stamp = lake.stamp(OUTBOX)
+        stamp = lake.metadata(OUTBOX)
         self._notes = stamp.notes if stamp else {"memory": {}, "waiting": {}}
         self._added = False
         # What the last run saw of the data, which tells the next one what is new.

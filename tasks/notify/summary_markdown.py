@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.lake.fingerprints import fingerprint
 
 Row = Mapping[str, Any]
 

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from windledger.columns import TurbineRows
+from windledger.curves.served import ServedCurve
 from windledger.monitoring.account import Entries, binned_account, daily_account, daily_quality
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.states.classify import classify
@@ -17,17 +19,23 @@ from windledger.quality.states.flags import POWER_FAULT, STATES, Flag, flag_labe
 from windledger.quality.states.level import MEMORY_DAYS
 from windledger.quality.substitutes import WIND_SOURCES
 from windledger.schemas.config.monitoring import MonitoringSettings
-from windledger.schemas.tables.monitoring import ACCOUNT_BY_BIN, ACCOUNT_DAILY, SCADA_10MIN
-from windledger.tasks.columns import TurbineRows
+from windledger.schemas.tables.curves import REFERENCE
+from windledger.schemas.tables.measurements import SCADA, WEATHER
+from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
+from windledger.schemas.tables.monitoring import (
+    ACCOUNT_BY_BIN,
+    ACCOUNT_DAILY,
+    ENVELOPES,
+    SCADA_10MIN,
+)
 from windledger.tasks.context import Context
-from windledger.tasks.curves.served import ServiceCurve, reference_curves, reference_digest
+from windledger.tasks.curves.served import reference_curves, reference_digest
 from windledger.tasks.states.grids import Window
-from windledger.tasks.states.mast_series import SLOT, ticks
 from windledger.tasks.states.records import Fleet, Prepared, fleet_digest, window_digest
 from windledger.tasks.states.reference_records import envelopes_digest, read_envelopes
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import add_months, first_day, local_day
-from windledger.warehouse.lake.store import fingerprint
+from windledger.timegrid import INTERVAL_US, add_months, first_day, local_day, to_microseconds
+from windledger.warehouse.lake.fingerprints import fingerprint
 
 _OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN)
 _AS_MEASURED = ("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg")
@@ -109,7 +117,7 @@ def _build(context: Context, job: Job) -> None:
 def _judge(
     turbine: Prepared,
     envelopes: Mapping[date, Envelope],
-    curves: Sequence[ServiceCurve],
+    curves: Sequence[ServedCurve],
     window: Window,
     settings: MonitoringSettings,
 ) -> _Columns:
@@ -145,7 +153,7 @@ def _records(turbine: Prepared, entries: Entries, judged: _Columns, read: Window
     """Return a turbine's rows of scada_10min, with codes in place of labels."""
     signals, size = turbine.measured.signals, len(entries.state)
     columns = {
-        "ts": ticks(read.start) + read.days.slots * SLOT,
+        "ts": to_microseconds(read.start) + read.days.slots * INTERVAL_US,
         **{name: signals[name] for name in _AS_MEASURED if name in signals},
         **{name: values for name, values in turbine.inflow.items() if name not in _AS_MEASURED},
         "wind_used_ms": judged["wind_ms"],
@@ -170,7 +178,7 @@ def _labelled(columns: dict[str, Any]) -> Mapping[str, Any]:
     return columns | texts | {"flags": flag_labels(columns["flags"])}
 
 
-def _serving(curves: Sequence[ServiceCurve], window: Window) -> _Columns:
+def _serving(curves: Sequence[ServedCurve], window: Window) -> _Columns:
     fit_id, source = np.full((2, len(window.dates)), None)
     for curve in curves:
         since = max((curve.serves_from - window.first).days, 0)
@@ -184,4 +192,19 @@ def _finish(context: Context) -> None:
         context.lake.prune_months(table, months)
 
 
-STEP = Step("account-energy", _plan, _build, _finish)
+STEP = Step(
+    "account-energy",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        WEATHER,
+        MET_SENSORS,
+        EVENT_MONTHS,
+        ENVELOPES,
+        REFERENCE.served,
+    ),
+    writes=_OUTPUTS,
+    cpu_bound=True,
+)

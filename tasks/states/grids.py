@@ -14,8 +14,14 @@ from windledger.quality.days import Days
 from windledger.quality.status import status_meaning
 from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.context import Context
-from windledger.tasks.states.mast_series import SLOT, ticks
-from windledger.timegrid import INTERVAL, day_start, month_bounds, months_between
+from windledger.timegrid import (
+    INTERVAL,
+    INTERVAL_US,
+    day_start,
+    month_bounds,
+    months_between,
+    to_microseconds,
+)
 
 _SIGNALS = (
     "power_kw",
@@ -123,7 +129,7 @@ def _placed(data: pa.Table, turbines: Sequence[str], window: Window) -> tuple[pa
     owners = data["turbine_id"].combine_chunks()
     row_of = {name: row for row, name in enumerate(turbines)}
     rows = np.array([row_of.get(name, -1) for name in owners.dictionary.to_pylist()], np.int64)
-    slots = (data["ts"].cast(pa.int64()).to_numpy() - ticks(window.start)) // SLOT
+    slots = (data["ts"].cast(pa.int64()).to_numpy() - to_microseconds(window.start)) // INTERVAL_US
     cells = (rows * window.days.size).take(owners.indices.to_numpy()) + slots
     wanted = cells >= 0
     return (data, cells) if wanted.all() else (data.filter(wanted), cells[wanted])

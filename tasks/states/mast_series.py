@@ -1,27 +1,19 @@
 """Between the rows of a mast table and each sensor's series on the 10-minute grid."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
 
 from windledger.quality.mast.levels import FLAGS, Series
-from windledger.timegrid import INTERVAL
+from windledger.timegrid import INTERVAL, INTERVAL_US, to_microseconds
 from windledger.warehouse.lake.rows import last_of_group, sort_keys, stable_order
-
-TICK = timedelta(microseconds=1)
-SLOT = INTERVAL // TICK
-
-
-def ticks(instant: datetime) -> int:
-    """Return an instant as a table stores it."""
-    return (instant - datetime(1970, 1, 1, tzinfo=UTC)) // TICK
 
 
 def mast_series(rows: pa.Table, start: datetime, end: datetime) -> dict[str, list[Series]]:
     """Return the sensors of each mast that have a value in a period. Rows may carry a `flag`."""
     slots = (end - start) // INTERVAL
-    slot = (rows["ts"].cast(pa.int64()).to_numpy() - ticks(start)) // SLOT
+    slot = (rows["ts"].cast(pa.int64()).to_numpy() - to_microseconds(start)) // INTERVAL_US
     wanted = (slot >= 0) & (slot < slots) & rows["value"].is_valid().to_numpy()
     if not wanted.any():
         return {}

@@ -13,23 +13,25 @@ from windledger.quality.mast.levels import FLAGS, Series, height_rows
 from windledger.quality.mast.profile import hub_conditions
 from windledger.schemas.config.met import MetSource
 from windledger.schemas.tables.base import Table
-from windledger.schemas.tables.measurements import MET
+from windledger.schemas.tables.measurements import EVENTS, MET, SCADA
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_10MIN, MET_HUB, MET_SENSORS
 from windledger.tasks.context import Context
-from windledger.tasks.states.mast_series import SLOT, mast_series, ticks
+from windledger.tasks.states.mast_series import mast_series
 from windledger.tasks.states.met_events import build_event_months, event_months
 from windledger.tasks.states.surroundings import top_height
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import (
     INTERVAL,
+    INTERVAL_US,
     add_months,
     day_start,
     first_day,
     local_day,
     months_between,
+    to_microseconds,
 )
+from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.partition import conform
-from windledger.warehouse.lake.store import fingerprint
 
 _MAST_TABLES = (MET_SENSORS, MET_10MIN, MET_HUB)
 _LOOKBACK = timedelta(days=LOOKBACK_DAYS, hours=3)  # the range check looks three hours further
@@ -61,7 +63,7 @@ def build(context: Context, job: Job) -> Outcome | None:
     days = _day_starts(context, job.month)
     origin, end = days[0] - _LOOKBACK, days[-1]
     edges = [(day - origin) // INTERVAL for day in days]
-    stamps = np.arange(ticks(origin), ticks(end), SLOT)
+    stamps = np.arange(to_microseconds(origin), to_microseconds(end), INTERVAL_US)
     pieces: dict[Table, list[pa.Table]] = {table: [] for table in _MAST_TABLES}
 
     def add(table: Table, same: dict[str, object], held: BoolArray, **columns: object) -> None:
@@ -131,7 +133,23 @@ def _day_starts(context: Context, month: str) -> list[datetime]:
     first, after = first_day(month), first_day(add_months(month, 1))
     days = (first + timedelta(days=count) for count in range((after - first).days + 1))
     starts = (day_start(day, context.plant.timezone) for day in days)
-    return [start + timedelta(microseconds=-ticks(start) % SLOT) for start in starts]
+    return [
+        start + timedelta(microseconds=-to_microseconds(start) % INTERVAL_US) for start in starts
+    ]
 
 
-STEP = Step("masts-and-events", plan, build, finish)
+STEP = Step(
+    "masts-and-events",
+    plan,
+    build,
+    finish,
+    reads=(
+        SCADA,
+        MET,
+        EVENTS,
+    ),
+    writes=(
+        *_MAST_TABLES,
+        EVENT_MONTHS,
+    ),
+)

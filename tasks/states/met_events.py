@@ -17,11 +17,17 @@ from windledger.schemas.config.events import EventsSource
 from windledger.schemas.tables.measurements import EVENTS
 from windledger.schemas.tables.met import EVENT_MONTHS
 from windledger.tasks.context import Context
-from windledger.tasks.states.mast_series import TICK, ticks
-from windledger.timegrid import add_months, first_day, local_day, months_between
+from windledger.timegrid import (
+    MICROSECOND,
+    add_months,
+    first_day,
+    local_day,
+    months_between,
+    to_microseconds,
+)
+from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.partition import conform
 from windledger.warehouse.lake.rows import last_of_group, sort_keys, stable_order
-from windledger.warehouse.lake.store import fingerprint
 
 
 def event_months(context: Context) -> dict[str, str]:
@@ -61,11 +67,11 @@ def _month(context: Context, month: str, carried: pa.Table) -> pa.Table:
     }
     events = pa.concat_tables([carried, conform(EVENT_MONTHS, columns)])
     sequence = np.append(np.zeros(len(carried)), new["sequence"].fill_null(0).to_numpy())
-    ends = _ends(events, sequence.astype(int), _logs(context), ticks(end))
+    ends = _ends(events, sequence.astype(int), _logs(context), to_microseconds(end))
     columns = dict(zip(events.column_names, events.columns, strict=True)) | {
         "ended_at": pa.array(ends, pa.timestamp("us", "UTC"), mask=ends == OPEN),
         "month_start": pa.repeat(first_day(month), len(ends)),
-        "runs_on": pa.array(ends > ticks(end)),
+        "runs_on": pa.array(ends > to_microseconds(end)),
     }
     order = stable_order(sort_keys(events, ("turbine_id", "started_at", "log", "code")))
     return pa.table(columns).take(order)
@@ -109,7 +115,7 @@ def _ends(
         stream = [turbine[own]] if log.starts_only else [turbine[own], code[own]]
         implied = next_start(stream, start[own], sequence[own])
         if log.longest_days:
-            latest = start[own] + timedelta(days=log.longest_days) // TICK
+            latest = start[own] + timedelta(days=log.longest_days) // MICROSECOND
             implied = np.where(latest <= month_end, np.minimum(implied, latest), implied)
         ends[own] = np.where(ends[own] == OPEN, implied, ends[own])
     return ends

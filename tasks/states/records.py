@@ -9,7 +9,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.physics import pressure_aloft, standard_pressure
 from windledger.quality.air import HubAir, hub_air
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.flags import WIND_SPEED_FAULT, Bits, Flag, raise_flag
 from windledger.quality.substitutes import (
@@ -30,7 +30,7 @@ from windledger.tasks.states.surroundings import (
     surroundings_digest,
     weather_air,
 )
-from windledger.warehouse.lake.store import digest_of
+from windledger.warehouse.lake.fingerprints import digest_of
 
 _USUAL_HUB_HEIGHT_M = 80.0
 _LEAST_TURBULENCE_WIND_MS = 1.0
@@ -57,7 +57,7 @@ def window_digest(context: Context, window: Window) -> str:
 class Prepared:
     """One turbine's records, with what the tables show beside them."""
 
-    records: Records
+    records: TurbineRecords
     measured: Measured
     air: HubAir
     inflow: dict[str, FloatArray]
@@ -95,7 +95,7 @@ class Fleet:
         wind = self._own_wind(turbine, good["wind_speed_ms"], winds, flags)
         air = self._air(turbine, good, flags)
         setpoint = good.get("power_setpoint_kw")
-        records = Records(
+        records = TurbineRecords(
             turbine.spec,
             self._window.days,
             flags,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windledger.arrays import FloatArray
+from windledger.columns import TurbineRows
 from windledger.quality.states.classify import classify
 from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.envelope_fit import first_guess
@@ -17,15 +18,16 @@ from windledger.quality.states.flags import State
 from windledger.quality.states.reference import fit_for_reference, learn_envelopes
 from windledger.quality.substitutes import calibrate
 from windledger.schemas.config.plant import TurbineType
+from windledger.schemas.tables.measurements import SCADA, WEATHER
+from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.schemas.tables.monitoring import ENVELOPES, REFERENCE_RECORDS
-from windledger.tasks.columns import TurbineRows
 from windledger.tasks.context import Context
 from windledger.tasks.periods import ReferencePeriod, reference_periods, turbine_groups
 from windledger.tasks.states.grids import Window
-from windledger.tasks.states.mast_series import SLOT, ticks
 from windledger.tasks.states.records import Fleet, fleet_digest, window_digest
 from windledger.tasks.step import Job, Step
-from windledger.warehouse.lake.store import digest_of, fingerprint
+from windledger.timegrid import INTERVAL_US, to_microseconds
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _OUTPUTS = (ENVELOPES, REFERENCE_RECORDS)
 _POOL_TURBINE_DAYS = 400
@@ -37,7 +39,7 @@ _Result = tuple[ReferencePeriod, Envelope, dict[str, NDArray[Any]]]
 def envelopes_digest(context: Context, last_day: date) -> str:
     """Return a digest of the envelopes that have come into service by a day."""
     lake = context.lake
-    stamps = [lake.stamp(ENVELOPES, None, part) for part in lake.parts(ENVELOPES)]
+    stamps = [lake.metadata(ENVELOPES, None, part) for part in lake.parts(ENVELOPES)]
     listed = [entry for stamp in stamps if stamp for entry in stamp.notes["serving"]]
     return digest_of([digest for first, digest in listed if first <= last_day.isoformat()])
 
@@ -119,7 +121,7 @@ def _screen(
         verdict = classify(records, envelope, settings)
         slots = np.flatnonzero(fit_for_reference(records, verdict, settings))
         columns: dict[str, NDArray[Any]] = {
-            "ts": ticks(window.start) + slots * SLOT,
+            "ts": to_microseconds(window.start) + slots * INTERVAL_US,
             "serves_from": np.full(len(slots), np.datetime64(period.serves_from)),
             "power_kw": turbine.measured.signals.get("power_kw", records.power)[slots],
             "wind_speed_ms": records.wind_ms[slots],
@@ -159,4 +161,17 @@ def _finish(context: Context) -> None:
         context.lake.prune(table, [(None, part) for part in turbine_groups(context)])
 
 
-STEP = Step("select-reference-records", _plan, _build, _finish)
+STEP = Step(
+    "select-reference-records",
+    _plan,
+    _build,
+    _finish,
+    reads=(
+        SCADA,
+        WEATHER,
+        MET_SENSORS,
+        EVENT_MONTHS,
+    ),
+    writes=_OUTPUTS,
+    cpu_bound=True,
+)

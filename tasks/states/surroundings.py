@@ -21,9 +21,17 @@ from windledger.schemas.config.weather import SITE
 from windledger.schemas.tables.measurements import WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.tasks.context import Context
-from windledger.tasks.states.mast_series import SLOT, TICK, mast_series, ticks
-from windledger.timegrid import INTERVAL, day_end, local_day, months_between
-from windledger.warehouse.lake.store import digest_of
+from windledger.tasks.states.mast_series import mast_series
+from windledger.timegrid import (
+    INTERVAL,
+    INTERVAL_US,
+    MICROSECOND,
+    day_end,
+    local_day,
+    months_between,
+    to_microseconds,
+)
+from windledger.warehouse.lake.fingerprints import digest_of
 
 __all__ = [
     "Air",
@@ -74,9 +82,11 @@ def weather_air(context: Context, start: datetime, end: datetime) -> Air | None:
     day_ends = _day_ends(context, start, end)
     rows = context.measurements.read(WEATHER, start - _REACH, day_ends[-1])
     rows = rows.filter(_holds(rows["point"], [SITE]) & rows["value"].is_valid().to_numpy())
-    middles = np.arange(ticks(start), ticks(end), SLOT) + SLOT // 2
-    limits = [ticks(instant) for instant in day_ends]
-    seen = ticks(context.as_of or day_ends[-1])
+    middles = (
+        np.arange(to_microseconds(start), to_microseconds(end), INTERVAL_US) + INTERVAL_US // 2
+    )
+    limits = [to_microseconds(instant) for instant in day_ends]
+    seen = to_microseconds(context.as_of or day_ends[-1])
     names = rows["variable"].combine_chunks().dictionary.to_pylist()
     found = np.full((len(_AIR_VARIABLES), len(middles)), np.nan)
     for values, pattern in zip(found, _AIR_VARIABLES, strict=True):
@@ -85,7 +95,9 @@ def weather_air(context: Context, start: datetime, end: datetime) -> Air | None:
             for match in sorted(matches, key=lambda match: int(match[1] or 0)):
                 chosen = _holds(rows["source"], [source]) & _holds(rows["variable"], [match[0]])
                 if chosen.any() and np.isnan(values).any():
-                    known = _as_known(rows.filter(chosen), delay // TICK, middles, limits, seen)
+                    known = _as_known(
+                        rows.filter(chosen), delay // MICROSECOND, middles, limits, seen
+                    )
                     np.copyto(values, known, where=np.isnan(values))
     return None if np.isnan(found).all() else Air(*found)
 
@@ -129,7 +141,7 @@ def event_cover(
     names = pa.array(list(turbine_ids), pa.string())
     row = pc.index_in(events["turbine_id"], value_set=names).fill_null(-1).to_numpy().astype(int)
     plant_wide = events["turbine_id"].is_null().to_numpy()
-    first, last = (events[name].to_numpy() - ticks(start) for name in ("from", "to"))
+    first, last = (events[name].to_numpy() - to_microseconds(start) for name in ("from", "to"))
     shape = len(names), (end - start) // INTERVAL
     cover = {}
     for effect in dict.fromkeys(EFFECTS.values()):
@@ -138,7 +150,7 @@ def event_cover(
         if len(own) or len(common):
             taken = np.concatenate([own, np.repeat(common, len(names))])
             rows = np.concatenate([row[own], np.tile(np.arange(len(names)), len(common))])
-            cover[effect] = covered_share(rows, first[taken], last[taken], shape, SLOT)
+            cover[effect] = covered_share(rows, first[taken], last[taken], shape, INTERVAL_US)
     return cover
 
 
@@ -146,8 +158,8 @@ def _events_within(context: Context, month: str) -> pa.Table:
     """Return a month's events cut to the month, since one that is open may end in the next."""
     columns = ["turbine_id", "category", "started_at", "ended_at"]
     events = context.lake.read(EVENT_MONTHS, [month], columns)
-    first, last = map(ticks, context.month_bounds(month))
-    last = min(last, ticks(context.as_of)) if context.as_of else last
+    first, last = map(to_microseconds, context.month_bounds(month))
+    last = min(last, to_microseconds(context.as_of)) if context.as_of else last
     start, end = (events[name].cast(pa.int64()).fill_null(last).to_numpy() for name in columns[2:])
     times = {"from": np.maximum(start, first), "to": np.minimum(end, last)}
     return pa.table({name: events[name] for name in columns[:2]} | times)
@@ -162,8 +174,8 @@ def _as_known(
     known_at = np.where(issued < 0, valid, issued + delay)
     order = np.lexsort((known_at, issued < 0, valid))
     valid, value, known_at = valid[order], value[order], known_at[order]
-    reach, result = _REACH // TICK, np.full(len(middles), np.nan)
-    edges = np.append(0, np.searchsorted(middles - SLOT // 2, day_ends))
+    reach, result = _REACH // MICROSECOND, np.full(len(middles), np.nan)
+    edges = np.append(0, np.searchsorted(middles - INTERVAL_US // 2, day_ends))
     for first, last, day_end_at in zip(edges, edges[1:], day_ends, strict=False):
         near = np.arange(*np.searchsorted(valid, [middles[first] - reach, day_end_at]))
         near = near[known_at[near] <= min(day_end_at - 1, seen)]
@@ -193,10 +205,10 @@ def _delays(context: Context) -> dict[str, timedelta]:
 
 def _day_ends(context: Context, start: datetime, end: datetime) -> list[datetime]:
     zone = context.plant.timezone
-    first, last = local_day(start, zone), local_day(end - TICK, zone)
+    first, last = local_day(start, zone), local_day(end - MICROSECOND, zone)
     return [day_end(first + timedelta(days), zone) for days in range((last - first).days + 1)]
 
 
 def _months(context: Context, start: datetime, end: datetime) -> list[str]:
     zone = context.plant.timezone
-    return months_between(local_day(start, zone), local_day(end - TICK, zone))
+    return months_between(local_day(start, zone), local_day(end - MICROSECOND, zone))

@@ -10,8 +10,8 @@ from support import RATED_KW, true_power
 from windledger.curves import aep
 from windledger.curves.bands import bands, bin_records
 from windledger.curves.grid import group_quantiles
-from windledger.curves.records import Records
-from windledger.curves.served import ServiceCurve
+from windledger.curves.records import CurveRecords
+from windledger.curves.served import ServedCurve
 from windledger.curves.tabulated import WINDS, continue_table, look_up, table_from_points
 from windledger.schemas.config.plant import TurbineType
 
@@ -20,7 +20,7 @@ SPEC = TurbineType(rated_power_kw=RATED_KW, cut_in_ms=3)
 
 
 def records(wind, power):
-    return Records(wind, power, np.arange(len(wind)), power <= 0)
+    return CurveRecords(wind, power, np.arange(len(wind)), power <= 0)
 
 
 def test_group_quantiles_equal_numpys():
@@ -80,13 +80,13 @@ def test_the_weibull_fit_recovers_its_parameters():
 def test_a_served_curve_normalizes_stops_at_cut_out_and_is_nan_only_for_nan_wind():
     wind = np.array([8, 8, 8, 25, 25.01, 90, -1, np.nan])
     density = np.array([1.225, 1.225 * 1.1**3, np.nan, 1.4, 1.0, 1.2, 1.2, 1.2])
-    found = ServiceCurve("x", "own", date.min, SPEC, TABLE).expected_kw(wind, density)
+    found = ServedCurve("x", "own", date.min, SPEC, TABLE).expected_kw(wind, density)
     np.testing.assert_allclose(found, [1000, true_power(8.8), 1000, 2000, 0, 0, 0, np.nan])
 
 
 def test_a_stall_turbines_power_scales_with_density():
     stall = SPEC.model_copy(update={"regulation": "stall"})
-    found = ServiceCurve("x", "own", date.min, stall, TABLE).expected_kw(np.array([8, 20]), 1.1025)
+    found = ServedCurve("x", "own", date.min, stall, TABLE).expected_kw(np.array([8, 20]), 1.1025)
     np.testing.assert_allclose(found, [900, 1800])
 
 

@@ -7,7 +7,7 @@ from support import RATED_KW, true_power
 from windledger import curves
 from windledger.curves.bands import bin_records
 from windledger.curves.policy import shortfall
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, choose, compare_residuals, run_trial
 from windledger.curves.shape import Limits
 
@@ -15,7 +15,7 @@ LIMITS = Limits(RATED_KW)
 
 
 def records(wind, power):
-    return Records(wind, power, 600 * np.arange(len(wind)), power <= 0)
+    return CurveRecords(wind, power, 600 * np.arange(len(wind)), power <= 0)
 
 
 def test_scores_equal_scikit_learns_on_contiguous_folds(scatter):

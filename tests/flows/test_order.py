@@ -3,7 +3,7 @@
 import pytest
 
 from support import context_of, query, synthetic_scada, write_project, write_scada
-from windledger.flows import order
+from windledger.flows import order, run
 from windledger.flows.runners.direct import run_direct
 
 STEPS = [step for step in order.PLANT_STEPS if step.name in ("ingest", "merge", "describe-plant")]
@@ -20,7 +20,7 @@ def full_disk(project):
 
 
 def test_a_failed_report_fails_the_run_but_says_that_the_tables_are_published(project, monkeypatch):
-    monkeypatch.setattr(order, "write_report", full_disk)
+    monkeypatch.setattr(run, "write_report", full_disk)
     result = run_direct(project, steps=STEPS)
     assert result.failed
     assert result.notes[0].startswith("The tables are published, but the report failed")
@@ -28,7 +28,7 @@ def test_a_failed_report_fails_the_run_but_says_that_the_tables_are_published(pr
 
 
 def test_a_failed_publish_does_not_hide_a_quarantine(project, monkeypatch):
-    monkeypatch.setattr(order, "publish_tables", full_disk)
+    monkeypatch.setattr(run, "publish_tables", full_disk)
     write_scada(project.folder, synthetic_scada(1).drop(columns="power"), "bad.csv")
     (plant,) = run_direct(project, steps=STEPS).plants
     assert not plant.finished

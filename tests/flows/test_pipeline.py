@@ -8,7 +8,6 @@ from datetime import date
 
 import pytest
 
-import windledger
 from support import (
     assert_same_tables,
     context_of,
@@ -68,7 +67,7 @@ def launch(client):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(order, "write_report", lambda project: False)
+    monkeypatch.setattr("windledger.flows.run.write_report", lambda project: False)
 
 
 @pytest.fixture
@@ -366,12 +365,12 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
 
 
 def test_a_dask_worker_refuses_another_version_or_another_disk(tmp_path, client):
-    from windledger.flows.runners.dask import _on_worker
+    from windledger.flows.runners.dask import _build_name, _on_worker
 
     with pytest.raises(WindledgerError, match="Install the same version"):
         _on_worker(list, tmp_path, "0.0.0")
     with pytest.raises(WindledgerError, match="Mount the project folder"):
-        _on_worker(list, tmp_path / "absent", windledger.__version__)
+        _on_worker(list, tmp_path / "absent", _build_name())
 
 
 def test_a_scheduler_that_is_down_is_named(tmp_path, launch):

@@ -11,11 +11,12 @@ from benchmarks.forecast_synthetic import by_lead_day, make_farm
 from windledger import forecast
 from windledger.forecast import ensemble
 from windledger.forecast.distribution import LEVELS, at_levels, histogram_quantiles, mean_of
-from windledger.forecast.inputs import DAY, HOUR, History, read_weather
+from windledger.forecast.inputs import DAY, History, read_weather
 from windledger.forecast.learners.calibration import Calibration
 from windledger.forecast.learners.folds import assign_folds
 from windledger.forecast.learners.forest import Forest
 from windledger.forecast.learners.nowcast import Nowcast
+from windledger.timegrid import HOUR_S
 
 pytestmark = pytest.mark.xdist_group("ensemble")
 
@@ -80,7 +81,7 @@ def test_ten_metre_wind_with_gaps_and_more_rows_than_it_affords(monkeypatch):
 
 def test_overlapping_runs_share_a_fold_and_a_fold_holds_whole_weeks():
     hours = np.arange(24 * 7 * 20)
-    first, second = assign_folds(np.tile(hours, 2) * HOUR).reshape(2, -1)
+    first, second = assign_folds(np.tile(hours, 2) * HOUR_S).reshape(2, -1)
     np.testing.assert_array_equal(first, second)
     np.testing.assert_array_equal(first, hours // (24 * 7) % 5)
 
@@ -100,7 +101,7 @@ def normal_grid(rows):
 
 def test_calibration_widens_the_lead_whose_errors_were_large():
     rng = np.random.default_rng(0)
-    lead_h, valid = np.tile([3.0, 100.0], 30_000), np.arange(60_000) * HOUR
+    lead_h, valid = np.tile([3.0, 100.0], 30_000), np.arange(60_000) * HOUR_S
     y = rng.normal(0.5, np.where(lead_h > 50, 0.15, 0.07))
     calibration = Calibration.learn(normal_grid(60_000), y, valid, lead_h, 1e6, rng)
     bounds = at_levels(calibration(normal_grid(2), lead_h[:2]), BOUNDS)
@@ -108,7 +109,7 @@ def test_calibration_widens_the_lead_whose_errors_were_large():
 
 
 def test_calibration_follows_recent_errors_and_forgets_old_ones():
-    rng, valid, lead_h = np.random.default_rng(0), np.arange(24_000) * HOUR, np.zeros(24_000)
+    rng, valid, lead_h = np.random.default_rng(0), np.arange(24_000) * HOUR_S, np.zeros(24_000)
     y = rng.normal(np.where(valid > 500 * DAY, 0.55, 0.45), 0.1)
     calibration = Calibration.learn(normal_grid(24_000), y, valid, lead_h, 120, rng)
     assert 0.52 < mean_of(calibration(normal_grid(1), lead_h[:1]))[0] < 0.55
@@ -120,7 +121,7 @@ def test_the_nowcast_is_the_conditional_distribution_of_an_autoregression():
     power = 0.5 + lfilter([1], [1, -0.8], shocks)
     nowcast = Nowcast.learn(runs, normal_grid(len(runs)), power, History(runs.valid, power))
     first = runs.rows(runs.run == 0)
-    grid = nowcast(first, normal_grid(24), History(first.issued[:1] - HOUR, np.array([0.65])))
+    grid = nowcast(first, normal_grid(24), History(first.issued[:1] - HOUR_S, np.array([0.65])))
     kept = 0.8 ** np.arange(2, 26)[:, None]
     expected = norm.ppf(BOUNDS, 0.5 + 0.15 * kept, 0.1 * np.sqrt(1 - kept**2))
     np.testing.assert_allclose(at_levels(grid, BOUNDS), expected, atol=0.012)

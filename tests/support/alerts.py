@@ -8,8 +8,8 @@ from windledger.monitoring.alerts import stop_lengths
 from windledger.monitoring.alerts.review import Memory, review
 from windledger.monitoring.alerts.shifts import Record
 from windledger.monitoring.residuals.evidence import NEIGHBOURS, WITNESSES, no_evidence
-from windledger.monitoring.residuals.hours import to_day
 from windledger.schemas.config.alerts import AlertSettings
+from windledger.timegrid import to_day_number
 
 ORIGIN = 18_000
 REFERENCE_DAYS = 270
@@ -107,4 +107,4 @@ def healthy_account(turbines, **changes):
 
 def day_of(when):
     """Count a date from `TODAY`."""
-    return when and to_day(when) - TODAY
+    return when and to_day_number(when) - TODAY

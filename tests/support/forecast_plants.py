@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 import support
-from windledger.flows.order import PLANT_STEPS, Runner, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import Runner, run_plant
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 
 CAPACITY_KW = 3 * support.RATED_KW

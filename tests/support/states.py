@@ -7,7 +7,7 @@ import pandas as pd
 
 from support import RATED_KW, synthetic_scada, true_power
 from windledger.quality.days import Days
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.classify import classify
 from windledger.quality.states.envelope_fit import first_guess
@@ -54,7 +54,7 @@ def records_of(frame, spec=SPEC, density=1.225, **more):
     days = Days([DAY] * (len(frame) // DAY))
     signals = {name: frame[key].to_numpy() for key, name in _SIGNALS.items() if key in frame}
     good, flags = check_sensors(signals, spec.rated_power_kw, days)
-    return Records(
+    return TurbineRecords(
         spec,
         days,
         flags,

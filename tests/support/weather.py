@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from support import context_of, plant_config, write_config
-from windledger.flows.order import PLANT_STEPS, run_plant
+from windledger.flows.order import PLANT_STEPS
+from windledger.flows.run import run_plant
 from windledger.flows.runners.direct import ThreadRunner
 from windledger.readers.batch import Origin
 from windledger.readers.sources import read_source

@@ -48,7 +48,7 @@ class Version:
 
 def read_ledger(lake: PlantLake) -> list[Version]:
     """Return every version in order of arrival."""
-    if lake.stamp(LEDGER) is None:
+    if lake.metadata(LEDGER) is None:
         # Without this, the next merge would take every stored record for withdrawn.
         if any(lake.months(table) for table in BY_KIND.values()):
             raise DamagedRecords(f"{lake.path(LEDGER)} is missing. Restore it from a backup.")

@@ -17,6 +17,7 @@ from windledger.arrays import BoolArray
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.measurements import EVENTS, WEATHER, value_columns
 from windledger.timegrid import INTERVAL, month_bounds, month_of, months_between
+from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.rows import (
     last_of_group,
     row_hashes,
@@ -24,7 +25,7 @@ from windledger.warehouse.lake.rows import (
     sorted_labels,
     stable_order,
 )
-from windledger.warehouse.lake.store import PlantLake, digest_of
+from windledger.warehouse.lake.store import PlantLake
 
 Span = tuple[datetime, datetime]
 
@@ -119,10 +120,10 @@ class Measurements:
         else:
             low, high = month_of(first), month_of(last)
             months = [month for month in self._lake.months(table) if low <= month <= high]
-        return [month for month in months if start < end and self._lake.stamp(table, month)]
+        return [month for month in months if start < end and self._lake.metadata(table, month)]
 
     def _notes(self, table: Table, month: str) -> Mapping[str, Any]:
-        stamp = self._lake.stamp(table, month)
+        stamp = self._lake.metadata(table, month)
         return stamp.notes if stamp else {}
 
     def _read_month(

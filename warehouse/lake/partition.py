@@ -29,7 +29,7 @@ class Damaged(Exception):
 
 
 @dataclass(frozen=True)
-class Stamp:
+class PartitionMetadata:
     """What a partition's footer says about it."""
 
     fingerprint: str
@@ -86,7 +86,7 @@ def write_partition(
     )
     data = data.combine_chunks().add_column(0, "plant_id", plant)
     kinds = {column.name: column.kind for column in table.all_columns}
-    # A time that no later edit can have, and that every file system can hold: see `read_stamp`.
+    # A time that no later edit can have, and that every file system can hold: see `read_metadata`.
     written = int(time.time()) // 2 * 2 - 2
     with replacing(path) as scratch:
         with (
@@ -122,7 +122,7 @@ def write_partition(
         os.utime(scratch, (written, written))
 
 
-def read_stamp(path: Path) -> Stamp | None:
+def read_metadata(path: Path) -> PartitionMetadata | None:
     """Return a partition's stamp, or None if there is no such file.
 
     A file touched since it was written is checked against its digest.
@@ -131,18 +131,20 @@ def read_stamp(path: Path) -> Stamp | None:
         status = path.stat()
     except FileNotFoundError:
         return None
-    return _read_stamp(path, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+    return _read_metadata(path, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
 @lru_cache(maxsize=2**14)
-def _read_stamp(path: Path, modified_ns: int, *_identity: int) -> Stamp:
+def _read_metadata(path: Path, modified_ns: int, *_identity: int) -> PartitionMetadata:
     try:
         footer = pq.read_metadata(path)
         stamp = json.loads(footer.metadata[_STAMP_KEY])
         touched = modified_ns != stamp["written"] * 10**9
         if touched and digest_file(path, stamp["bytes"]) != stamp["digest"]:
             raise Damaged("its content differs from what was written")
-        return Stamp(stamp["fingerprint"], stamp["digest"], footer.num_rows, stamp["notes"])
+        return PartitionMetadata(
+            stamp["fingerprint"], stamp["digest"], footer.num_rows, stamp["notes"]
+        )
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         if isinstance(error, OSError) and error.errno:
             raise

@@ -1,31 +1,28 @@
 """The lake: `lake/<table>/plant=<id>/month=<YYYY-MM>/<part>.parquet`."""
 
-import dataclasses
 import json
 import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import date, time, timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-import xxhash
-from pydantic import BaseModel
 
 from windledger import __version__
 from windledger.errors import TransientError, UsageError, WindledgerError
 from windledger.schemas.tables.base import Table
 from windledger.warehouse.files import remove_unfinished, safe_name, write_text
+from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.partition import (
     FORMAT_VERSION,
     Damaged,
-    Stamp,
+    PartitionMetadata,
     conform,
+    read_metadata,
     read_partition,
-    read_stamp,
     write_partition,
 )
 
@@ -41,28 +38,6 @@ class DamagedRecords(WindledgerError):
 
 class DiscardedPartition(TransientError):
     """A derived partition was found damaged and deleted. Running the steps again rebuilds it."""
-
-
-def digest_of(*parts: object) -> str:
-    """Return a short digest of settings, dates, digests and collections of them."""
-    return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=_plain, sort_keys=True).encode())
-
-
-def fingerprint(*inputs: object) -> str:
-    """Return a derived partition's fingerprint. An upgrade changes it, so fixes take effect."""
-    return digest_of(FORMAT_VERSION, __version__, inputs)
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, BaseModel):
-        return value.model_dump(mode="json")
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    if isinstance(value, date | time | timedelta):
-        return str(value)
-    if isinstance(value, set | frozenset):
-        return sorted(value)
-    raise TypeError(f"cannot fingerprint a {type(value).__name__}")
 
 
 def check_format(root: Path, *, create: bool = False) -> None:
@@ -116,12 +91,14 @@ class PlantLake:
         chosen: Iterable[str | None] = [None, *self.months(table)] if months is None else months
         return [(month, part) for month in chosen for part in self.parts(table, month)]
 
-    def stamp(self, table: Table, month: str | None = None, part: str = ONLY_PART) -> Stamp | None:
+    def metadata(
+        self, table: Table, month: str | None = None, part: str = ONLY_PART
+    ) -> PartitionMetadata | None:
         """Return a partition's stamp, or None where it has to be built."""
         path = self.path(table, month, part)
         try:
             with _checked(table, path):
-                return read_stamp(path)
+                return read_metadata(path)
         except DiscardedPartition:
             return None
 
@@ -129,12 +106,12 @@ class PlantLake:
         self, table: Table, fingerprint: str, month: str | None = None, part: str = ONLY_PART
     ) -> bool:
         """Tell whether a partition exists and was built from these inputs."""
-        stamp = self.stamp(table, month, part)
+        stamp = self.metadata(table, month, part)
         return stamp is not None and stamp.fingerprint == fingerprint
 
     def digest(self, table: Table, months: Iterable[str] | None = None) -> str:
         """Return a digest of a table's content, in all months or in some."""
-        stamps = [(key, self.stamp(table, *key)) for key in self.partitions(table, months)]
+        stamps = [(key, self.metadata(table, *key)) for key in self.partitions(table, months)]
         return digest_of([(key, stamp and stamp.digest) for key, stamp in stamps])
 
     def write(

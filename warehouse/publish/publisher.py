@@ -17,7 +17,7 @@ from windledger.warehouse.files import (
     safe_name,
     write_text,
 )
-from windledger.warehouse.lake.store import fingerprint
+from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.publish.queries import input_digests, queries
 from windledger.warehouse.publish.snapshots import (
     Snapshots,

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.resources import files
 
 from windledger.schemas.tables.catalog import PUBLISHED
-from windledger.warehouse.lake.store import digest_of
+from windledger.warehouse.lake.fingerprints import digest_of
 
 
 @cache

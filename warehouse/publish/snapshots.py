@@ -13,7 +13,8 @@ from pathlib import Path
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.catalog import STORED
 from windledger.warehouse.files import link_or_copy, locked, safe_name, write_text
-from windledger.warehouse.lake.store import DiscardedPartition, PlantLake, digest_of
+from windledger.warehouse.lake.fingerprints import digest_of
+from windledger.warehouse.lake.store import DiscardedPartition, PlantLake
 
 _CONTENTS = "contents.json"
 _FORWARD_SECONDS = 30 * 86_400
@@ -46,7 +47,7 @@ class Snapshots:
         for table in STORED:
             for month, part in lake.partitions(table):
                 path = lake.path(table, month, part)
-                if (stamp := lake.stamp(table, month, part)) is None:
+                if (stamp := lake.metadata(table, month, part)) is None:
                     raise DiscardedPartition(f"{path} was damaged.")
                 name = f"{table.name}/{month or 'all'}.{part}.parquet"
                 files[name] = path

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from windledger.cli.common import console, errors
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import (
     Candidate,
     Trial,
@@ -35,7 +35,7 @@ _COLUMNS = {
 
 
 def run_trials(
-    wanted: Mapping[str, Candidate], records: Records, limits: Limits
+    wanted: Mapping[str, Candidate], records: CurveRecords, limits: Limits
 ) -> dict[str, Trial]:
     """Return the trials by label: those that pass the audit first, each by cross-validated RMSE."""
     trials = {}
@@ -121,7 +121,7 @@ def check_plot_path(path: Path) -> None:
 
 
 def save_plot(
-    path: Path, records: Records, trials: Mapping[str, Trial], title: str, power_label: str
+    path: Path, records: CurveRecords, trials: Mapping[str, Trial], title: str, power_label: str
 ) -> None:
     """Write the picture."""
     from windledger.curves.plot import draw

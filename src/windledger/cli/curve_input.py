@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from windledger.arrays import FloatArray
 from windledger.curves.outliers import find_inliers
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate
 from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.table.reader import open_table
@@ -26,7 +26,7 @@ _POSSIBLE_POWER = (-0.2, 1.5)  # of rated
 class Loaded:
     """A file's usable records, and what the user should know about the rest."""
 
-    records: Records
+    records: CurveRecords
     rated: float
     notes: list[str]
 
@@ -96,7 +96,7 @@ def read_records(
     if rated is None:
         notes.append(f"Rated power is taken as {level:.5g}; --rated sets it.")
     rows = np.arange(len(wind))
-    every = Records(wind, power, rows, power <= 0, dict(zip(extras, others, strict=True)))
+    every = CurveRecords(wind, power, rows, power <= 0, dict(zip(extras, others, strict=True)))
     return Loaded(every[used], top, notes)
 
 

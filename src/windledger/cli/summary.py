@@ -9,7 +9,7 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from windledger.cli.common import console, errors
-from windledger.flows.order import PlantResult, RunResult
+from windledger.flows.run import PlantResult, RunResult
 from windledger.flows.runners import direct
 from windledger.tasks.project import Project
 from windledger.text import counted, terminal_safe

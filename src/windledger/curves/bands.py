@@ -6,7 +6,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.curves.grid import BIN_WIDTH_MS, RECORDS_PER_BIN, bin_index, group_quantiles
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.tabulated import look_up
 
 LEVELS = (0.1, 0.5, 0.9)
@@ -33,7 +33,7 @@ class Binned:
         return (float(held[0]), float(held[-1])) if len(held) else None
 
 
-def bin_records(records: Records, cut_out_ms: float) -> Binned:
+def bin_records(records: CurveRecords, cut_out_ms: float) -> Binned:
     """Return the count and the means of each bin."""
     size = int(cut_out_ms / BIN_WIDTH_MS) + 1
     index = np.clip(bin_index(records.wind), 0, size)
@@ -45,7 +45,7 @@ def bin_records(records: Records, cut_out_ms: float) -> Binned:
     return Binned(np.arange(size, dtype=float) * BIN_WIDTH_MS, count, wind, power)
 
 
-def bands(table: FloatArray, records: Records, binned: Binned) -> FloatArray:
+def bands(table: FloatArray, records: CurveRecords, binned: Binned) -> FloatArray:
     """Return P10, P50 and P90 at the bins' centres, as (level, bin); NaN beyond the complete bins.
 
     They are quantiles of the distance from the curve, so the curve's slope within a bin does not

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Trial
 from windledger.curves.tabulated import WINDS, look_up
 
@@ -18,7 +18,7 @@ _COLOURS = [*_PALETTE[:14:2], *_PALETTE[16::2], *_PALETTE[1::2]]  # no grey: the
 
 
 def draw(
-    path: Path, records: Records, trials: Mapping[str, Trial], title: str, power_label: str
+    path: Path, records: CurveRecords, trials: Mapping[str, Trial], title: str, power_label: str
 ) -> None:
     """Write the picture, in the format that the path's suffix names."""
     with mpl.rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25}):
@@ -32,7 +32,7 @@ def draw(
         figure.savefig(path)
 
 
-def _curves(axes: Axes, records: Records, trials: Mapping[str, Trial]) -> None:
+def _curves(axes: Axes, records: CurveRecords, trials: Mapping[str, Trial]) -> None:
     shown = records[:: 1 + len(records) // _MOST_POINTS]
     size, alpha = (1.5, 0.35) if len(shown) > 3000 else (4, 0.7)
     axes.plot(shown.wind, shown.power, ".", color="0.6", ms=size, alpha=alpha, rasterized=True)

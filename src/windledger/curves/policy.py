@@ -5,9 +5,9 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.curves.bands import Binned
 from windledger.curves.grid import BIN_WIDTH_MS
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, errors_of, tabulate
-from windledger.curves.served import ServiceCurve
+from windledger.curves.served import ServedCurve
 from windledger.curves.tabulated import look_up
 
 RECENT_DAYS = 30
@@ -20,7 +20,7 @@ _FOOT_SHARE, _FOOT_MS = 0.1, 5.0
 _KNEE_SHARE, _KNEE_MS = 0.8, 12.0
 
 
-def shortfall(records: Records, binned: Binned, rated: float, min_hours: float) -> str | None:
+def shortfall(records: CurveRecords, binned: Binned, rated: float, min_hours: float) -> str | None:
     """Say why these records cannot carry a curve, or return None if they can."""
     if records.production_h < min_hours:
         return f"too little data: {records.production_h:.1f} h of production, {min_hours:g} needed"
@@ -41,7 +41,7 @@ def shortfall(records: Records, binned: Binned, rated: float, min_hours: float) 
 
 
 def recent_errors(
-    candidate: Candidate, records: Records, end_s: int, old: ServiceCurve, shape: FloatArray
+    candidate: Candidate, records: CurveRecords, end_s: int, old: ServedCurve, shape: FloatArray
 ) -> tuple[float, float] | None:
     """Return the RMSE of a new and of the old curve on recent days, or None if they are too few.
 

@@ -12,7 +12,7 @@ EXTRAS = ("wind_direction_deg", "air_density_kgm3", "turbulence_intensity", "she
 
 
 @dataclass(frozen=True)
-class Records:
+class CurveRecords:
     """Finite wind and power at the reference density, in order of time."""
 
     wind: FloatArray
@@ -25,9 +25,9 @@ class Records:
     def __len__(self) -> int:
         return len(self.wind)
 
-    def __getitem__(self, rows: BoolArray | IntArray | slice) -> "Records":
+    def __getitem__(self, rows: BoolArray | IntArray | slice) -> "CurveRecords":
         extras = {name: values[rows] for name, values in self.extras.items()}
-        return Records(
+        return CurveRecords(
             self.wind[rows], self.power[rows], self.seconds[rows], self.idle[rows], extras
         )
 
@@ -44,9 +44,9 @@ class Records:
         return float(known.mean()) if len(known) else None
 
 
-def join(pieces: Sequence[Records]) -> Records:
+def join(pieces: Sequence[CurveRecords]) -> CurveRecords:
     """Return the records of one or more pieces, one piece after another."""
-    return Records(
+    return CurveRecords(
         np.concatenate([piece.wind for piece in pieces]),
         np.concatenate([piece.power for piece in pieces]),
         np.concatenate([piece.seconds for piece in pieces]),
@@ -55,4 +55,4 @@ def join(pieces: Sequence[Records]) -> Records:
     )
 
 
-NO_RECORDS = Records(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, bool))
+NO_RECORDS = CurveRecords(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, bool))

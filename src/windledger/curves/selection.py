@@ -11,7 +11,7 @@ from windledger import curves
 from windledger.arrays import FloatArray
 from windledger.curves.least_squares import bic
 from windledger.curves.method import Method
-from windledger.curves.records import Records
+from windledger.curves.records import CurveRecords
 from windledger.curves.shape import Finding, Limits, audit_table
 from windledger.curves.spline import Spline
 from windledger.curves.tabulated import WINDS, continue_table
@@ -33,7 +33,7 @@ class Candidate:
         method.check_options()
         return method
 
-    def fit(self, records: Records) -> Method:
+    def fit(self, records: CurveRecords) -> Method:
         """Return the model fitted to these records."""
         return self.build().learn_with(records.wind, records.power, records.extras)
 
@@ -84,7 +84,7 @@ def errors_of(residuals: FloatArray, power: FloatArray) -> Errors:
     return Errors(squared**0.5, float(np.abs(residuals).mean()), r2)
 
 
-def held_out_residuals(candidate: Candidate, records: Records, folds: int) -> FloatArray:
+def held_out_residuals(candidate: Candidate, records: CurveRecords, folds: int) -> FloatArray:
     """Return the residuals of each contiguous block when it is predicted from all the others.
 
     Neighbouring records are alike, so shuffled folds would flatter a model that memorizes.
@@ -107,7 +107,7 @@ def tabulate(method: Method, shape: FloatArray | None) -> FloatArray:
 
 def run_trial(
     candidate: Candidate,
-    records: Records,
+    records: CurveRecords,
     limits: Limits,
     folds: int | None,
     shape: FloatArray | None = None,

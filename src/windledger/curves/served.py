@@ -15,7 +15,7 @@ from windledger.schemas.config.plant import TurbineType
 
 
 @dataclass(frozen=True, eq=False)
-class ServiceCurve:
+class ServedCurve:
     """One turbine's curve, from the day that it serves."""
 
     fit_id: str

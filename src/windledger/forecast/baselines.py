@@ -7,7 +7,8 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.forecast.base import Forecaster, Training
 from windledger.forecast.distribution import at_levels, between_rows, binned_quantiles
-from windledger.forecast.inputs import DAY, HOUR, History, Runs
+from windledger.forecast.inputs import DAY, History, Runs
+from windledger.timegrid import HOUR_S
 
 _AGES_H = (0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 120)
 
@@ -45,7 +46,7 @@ class Persistence(Climatology):
         power = training.power
         ages, spreads = [0.0], [np.zeros(len(self._levels))]
         for age_h in _AGES_H:
-            change = power.at(power.times + int(age_h * HOUR)) - power.values
+            change = power.at(power.times + int(age_h * HOUR_S)) - power.values
             change = change[np.isfinite(change)]
             if len(change):
                 ages.append(age_h)
@@ -66,7 +67,7 @@ def _last_power(runs: Runs, recent: History) -> tuple[FloatArray, FloatArray]:
     """Return each row's hours since the last measurement, and that measurement if it is fresh."""
     stamps, values = recent.before(runs.issued)
     fresh = runs.issued - stamps <= 2 * DAY
-    return np.abs(runs.valid - stamps) / HOUR, np.where(fresh, values, np.nan)
+    return np.abs(runs.valid - stamps) / HOUR_S, np.where(fresh, values, np.nan)
 
 
 @dataclass(eq=False, kw_only=True)

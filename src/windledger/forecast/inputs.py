@@ -11,9 +11,9 @@ import pandas as pd
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.storage import storable
+from windledger.timegrid import HOUR_S
 
-HOUR = 3600
-DAY = 24 * HOUR
+DAY = 24 * HOUR_S
 SITE = "site"
 
 _COMPONENT = re.compile(r"([uv])_(\d+(?:\.\d+)?)m_ms")
@@ -105,7 +105,7 @@ class Runs:
 
     @property
     def lead_h(self) -> FloatArray:
-        return (self.valid - self.issued) / HOUR
+        return (self.valid - self.issued) / HOUR_S
 
     @property
     def site_wind(self) -> FloatArray:
@@ -119,7 +119,7 @@ class Runs:
     def shifted(self, series: FloatArray, hours: float) -> FloatArray:
         """Return a series `hours` later in the same run, held at the run's ends."""
         first, last = self.clock[self.starts][self.run], self.clock[self.ends - 1][self.run]
-        wanted = np.clip(self.clock + hours * HOUR, first, last)
+        wanted = np.clip(self.clock + hours * HOUR_S, first, last)
         values: FloatArray = np.interp(wanted, self.clock, series)
         return values
 

@@ -12,13 +12,13 @@ from windledger.quality.days import Days
 from windledger.quality.states.flags import Bits
 from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.plant import TurbineType
+from windledger.schemas.limits import PRODUCING
 
-NO_OUTPUT = 0.005
 """Power up to this share of rated is none: meters err, and idling rotors give a little."""
 
 
 @dataclass(frozen=True)
-class Records:
+class TurbineRecords:
     """Values that passed the sensor checks. All others are NaN, and `flags` says why."""
 
     spec: TurbineType
@@ -43,12 +43,12 @@ class Records:
     @cached_property
     def producing(self) -> BoolArray:
         """Marks the records with output."""
-        return self.power > NO_OUTPUT
+        return self.power > PRODUCING
 
     @cached_property
     def still(self) -> BoolArray:
         """Marks the records known to have no output."""
-        return self.power <= NO_OUTPUT
+        return self.power <= PRODUCING
 
     @cached_property
     def wind_factor(self) -> FloatArray | float:

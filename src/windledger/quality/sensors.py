@@ -6,8 +6,8 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.days import Days, repeats, streak
-from windledger.quality.records import NO_OUTPUT
 from windledger.quality.states.flags import Bits, Flag, raise_flag
+from windledger.schemas.limits import PRODUCING
 
 _POWER_RANGE = (-0.1, 1.3)  # of rated; a stall-regulated rotor overshoots in dense air
 _RANGES = {
@@ -68,7 +68,7 @@ def check_sensors(
     if (direction := good.get("wind_direction_deg")) is not None:
         stuck = _stuck(direction, _STUCK_DIRECTION, days)
         if stuck.any():  # a vane rests in a calm, and a parked nacelle does not turn
-            stuck &= days.tally(stuck, power > NO_OUTPUT) >= _STUCK_DIRECTION[0] // 2
+            stuck &= days.tally(stuck, power > PRODUCING) >= _STUCK_DIRECTION[0] // 2
         discard("wind_direction_deg", Flag.WIND_DIRECTION_STUCK, stuck)
     return good, flags
 
@@ -99,7 +99,7 @@ def _stuck_wind(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:
 
 def _frozen_logger(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:
     """Mark copies of one record. Power alone may repeat: at rest, at rated and under a cap."""
-    copied = repeats(wind) & repeats(power) & (power > NO_OUTPUT)
+    copied = repeats(wind) & repeats(power) & (power > PRODUCING)
     if not streak(copied, _FROZEN_LOGGER - 1).any():
         return days.nowhere()
     # A steady turbine and a rounded wind can coincide for a while, but not from the same moment.

@@ -16,7 +16,7 @@ from windledger.schemas.config.units import unit_named
 from windledger.schemas.fleet import Turbine
 
 if TYPE_CHECKING:
-    from windledger.readers.table.reader import Table
+    from windledger.readers.table.reader import InputTable
     from windledger.readers.table.small import Record
 
 # For each field, the names that its column may have, the surest first.
@@ -84,7 +84,7 @@ def read_assets(path: Path) -> list[tuple[int, dict[str, str | float]]]:
     return [(record[0], _facts(table, record, places, decimal)) for record in records]
 
 
-def asset_columns(table: "Table") -> dict[str, int]:
+def asset_columns(table: "InputTable") -> dict[str, int]:
     """Return the position of each field's column."""
     keys = [fold(re.sub(r"[(\[]m[)\]]$", "", split_unit(name)[0])) for name in table.columns]
     places = {}
@@ -96,7 +96,7 @@ def asset_columns(table: "Table") -> dict[str, int]:
 
 
 def _facts(
-    table: "Table", record: "Record", places: dict[str, int], decimal: str | None
+    table: "InputTable", record: "Record", places: dict[str, int], decimal: str | None
 ) -> dict[str, str | float]:
     from windledger.readers.table.small import number_in
 
@@ -121,7 +121,7 @@ def _facts(
     return facts
 
 
-def _check_spelling(table: "Table", ids: list[str]) -> None:
+def _check_spelling(table: "InputTable", ids: list[str]) -> None:
     """Say so where an id depends on a code page, which no file states."""
     foreign = [name for name in ids if not name.isascii()]
     if not foreign or table.notes.get("encoding", "utf").startswith("utf"):

@@ -12,21 +12,21 @@ from windledger.arrays import FloatArray, IntArray
 from windledger.readers.batch import Batch, Origin
 from windledger.readers.table.names import match_id
 from windledger.readers.table.numbers import is_missing
-from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.reader import InputTable, open_tables
 from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
 from windledger.readers.table.several import own_turbine, read_tables
 from windledger.readers.table.units import to_kilowatts
 from windledger.readers.time import zones
-from windledger.readers.time.dates import DAY, SECOND
 from windledger.readers.time.timestamps import NO_TIME
 from windledger.schemas.config.events import EventsSource
+from windledger.timegrid import DAY_US, SECOND_US
 
 _PLANT = ""
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
 _CLOCK_DURATION = re.compile(
     r"(?:(\d{1,5})(?: ?d(?:ays?)?,? ?|[ .]))?(\d{1,6}):(\d\d):(\d\d[.,]?\d*)"
 )
-_LONGEST = 50 * 366 * DAY
+_LONGEST = 50 * 366 * DAY_US
 
 
 def read_events(origin: Origin, source: EventsSource) -> Iterator[Batch]:
@@ -37,7 +37,7 @@ def read_events(origin: Origin, source: EventsSource) -> Iterator[Batch]:
     return read_tables(tables, partial(_read_table, origin, source))
 
 
-def _read_table(origin: Origin, source: EventsSource, table: Table) -> Iterator[Batch]:
+def _read_table(origin: Origin, source: EventsSource, table: InputTable) -> Iterator[Batch]:
     columns, ties = source.columns, _Ties()
     words = {"code": columns.code, "message": columns.message, "label": columns.label}
     texts = [*words.values(), columns.turbine, None if source.units.duration else columns.duration]
@@ -65,7 +65,9 @@ def _read_table(origin: Origin, source: EventsSource, table: Table) -> Iterator[
         yield rows.batch(record)
 
 
-def _owners(table: Table, rows: Rows, origin: Origin, source: EventsSource) -> pa.DictionaryArray:
+def _owners(
+    table: InputTable, rows: Rows, origin: Origin, source: EventsSource
+) -> pa.DictionaryArray:
     if not (name := source.columns.turbine):
         owner = _PLANT if source.whole_plant else own_turbine(table, origin, source)
         return repeat_label(owner, len(rows))
@@ -88,7 +90,7 @@ def _ends(rows: Rows, source: EventsSource, start: IntArray) -> IntArray:
         return end
     assert source.columns.duration
     if unit := source.units.duration:
-        length = rows.number(source.columns.duration) * _SECONDS[unit] * SECOND
+        length = rows.number(source.columns.duration) * _SECONDS[unit] * SECOND_US
     else:
         texts = rows.text(source.columns.duration).dictionary.to_pylist()
         length = np.array([*map(_duration, texts), np.nan])[rows.codes(source.columns.duration)]
@@ -104,7 +106,7 @@ def _duration(text: str) -> float:
     if not (found := _CLOCK_DURATION.fullmatch(text)):
         return np.nan if is_missing(text) else -1
     days, hours, minutes, seconds = (float(n.replace(",", ".")) for n in found.groups("0"))
-    return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * SECOND
+    return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * SECOND_US
 
 
 def _ratings(origin: Origin, owner: pa.DictionaryArray) -> FloatArray:

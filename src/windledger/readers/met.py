@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from windledger.arrays import FloatArray
 from windledger.readers.batch import Batch, Origin
-from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.reader import InputTable, open_tables
 from windledger.readers.table.rows import Rows, floats, repeat_label, timestamps
 from windledger.readers.table.several import read_tables
 from windledger.readers.table.units import to_standard
@@ -25,7 +25,7 @@ def read_met(origin: Origin, source: MetSource) -> Iterator[Batch]:
         if column
     ]
 
-    def read(table: Table) -> Iterator[Batch]:
+    def read(table: InputTable) -> Iterator[Batch]:
         intervals = Intervals(stamp)
         for rows in table.rows(names, times=[stamp], records_per_row=len(source.sensors)):
             slots = intervals.place(rows)

@@ -9,7 +9,7 @@ from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.formats.layout import cell_kind
 from windledger.readers.table.names import fold, split_unit
-from windledger.readers.table.reader import Table, open_table
+from windledger.readers.table.reader import InputTable, open_table
 from windledger.readers.table.small import (
     Record,
     all_records,
@@ -91,7 +91,7 @@ def _density(name: str) -> float | None:
 
 
 def _curves(
-    table: Table, records: list[Record], roles: Roles, decimal: str, spec: TurbineType
+    table: InputTable, records: list[Record], roles: Roles, decimal: str, spec: TurbineType
 ) -> Curves:
     def column(at: int) -> FloatArray:
         return np.array([number_in(table, record, at, decimal) for record in records])

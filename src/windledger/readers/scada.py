@@ -11,7 +11,7 @@ from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch, Origin
 from windledger.readers.table.names import split_unit
-from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.reader import InputTable, open_tables
 from windledger.readers.table.rows import Rows, column_names, floats, repeat_label, timestamps
 from windledger.readers.table.several import own_turbine, read_tables
 from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
@@ -49,7 +49,7 @@ def read_scada(origin: Origin, source: ScadaSource) -> Iterator[Batch]:
     yield from read_tables(tables, lambda table: _read_table(table, origin, source))
 
 
-def _read_table(table: Table, origin: Origin, source: ScadaSource) -> Iterator[Batch]:
+def _read_table(table: InputTable, origin: Origin, source: ScadaSource) -> Iterator[Batch]:
     stamp, id_column = source.columns.timestamp, source.columns.turbine
     groups: Mapping[str | None, Columns]
     if source.columns.is_wide:
@@ -85,7 +85,7 @@ def _ratings(origin: Origin, ids: pa.DictionaryArray) -> FloatArray:
 
 
 def _values(
-    table: Table,
+    table: InputTable,
     rows: Rows,
     slots: Slots,
     source: ScadaSource,
@@ -119,7 +119,7 @@ def _values(
     return values
 
 
-def _unit(table: Table, source: ScadaSource, columns: Columns, signal: str) -> str:
+def _unit(table: InputTable, source: ScadaSource, columns: Columns, signal: str) -> str:
     """Return a signal's unit: the config's, the header's, its leading signal's or the standard."""
     name, quantity = columns[signal], SIGNALS[signal][1]
     stated = getattr(source.units, signal)
@@ -132,7 +132,7 @@ def _unit(table: Table, source: ScadaSource, columns: Columns, signal: str) -> s
     return table.unit_of(name, quantity, stated)
 
 
-def _columns_by_turbine(table: Table, origin: Origin, signals: Columns) -> dict[str, Columns]:
+def _columns_by_turbine(table: InputTable, origin: Origin, signals: Columns) -> dict[str, Columns]:
     """Return each turbine's columns. One whose name has no mark serves all the turbines."""
     shared = {signal: name for signal, name in signals.items() if TURBINE_MARK not in name}
     groups: dict[str, dict[str, str]] = {}
@@ -155,7 +155,7 @@ def _columns_by_turbine(table: Table, origin: Origin, signals: Columns) -> dict[
     return dict(groups)
 
 
-def _note_other_turbines(table: Table, template: str, used: set[str]) -> None:
+def _note_other_turbines(table: InputTable, template: str, used: set[str]) -> None:
     pattern = ".+".join(map(re.escape, template.split(TURBINE_MARK)))
     others = [
         name

@@ -10,7 +10,7 @@ import numpy as np
 from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.assets import asset_columns, read_assets
 from windledger.readers.formats.archives import parts_of
-from windledger.readers.table.reader import Table, open_tables
+from windledger.readers.table.reader import InputTable, open_tables
 from windledger.readers.weather.open_meteo import locations_above
 from windledger.scaffold import draft_others
 from windledger.scaffold.outline import Key
@@ -30,7 +30,7 @@ class Group:
 
     kind: str
     files: list[Path] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[InputTable] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     """The name of the file, member or sheet that each table is in."""
     path: str = ""
@@ -57,7 +57,7 @@ def sort_files(files: Sequence[Path]) -> list[Group]:
     return sorted(groups.values(), key=lambda group: _ORDER.index(group.kind))
 
 
-def _tables_of(path: Path) -> list[tuple[str, Table | None]]:
+def _tables_of(path: Path) -> list[tuple[str, InputTable | None]]:
     if _GRID.match(parts_of(path, None)[0].start(512)):
         return [("weather", None)]
     tables = open_tables(path, FileSource(path=path.name, sheet="*"))
@@ -72,7 +72,7 @@ def _tables_of(path: Path) -> list[tuple[str, Table | None]]:
     )
 
 
-def _kind_of(table: Table) -> str | None:
+def _kind_of(table: InputTable) -> str | None:
     stamps, fields = time_columns(table), asset_columns(table)
     signals, wide_ids = scada_columns(table, table.name)
     describes = fields.keys() & {"latitude", "hub_height_m", "rotor_diameter_m"}

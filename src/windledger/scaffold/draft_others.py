@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from windledger.readers.table.names import split_unit
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import column_names
 from windledger.readers.weather.open_meteo import locations_above
 from windledger.scaffold.outline import Key, Value
@@ -33,7 +33,7 @@ _REANALYSIS = Key(
 )
 
 
-def mast_sensors(table: Table) -> dict[str, MastColumn]:
+def mast_sensors(table: InputTable) -> dict[str, MastColumn]:
     """Return the columns of a mast's means and standard deviations. Wind must state its height."""
     found = {name: mast_column(name) for name in table.columns if is_numeric(table, name)}
     return {
@@ -66,7 +66,7 @@ def draft_met(sample: Sample, stamp: TimeColumns, mast: str) -> Drafted:
     return Drafted("met", keys + _units(first, survey, {n: c.signal for n, c in means.items()}))
 
 
-def event_columns(table: Table, stamps: Sequence[TimeColumns]) -> dict[str, TimeColumns]:
+def event_columns(table: InputTable, stamps: Sequence[TimeColumns]) -> dict[str, TimeColumns]:
     """Return the column of each part of an event."""
     by_name = {column_names(stamp)[0]: stamp for stamp in stamps}
     end = find_column("end", by_name)
@@ -127,7 +127,7 @@ def _categories(seen: dict[str, Counter[str]]) -> list[Key]:
     return [Key("categories", doubt=f"these follow the log's own labels, and {doubt}", keys=keys)]
 
 
-def wind_components(table: Table) -> dict[str, str]:
+def wind_components(table: InputTable) -> dict[str, str]:
     """Return the columns of eastward and northward wind, by their keys in a `weather` source."""
     matches = ((name, _COMPONENT.fullmatch(split_unit(name)[0])) for name in table.columns)
     found = {(m[1].lower(), int(m[2])): name for name, m in matches if m}
@@ -138,7 +138,7 @@ def wind_components(table: Table) -> dict[str, str]:
     }
 
 
-def is_weather(table: Table) -> bool:
+def is_weather(table: InputTable) -> bool:
     """Tell a table of a weather model from one of measurements."""
     has_run = find_column("issued_at", table.columns) or find_column("valid_at", table.columns)
     return bool(locations_above(table.preamble) or wind_components(table) or has_run)
@@ -179,7 +179,7 @@ def draft_grid(name: str) -> Drafted:
     return Drafted("weather", [Key("name", name), Key("delay_minutes", 0, doubt=doubt)])
 
 
-def _variables(table: Table) -> dict[str, str]:
+def _variables(table: InputTable) -> dict[str, str]:
     found, polar = wind_components(table), dict[str, str]()
     for name, column in mast_sensors(table).items():
         if column.statistic != "mean" or name in found.values():
@@ -204,7 +204,7 @@ def _surveyed(
     return survey
 
 
-def _units(table: Table, survey: Survey, signals: dict[str, str]) -> list[Key]:
+def _units(table: InputTable, survey: Survey, signals: dict[str, str]) -> list[Key]:
     first_columns = {signal: name for name, signal in reversed(signals.items())}
     keys = (unit_key(table, s, name, survey.values(name)) for s, name in first_columns.items())
     stated = [key for key in keys if key]

@@ -12,7 +12,7 @@ from windledger.arrays import FloatArray
 from windledger.readers.formats.layout import TURBINE_LABEL, stated_fact
 from windledger.readers.scada import SIGNALS
 from windledger.readers.table.numbers import without_sentinels
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, likely_unit, to_kilowatts
 from windledger.scaffold.draft_owners import file_owners
 from windledger.scaffold.outline import Key
@@ -34,7 +34,7 @@ _ENERGY_WORDS = frozenset({"energy", "energia", "production", "geracao"})
 class Sample:
     """Tables that share their columns."""
 
-    tables: Sequence[Table]
+    tables: Sequence[InputTable]
     file_names: Sequence[str]
     """The name of the file, or of the archive's member, that each table is in."""
     zone: str | None
@@ -52,7 +52,7 @@ class Drafted:
     is_share_of_rated: bool = False
 
 
-def scada_columns(table: Table, file_name: str) -> tuple[dict[str, Match], list[str]]:
+def scada_columns(table: InputTable, file_name: str) -> tuple[dict[str, Match], list[str]]:
     """Return the column of each signal, and the turbines' ids if each has columns of its own."""
     numeric = [name for name in table.columns if is_numeric(table, name)]
     found = find_signals(numeric)
@@ -104,7 +104,7 @@ def draft_scada(sample: Sample, stamp: TimeColumns) -> Drafted:
     return drafted
 
 
-def _names(table: Table, match: Match, wide_ids: list[str]) -> dict[str, str]:
+def _names(table: InputTable, match: Match, wide_ids: list[str]) -> dict[str, str]:
     """Return a signal's column for each turbine, or under empty text where there is only one."""
     names = {turbine: match.column.replace(TURBINE_MARK, turbine) for turbine in wide_ids or [""]}
     return {turbine: name for turbine, name in names.items() if name in table.columns}
@@ -134,7 +134,7 @@ def _absent_key(signal: str) -> Key:
 
 
 def _unit(
-    table: Table, survey: Survey, signal: str, names: dict[str, dict[str, str]]
+    table: InputTable, survey: Survey, signal: str, names: dict[str, dict[str, str]]
 ) -> Key | None:
     columns = list(names[signal].values())
     values = np.concatenate([survey.values(name) for name in columns])
@@ -144,7 +144,7 @@ def _unit(
     return unit_key(table, signal, columns[0], values)
 
 
-def unit_key(table: Table, signal: str, column: str, values: FloatArray) -> Key | None:
+def unit_key(table: InputTable, signal: str, column: str, values: FloatArray) -> Key | None:
     """Return the key that states a column's unit, unless that is the standard one."""
     quantity = SIGNALS[signal][1]
     unit = table.unit_of(column, quantity)

@@ -13,14 +13,14 @@ from windledger.arrays import FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.formats.layout import cell_kind, stated_fact
 from windledger.readers.table.numbers import is_missing, parse_number
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import EARLIEST, Rows, column_names, latest_stamp
 from windledger.readers.time import zones
-from windledger.readers.time.dates import DAY, date_readings, parse_clock, parse_serial, split_stamp
-from windledger.readers.time.intervals import INTERVAL
+from windledger.readers.time.dates import date_readings, parse_clock, parse_serial, split_stamp
 from windledger.scaffold.outline import Key
 from windledger.scaffold.vocabulary import words_of
 from windledger.schemas.config.sources import TimeColumns
+from windledger.timegrid import DAY_US, INTERVAL_US
 
 _SENTINELS = (-99.99, -99.9, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768, 9999, 99999)
 _TIME_WORDS = frozenset(
@@ -43,19 +43,19 @@ _KEPT_VALUES = 500_000
 _GUESSES = {"date_order": "dmy", "decimal": "."}
 
 
-def cells_of(table: Table, name: str) -> list[str]:
+def cells_of(table: InputTable, name: str) -> list[str]:
     """Return a column's first cells that hold something."""
     at = table.columns.index(name)
     return [row[at] for row in table.sample if not is_missing(row[at])]
 
 
-def is_numeric(table: Table, name: str) -> bool:
+def is_numeric(table: InputTable, name: str) -> bool:
     """Tell whether a column starts with numbers, or with nothing at all."""
     cells = cells_of(table, name)
     return not cells or any(parse_number(cell, ".") is not None for cell in cells)
 
 
-def time_columns(table: Table) -> list[TimeColumns]:
+def time_columns(table: InputTable) -> list[TimeColumns]:
     """Return the columns that hold stamps. A date and the time beside it count as one."""
     kinds = [_time_kind(name, cells_of(table, name)[:30]) for name in table.columns]
     found: list[TimeColumns] = []
@@ -116,7 +116,7 @@ class Survey:
     """Each table's first and last stamp, as written."""
 
     def read(
-        self, table: Table, numbers: Sequence[str], texts: Sequence[str] = ()
+        self, table: InputTable, numbers: Sequence[str], texts: Sequence[str] = ()
     ) -> list[Excerpt]:
         """Take in a table, and return an even sample of its rows."""
         for _ in range(len(_GUESSES) + 1):
@@ -134,7 +134,9 @@ class Survey:
                 self.settings.setdefault(key, table.notes[note])
         return sample
 
-    def _read(self, table: Table, numbers: Sequence[str], texts: Sequence[str]) -> list[Excerpt]:
+    def _read(
+        self, table: InputTable, numbers: Sequence[str], texts: Sequence[str]
+    ) -> list[Excerpt]:
         sample, edges = list[Excerpt](), list[int]()
         for rows in table.rows(numbers, texts, [self.stamp]):
             stamps = rows.stamps[self.stamp]
@@ -174,7 +176,7 @@ class Survey:
         """Return a sample of a column's numbers."""
         return np.concatenate(self.numbers[name])
 
-    def keys(self, table: Table, has_intervals: bool = True) -> list[Key]:
+    def keys(self, table: InputTable, has_intervals: bool = True) -> list[Key]:
         """Return the keys on time and numbers that every kind of source has."""
         keys = self._zone(table) if self.has_local_stamps or not table.sample else []
         keys += [self._stamp(table)] if has_intervals else []
@@ -189,12 +191,12 @@ class Survey:
             keys.append(Key("missing", missing, "found in place of numbers"))
         return keys
 
-    def _words(self, table: Table) -> list[str]:
+    def _words(self, table: InputTable) -> list[str]:
         cells = (cell for name in self.numbers for cell in cells_of(table, name))
         words = Counter(cell for cell in cells if not re.search(r"\d", cell))
         return [word for word, count in words.most_common(5) if count > 1]
 
-    def _zone(self, table: Table) -> list[Key]:
+    def _zone(self, table: InputTable) -> list[Key]:
         if zone := stated_zone(table, self.stamp):
             return [Key("timezone", zone, "as the file says")]
         if not self.zone:
@@ -216,7 +218,7 @@ class Survey:
             )
         ]
 
-    def _stamp(self, table: Table) -> Key:
+    def _stamp(self, table: InputTable) -> Key:
         above = " ".join(table.preamble).casefold()
         words = {word for name in column_names(self.stamp) for word in words_of(name)}
         if said := re.search(r"stamps? [a-z ]*\b(end|beginning|start)\b", above):
@@ -226,13 +228,15 @@ class Survey:
             return Key("stamp", end, "as the column's name says")
         if "toa5" in above[:8]:
             return Key("stamp", "end", doubt="Campbell loggers stamp the end of each interval.")
-        if {(span[0] % DAY, span[1] % DAY) for span in self.spans if span} == {(INTERVAL, 0)}:
+        if {(span[0] % DAY_US, span[1] % DAY_US) for span in self.spans if span} == {
+            (INTERVAL_US, 0)
+        }:
             doubt = "the sample runs from 00:10 to 00:00, as stamps at the interval's end do."
             return Key("stamp", "end", doubt=doubt)
         return Key("stamp", "start", doubt="write `end` if a stamp marks the end of its interval.")
 
 
-def stated_zone(table: Table, stamp: TimeColumns) -> str | None:
+def stated_zone(table: InputTable, stamp: TimeColumns) -> str | None:
     """Return the zone that a line above the header, or the name of the stamps' column, states."""
     said = stated_fact(table.preamble, "time ?zone|fuso hor.rio") or ""
     if said and said in available_timezones() and "/" in said:

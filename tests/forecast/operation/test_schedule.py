@@ -8,10 +8,10 @@ from windledger.forecast.operation.schedule import (
     first_interval,
     issue_times,
     latest_issue,
-    seconds,
     training_time,
 )
 from windledger.schemas.config.forecast import ForecastSettings, Product
+from windledger.timegrid import to_seconds
 
 DAY_AHEAD, FIVE_DAY = ForecastSettings().products.values()
 
@@ -41,7 +41,7 @@ def test_an_issue_is_due_from_its_very_instant():
 
 def test_five_day_has_240_half_hours_from_local_midnight_across_a_clock_change():
     starts = intervals(FIVE_DAY, "Europe/Paris", at("2021-10-29 22:00"))
-    assert starts[0] == seconds(at("2021-10-29 22:00"))
+    assert starts[0] == to_seconds(at("2021-10-29 22:00"))
     assert np.diff(starts).tolist() == [1800] * 239
 
 

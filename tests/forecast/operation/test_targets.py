@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from windledger.forecast.operation.targets import PlantHistory, Records, daily_stops, plant_sums
+from windledger.forecast.operation.targets import (
+    PlantHistory,
+    PlantRecords,
+    daily_stops,
+    plant_sums,
+)
 from windledger.quality.states.flags import State
 
 HOUR = np.array([0])
@@ -23,7 +28,7 @@ def records(*turbines):
     columns = {
         key: np.concatenate([np.broadcast_to(row[key], 6) for row in rows]) for key in rows[0]
     }
-    return Records(slot=np.tile(np.arange(6), len(rows)), **columns)
+    return PlantRecords(slot=np.tile(np.arange(6), len(rows)), **columns)
 
 
 def history(*turbines):

@@ -56,7 +56,7 @@ def test_rot_that_leaves_the_file_time_alone_is_caught_on_reading(lake):
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     with pytest.raises(DiscardedPartition):
         lake.read(VALUES)
-    assert lake.stamp(VALUES, "2021-01") is None
+    assert lake.metadata(VALUES, "2021-01") is None
 
 
 def test_a_period_keeps_its_digest_when_other_hours_change(tmp_path):

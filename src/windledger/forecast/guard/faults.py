@@ -14,7 +14,8 @@ from windledger.forecast.guard.training_statistics import (
     wind_pace,
     with_polar,
 )
-from windledger.forecast.inputs import HOUR, Runs
+from windledger.forecast.inputs import Runs
+from windledger.timegrid import HOUR_S
 
 _LEAST_FROZEN_H = 6.0
 _IMPOSSIBLE_WIND_MS = 75.0
@@ -33,7 +34,7 @@ def frozen(runs: Runs, norms: Norms) -> BoolArray:
     still = np.zeros(series.shape, dtype=bool)
     for column, limit_h in enumerate(np.maximum(4 * norms.longest_still_h, _LEAST_FROZEN_H)):
         first, last = stretches(runs, series[:, column])
-        hours = (runs.valid[last] - runs.valid[first]) / HOUR
+        hours = (runs.valid[last] - runs.valid[first]) / HOUR_S
         still[:, column] = np.repeat((hours >= limit_h) & (last - first >= 3), last - first + 1)
     mask, polar = np.split(still, [len(layout.points)], axis=1)
     for number, wind in enumerate(layout.winds):
@@ -64,7 +65,7 @@ def _is_jump(runs: Runs, norms: Norms, scores: FloatArray, column: int, rows: sl
     leap = max(_LEAP * norms.spread[column], 3 * norms.largest_change[column])
     if any(
         abs(runs.values[i, column] - runs.values[i - 1, column]) > leap
-        and runs.valid[i] - runs.valid[i - 1] <= 3 * HOUR
+        and runs.valid[i] - runs.valid[i - 1] <= 3 * HOUR_S
         for i in edges
     ):
         return True
@@ -73,7 +74,7 @@ def _is_jump(runs: Runs, norms: Norms, scores: FloatArray, column: int, rows: sl
     support = segment_means(others, np.array([0]))[0]
     if np.isfinite(support).any():
         return bool(abs(level) > _LEAP and np.nanmin(support) < 0.35 and _alone(support))
-    hours = (runs.valid[rows.stop - 1] - runs.valid[rows.start]) / HOUR
+    hours = (runs.valid[rows.stop - 1] - runs.valid[rows.start]) / HOUR_S
     # Where the input's way up or down is hidden by a gap, it may have leapt.
     unbroken = not any(np.isfinite(runs.values[i - 1 : i + 1, column]).all() for i in edges)
     return bool((unbroken or hours >= 72) and abs(level) > (_LASTING if hours >= 18 else _BRIEF))
@@ -103,7 +104,7 @@ def rescaled(runs: Runs, norms: Norms) -> BoolArray:
 
 def _hours(runs: Runs, starts: IntArray) -> FloatArray:
     ends = np.append(starts[1:], len(runs))
-    hours: FloatArray = (runs.valid[ends - 1] - runs.valid[starts]) / HOUR
+    hours: FloatArray = (runs.valid[ends - 1] - runs.valid[starts]) / HOUR_S
     return hours
 
 
@@ -111,7 +112,7 @@ def _segments(runs: Runs) -> IntArray:
     """Cut each run into equal parts of about two days, and return their first rows."""
     elapsed = runs.valid - runs.valid[runs.starts][runs.run]
     length = elapsed[runs.ends - 1][runs.run] + 1
-    parts = np.maximum(np.rint(length / (_SEGMENT_H * HOUR)), 1)
+    parts = np.maximum(np.rint(length / (_SEGMENT_H * HOUR_S)), 1)
     return stretches(runs, elapsed * parts // length)[0]
 
 

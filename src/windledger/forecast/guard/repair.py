@@ -4,7 +4,8 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.guard.training_statistics import Norms
-from windledger.forecast.inputs import HOUR, Runs
+from windledger.forecast.inputs import Runs
+from windledger.timegrid import HOUR_S
 
 _LONGEST_GAP_H = 6
 _HELD_AT_EDGE_H = 3
@@ -24,8 +25,8 @@ def bridge_gaps(runs: Runs, hold_h: float = _HELD_AT_EDGE_H) -> FloatArray:
         place = np.searchsorted(have, want)
         since, until = want - np.append(-np.inf, have)[place], np.append(have, np.inf)[place] - want
         nearest = np.append(series[known], np.nan)[np.where(since < until, place - 1, place)]
-        held = np.where(np.minimum(since, until) <= hold_h * HOUR, nearest, np.nan)
-        inside = since + until <= _LONGEST_GAP_H * HOUR
+        held = np.where(np.minimum(since, until) <= hold_h * HOUR_S, nearest, np.nan)
+        inside = since + until <= _LONGEST_GAP_H * HOUR_S
         series[~known] = np.where(inside, np.interp(want, have, series[known]), held)
     return values
 
@@ -66,7 +67,7 @@ def undo_steps(
             alive = np.ptp(given[rows]) > 0 and len(rows) >= 6
             if not alive or excess[so_far].std() > 2.0 * np.sqrt(doubt) + 0.1 * norms.std[column]:
                 continue
-            hours = len(np.unique(runs.valid[so_far] // HOUR))
+            hours = len(np.unique(runs.valid[so_far] // HOUR_S))
             shifts, weights = [excess[so_far].mean()], [(1 + hours / _MEMORY_H) / (doubt + 1e-9)]
             before = _level_before(runs, norms, sound, int(so_far[0]), int(column))
             if np.isfinite(before):
@@ -91,5 +92,5 @@ def _level_before(runs: Runs, norms: Norms, sound: BoolArray, row: int, column: 
     earlier = earlier[sound[earlier]]
     times = np.append(norms.last_times, runs.valid[earlier])
     values = np.append(norms.last_values[:, column], runs.values[earlier, column])
-    near = values[(times <= runs.valid[row]) & (times >= runs.valid[row] - HOUR)]
+    near = values[(times <= runs.valid[row]) & (times >= runs.valid[row] - HOUR_S)]
     return float(near[-1]) if len(near) else np.nan

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.inputs import HOUR, Layout, Runs, Wind
+from windledger.forecast.inputs import Layout, Runs, Wind
 from windledger.forecast.storage import storable
+from windledger.timegrid import HOUR_S
 
 # A month of training shows little of a year, so these vary at least this much whatever it saw.
 _SEASONAL_SPREAD = {"temperature_": 5.5, "pressure_": 7.5, "humidity_": 14.0}
@@ -45,7 +46,7 @@ class Norms:
         seen = [x if len(x) else np.array([scale]) for x, scale in zip(seen, std, strict=True)]
         paces = [wind_pace(runs, wind) for wind in runs.layout.winds]
         times, latest = np.unique(runs.valid[::-1], return_index=True)
-        ending = times > times[-1] - _ENDING_H * HOUR
+        ending = times > times[-1] - _ENDING_H * HOUR_S
         return cls(
             mean=mean,
             std=std,
@@ -77,7 +78,7 @@ def without_gross_faults(runs: Runs) -> FloatArray:
 
 def hourly_change(runs: Runs, series: FloatArray) -> FloatArray:
     """Return the change over the past hour of the same run, NaN in its first hour."""
-    first_hour = runs.valid - runs.valid[runs.starts][runs.run] < HOUR
+    first_hour = runs.valid - runs.valid[runs.starts][runs.run] < HOUR_S
     return np.where(first_hour, np.nan, series - runs.shifted(series, -1))
 
 
@@ -110,7 +111,7 @@ def stretches(runs: Runs, labels: FloatArray) -> tuple[IntArray, IntArray]:
 
 def _longest_still_h(runs: Runs, series: FloatArray) -> float:
     first, last = stretches(runs, series)
-    hours, known = (runs.valid[last] - runs.valid[first]) / HOUR, np.isfinite(series[first])
+    hours, known = (runs.valid[last] - runs.valid[first]) / HOUR_S, np.isfinite(series[first])
     if not known.any() or np.nanmin(series) == np.nanmax(series):
         return float("inf")
     # Not the very longest, which may have been a fault. But a value that keeps sticking and

@@ -3,7 +3,7 @@
 import numpy as np
 
 from windledger.arrays import IntArray
-from windledger.forecast.inputs import HOUR
+from windledger.timegrid import HOUR_S
 
 N_FOLDS = 5
 _LONGEST_BLOCK_H = 7 * 24
@@ -15,11 +15,11 @@ def assign_folds(valid: IntArray) -> IntArray:
     Neighbouring hours share their errors and overlapping runs share their measurements, so
     rows dealt one by one would flatter a model. Blocks count hours with data, not gaps.
     """
-    hours, position = np.unique(valid // HOUR, return_inverse=True)
+    hours, position = np.unique(valid // HOUR_S, return_inverse=True)
     block = int(np.clip(len(hours) // (3 * N_FOLDS), 1, _LONGEST_BLOCK_H))
     return position // block % N_FOLDS
 
 
 def count_hours(valid: IntArray) -> int:
     """Return how many different hours the rows cover: the measure of what they can teach."""
-    return len(np.unique(valid // HOUR))
+    return len(np.unique(valid // HOUR_S))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.inputs import HOUR
 from windledger.forecast.learners.folds import N_FOLDS
 from windledger.forecast.learners.network import Singles
 from windledger.forecast.storage import storable
+from windledger.timegrid import HOUR_S
 
 _CENTRES = 500
 _LENGTH_SCALE = 2.0
@@ -44,7 +44,7 @@ class KernelRidge:
         prior = _matern(centres * stretch, centres * stretch) + 1e-6 * np.eye(len(centres))
         # Subtracting part of the previous row leaves nearly independent errors, so that one long
         # outage or missed front does not count as dozens of observations.
-        carried = _HOURLY_CORRELATION ** (np.abs(np.diff(clock)) / HOUR) * (np.diff(folds) == 0)
+        carried = _HOURLY_CORRELATION ** (np.abs(np.diff(clock)) / HOUR_S) * (np.diff(folds) == 0)
         table = np.column_stack([_matern(x * stretch, centres * stretch), y - y.mean()])
         table[1:] -= carried[:, None] * table[:-1]
         parts = [(rows := table[folds == fold]).T @ rows for fold in range(N_FOLDS)]

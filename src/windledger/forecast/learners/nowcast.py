@@ -11,8 +11,9 @@ import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.forecast.distribution import LEVELS, at_levels, between_rows, level_of
-from windledger.forecast.inputs import HOUR, History, Runs
+from windledger.forecast.inputs import History, Runs
 from windledger.forecast.storage import storable
+from windledger.timegrid import HOUR_S
 
 # From the measurement to the anchor, the run's row nearest to it; and from there onwards.
 _GAPS_H = (0, 0.5, 1, 2, 3, 4, 6, 9, 12)
@@ -37,9 +38,9 @@ class Nowcast:
         scores = History(runs.clock, _normal_score(grid, target))
         anchors = np.argsort(runs.valid - runs.valid[runs.starts][runs.run], kind="stable")
         anchors = anchors[: min(_MOST_ANCHORS, max(len(runs) // 4, 2000))]
-        measured = {gap: power.at(runs.valid[anchors] - int(gap * HOUR)) for gap in _GAPS_H}
+        measured = {gap: power.at(runs.valid[anchors] - int(gap * HOUR_S)) for gap in _GAPS_H}
         earlier = _enough({gap: _normal_score(grid[anchors], p) for gap, p in measured.items()})
-        later = _enough({h: scores.at(runs.clock[anchors] + int(h * HOUR)) for h in _AHEAD_H})
+        later = _enough({h: scores.at(runs.clock[anchors] + int(h * HOUR_S)) for h in _AHEAD_H})
         table = np.zeros((len(earlier) + 1, len(later) + 1))
         for row, first in enumerate(earlier.values()):
             table[row, :-1] = [_correlation(first, second) for second in later.values()]
@@ -54,9 +55,9 @@ class Nowcast:
         stamps, last = recent.before(runs.issued[runs.starts])
         anchors = _anchors(runs, stamps)
         score = _normal_score(grid[anchors], last)[runs.run]
-        gap_h = np.abs(runs.valid[anchors] - stamps) / HOUR
+        gap_h = np.abs(runs.valid[anchors] - stamps) / HOUR_S
         by_ahead = between_rows(self.correlations, self.gaps_h, gap_h)[runs.run]
-        ahead_h = np.abs(runs.valid - runs.valid[anchors][runs.run]) / HOUR
+        ahead_h = np.abs(runs.valid - runs.valid[anchors][runs.run]) / HOUR_S
         weights = between_rows(np.eye(len(self.ahead_h)), self.ahead_h, ahead_h)
         correlation = np.where(np.isfinite(score), (by_ahead * weights).sum(axis=1), 0.0)[:, None]
         centre = correlation * np.nan_to_num(score)[:, None]

@@ -12,9 +12,9 @@ import pandas as pd
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast import ForecastError, make
 from windledger.forecast.base import Forecaster
-from windledger.forecast.inputs import DAY, HOUR, read_weather
+from windledger.forecast.inputs import DAY, read_weather
 from windledger.forecast.operation.outages import Capacity
-from windledger.forecast.operation.schedule import first_interval, issue_times, seconds
+from windledger.forecast.operation.schedule import first_interval, issue_times
 from windledger.forecast.operation.targets import PlantHistory
 from windledger.forecast.operation.weather_runs import (
     CLIMATOLOGY,
@@ -23,6 +23,7 @@ from windledger.forecast.operation.weather_runs import (
     weather_frame,
 )
 from windledger.schemas.config.forecast import Product, Target
+from windledger.timegrid import HOUR_S, to_seconds
 
 # About two years of hours. Overlapping issues repeat the same power, so more rows add only cost.
 _TRAINING_ROWS = 18_000
@@ -30,8 +31,8 @@ _TRAINING_ROWS = 18_000
 
 def intervals(product: Product, timezone: str, issued_at: datetime) -> IntArray:
     """Return the start of each interval of a forecast, in seconds since 1970."""
-    first = seconds(first_interval(product, timezone, issued_at))
-    return np.arange(first, first + product.horizon_h * HOUR, product.step_minutes * 60)
+    first = to_seconds(first_interval(product, timezone, issued_at))
+    return np.arange(first, first + product.horizon_h * HOUR_S, product.step_minutes * 60)
 
 
 def training_issues(
@@ -42,7 +43,7 @@ def training_issues(
     `covered` is the share of their intervals that have weather.
     """
     times = issue_times(product, timezone, start, end)
-    rows = covered * len(times) * product.horizon_h * HOUR / _training_step(product)
+    rows = covered * len(times) * product.horizon_h * HOUR_S / _training_step(product)
     stride = max(ceil(rows / _TRAINING_ROWS), 1)
     # Every time of day gets its turn, or lead time could not be told from the hour.
     while gcd(stride, len(product.issue_times)) > 1:
@@ -52,7 +53,7 @@ def training_issues(
 
 def _training_step(product: Product) -> int:
     step_s = product.step_minutes * 60
-    return step_s * max(HOUR // step_s, 1)
+    return step_s * max(HOUR_S // step_s, 1)
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,6 @@ from windledger.timegrid import day_end, day_start, local_day
 _DAY = timedelta(days=1)
 
 
-def seconds(instant: datetime) -> int:
-    """Return an instant as whole seconds since 1970, the form that arrays hold."""
-    return int(instant.timestamp())
-
-
-def instant(epoch_s: int) -> datetime:
-    """Return the UTC instant of seconds since 1970."""
-    return datetime.fromtimestamp(epoch_s, UTC)
-
-
 def issue_times(product: Product, timezone: str, first: datetime, last: datetime) -> list[datetime]:
     """Return the issue times from `first` to `last`, both included.
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.states.flags import Codes, State
-
-RECORD_S = 600
+from windledger.timegrid import INTERVAL_S
 
 _PRODUCING = 0.01  # of rated power
 _CLEARLY_WINDY_MS = 6.0
@@ -22,7 +21,7 @@ _RECENT_S = 48 * 3600
 
 
 @dataclass(frozen=True)
-class Records:
+class PlantRecords:
     """Turbine records in any order. `slot` numbers the 10-minute interval; NaN is unknown."""
 
     slot: IntArray
@@ -44,7 +43,7 @@ class Records:
         return (self.power_kw > -0.1 * self.rated_kw) & (self.power_kw < 1.2 * self.rated_kw)
 
 
-def plant_sums(records: Records, slots: int) -> dict[str, FloatArray]:
+def plant_sums(records: PlantRecords, slots: int) -> dict[str, FloatArray]:
     """Return the columns of the plant's history, one value for each slot."""
 
     def total(values: FloatArray, where: BoolArray) -> FloatArray:
@@ -82,14 +81,14 @@ def plant_sums(records: Records, slots: int) -> dict[str, FloatArray]:
     }
 
 
-def daily_stops(records: Records, group: IntArray, groups: int) -> tuple[IntArray, FloatArray]:
+def daily_stops(records: PlantRecords, group: IntArray, groups: int) -> tuple[IntArray, FloatArray]:
     """Return each group's first producing slot, or -1, and its hours stopped after the last."""
     producing, none = records.is_producing, np.iinfo(np.int64).max
     first, last = np.full(groups, none), np.full(groups, -1)
     np.minimum.at(first, group[producing], records.slot[producing])
     np.maximum.at(last, group[producing], records.slot[producing])
     since = (records.state == State.STOPPED) & (records.slot > last[group])
-    stopped_h = np.bincount(group[since], minlength=groups) * RECORD_S / 3600
+    stopped_h = np.bincount(group[since], minlength=groups) * INTERVAL_S / 3600
     return np.where(first == none, -1, first), stopped_h
 
 
@@ -102,7 +101,7 @@ class PlantHistory:
 
     def before(self, end: int) -> "PlantHistory":
         """Return the records that were complete at an instant."""
-        count = np.searchsorted(self.times, end - RECORD_S, side="right")
+        count = np.searchsorted(self.times, end - INTERVAL_S, side="right")
         return PlantHistory(self.times[:count], {k: v[:count] for k, v in self.columns.items()})
 
     def equivalent_turbine(self, starts: IntArray, step_s: int) -> FloatArray:
@@ -149,7 +148,9 @@ class PlantHistory:
 
     def _gather(self, starts: IntArray, step_s: int, *names: str) -> list[FloatArray]:
         """Return columns at each five minutes of each interval, which suits any zone and step."""
-        wanted = (starts[:, None] + np.arange(0, step_s, RECORD_S // 2)) // RECORD_S * RECORD_S
+        wanted = (
+            (starts[:, None] + np.arange(0, step_s, INTERVAL_S // 2)) // INTERVAL_S * INTERVAL_S
+        )
         if not len(self.times):
             return [np.full(wanted.shape, np.nan) for _ in names]
         rows = np.minimum(np.searchsorted(self.times, wanted), len(self.times) - 1)

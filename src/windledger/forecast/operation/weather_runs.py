@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.forecast.inputs import DAY, HOUR, SITE
+from windledger.forecast.inputs import DAY, SITE
+from windledger.timegrid import HOUR_S
 
 BASES = ("latest_run", "previous_run", "reanalysis", "climatology")
 LATEST_RUN, PREVIOUS_RUN, REANALYSIS, CLIMATOLOGY = range(len(BASES))
@@ -18,11 +19,11 @@ LATEST_RUN, PREVIOUS_RUN, REANALYSIS, CLIMATOLOGY = range(len(BASES))
 NO_RUN = -1
 LOOK_BACK = 7 * DAY
 """How far before an issue time runs are counted, to learn how often they come."""
-LONGEST_GAP = 6 * HOUR
+LONGEST_GAP = 6 * HOUR_S
 """Values further apart are not interpolated between."""
 
-_HELD = HOUR
-_SHORTEST_CYCLE = 3 * HOUR
+_HELD = HOUR_S
+_SHORTEST_CYCLE = 3 * HOUR_S
 
 Input = tuple[str, str]  # point and variable
 

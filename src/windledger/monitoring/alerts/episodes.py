@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
-from windledger.monitoring.robust import ratio
 from windledger.schemas.config.alerts import AlertSettings
+from windledger.stats import ratio
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 LONG_STOP = "long_stop"

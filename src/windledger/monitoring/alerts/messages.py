@@ -7,7 +7,7 @@ from math import expm1
 
 from windledger.monitoring.alerts.episodes import DATA_GAP, ICING, LONG_STOP, Finding
 from windledger.monitoring.alerts.shifts import ANEMOMETER_DRIFT, Shift
-from windledger.monitoring.residuals.hours import to_date
+from windledger.timegrid import from_day_number
 
 _NAMED = 3
 _SENSORS = {
@@ -39,16 +39,16 @@ def shift_alert(plant_id: str, turbine_id: str | None, shift: Shift) -> Alert:
     drift = shift.kind == ANEMOMETER_DRIFT
     size = 100 * expm1(-shift.size / shift.elasticity if drift else shift.size)
     lost = max(0.0, shift.lost_kwh)
-    since = f"since about {to_date(shift.started)}"
+    since = f"since about {from_day_number(shift.started)}"
     if shift.cleared:
-        since = f"from about {to_date(shift.started)}"
+        since = f"from about {from_day_number(shift.started)}"
     if shift.gradual:
         since = f"after a gradual change {since}"
     if shift.mistaken:
         other = "a loss of power" if drift else "an error of its anemometer"
         message = (
             f"{turbine_id}'s change {since} has proved to be {other}: see the alert raised on "
-            f"{to_date(shift.cleared or 0)}."
+            f"{from_day_number(shift.cleared or 0)}."
         )
     elif drift:
         message = _drift(turbine_id, shift, size, since)
@@ -93,7 +93,7 @@ def spell_alert(plant_id: str, turbine_ids: Sequence[str], finding: Finding) -> 
     names = list(dict.fromkeys(turbine_ids[spell.unit] for spell in ordered))
     hours = sum(spell.hours for spell in spells)
     during = f"{_duration(hours / len(names))}{' on average' if len(names) > 1 else ''}"
-    during += f"{'' if finding.cleared else ' so far,'} from {to_date(started)}"
+    during += f"{'' if finding.cleared else ' so far,'} from {from_day_number(started)}"
     lost, size = None, _share(hours, sum(spell.due_hours for spell in spells))
     if first.kind in (LONG_STOP, ICING) and (due := sum(s.expected_kwh for s in spells)) > 0:
         lost = max(0.0, sum(spell.lost_kwh for spell in spells))
@@ -128,8 +128,8 @@ def _alert(
     lost_kwh: float | None,
     message: str,
 ) -> Alert:
-    started, raised = to_date(days[0]), to_date(days[1])
-    cleared = to_date(days[2]) if days[2] else None
+    started, raised = from_day_number(days[0]), from_day_number(days[1])
+    cleared = from_day_number(days[2]) if days[2] else None
     # Only what is fixed on the day of raising names it, so that it is announced once.
     name = "/".join(filter(None, (plant_id, kind, signal, str(raised), turbine_id)))
     return Alert(name, turbine_id, kind, started, raised, cleared, size_pct, lost_kwh, message)

@@ -8,7 +8,7 @@ import numpy as np
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.monitoring.residuals.evidence import VIEWS, WEATHER, Evidence
 from windledger.monitoring.residuals.panel import Estimate, Panel
-from windledger.monitoring.robust import median
+from windledger.stats import nan_median
 
 UNDERPERFORMANCE = "underperformance"
 ANEMOMETER_DRIFT = "anemometer_drift"
@@ -90,7 +90,9 @@ class Record:
             steps = panel.mean(units, ends - 7, ends).minus(panel.mean(units, ends - 14, ends - 7))
             squares = np.swapaxes(steps.score**2, 1, 2)
             known = np.isfinite(squares).sum(axis=-1) >= _LEAST_WEEKS
-            factor = np.where(known, np.maximum(median(squares) / _NORMAL_MEDIAN, 1), 1)[:, None]
+            factor = np.where(known, np.maximum(nan_median(squares) / _NORMAL_MEDIAN, 1), 1)[
+                :, None
+            ]
             for name in (f"{view}_variance", f"{view}_wander"):
                 evidence[name] = evidence[name] * factor
         return replace(self, evidence=evidence)

@@ -7,7 +7,7 @@ import numpy as np
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.monitoring.residuals.evidence import WEATHER, Evidence
 from windledger.monitoring.residuals.panel import Estimate, Panel
-from windledger.monitoring.robust import median, ratio
+from windledger.stats import nan_median, ratio
 
 _Z_95 = 1.96
 _RECENT_DAYS = np.array([7, 28])
@@ -64,7 +64,7 @@ def against_neighbours(
     verdict = panel.agree(today.where(_credible(panel, recent)))
     used = np.column_stack([~verdict.trusted.any(axis=1), verdict.trusted])
     persistence, wander, variance = (
-        median(np.where(used, values[:, day], np.nan))
+        nan_median(np.where(used, values[:, day], np.nan))
         for values in (evidence["energy_persistence"], panel.wander, panel.daily.variance)
     )
     averaging = np.minimum(verdict.change.variance / variance, 1)
@@ -82,7 +82,7 @@ def against_weather(evidence: Evidence, days: slice) -> Deviation:
     )
     energy, share = turbines.shares(axis=0)
     # What two turbines share cancels in their difference, which tells how much that is.
-    apart = median(evidence["energy_wander"][:, days, WEATHER + 1 :]) / 2
+    apart = nan_median(evidence["energy_wander"][:, days, WEATHER + 1 :]) / 2
     shared = np.nan_to_num(np.clip(1 - apart / turbines.wander, 0, 1), nan=1.0)
 
     def summed(variance: FloatArray) -> FloatArray:
@@ -92,7 +92,7 @@ def against_weather(evidence: Evidence, days: slice) -> Deviation:
     return Deviation(
         np.log(energy),
         summed(turbines.variance),
-        median(turbines.persistence.T),
+        nan_median(turbines.persistence.T),
         summed(turbines.wander),
         np.where(share > 0, turbines.energy_kwh, 0).sum(axis=0),
     )
@@ -102,7 +102,7 @@ def _standing(level: Estimate) -> tuple[FloatArray, FloatArray]:
     """Return each witness's standing offset, and the median of the well-known ones."""
     value, variance = (part[:, WEATHER + 1 :] for part in level)
     known = np.where(variance <= 9 * np.fmin.reduce(variance, axis=1, keepdims=True), value, np.nan)
-    centre = np.nan_to_num(median(known))
+    centre = np.nan_to_num(nan_median(known))
     offsets = np.column_stack([np.full(len(known), np.nan), known])
     return np.where(np.isnan(offsets), centre[:, None], offsets), centre
 

@@ -15,7 +15,8 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.monitoring.residuals.conditions import SCATTER_WIDTH, has_direction, penalty
 from windledger.monitoring.residuals.hours import Hours
 from windledger.monitoring.residuals.noise import MIN_DAYS, Noise, measure_noise
-from windledger.monitoring.robust import mean_square, ratio
+from windledger.monitoring.robust import mean_square
+from windledger.stats import ratio
 
 _LEAST_LOAD = 0.02
 _KNEE = (0.8, 0.95)  # over these loads a turbine's power stops telling how well it works

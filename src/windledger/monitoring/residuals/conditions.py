@@ -10,7 +10,7 @@ import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.monitoring.residuals.hours import Hours
-from windledger.monitoring.robust import median
+from windledger.stats import nan_median
 
 _Axis = tuple[str, int]
 _CIRCULAR = ("direction", "clock")
@@ -40,7 +40,7 @@ def design(hours: Hours, row: int, neighbours: Sequence[int]) -> FloatArray:
     def around(signal: FloatArray) -> FloatArray:
         # Nacelle positions jump and thermometers fail, but seldom on most turbines at once.
         held = signal[[row, *neighbours]]
-        return median(held.T) if np.isfinite(held).any() else held[0]
+        return nan_median(held.T) if np.isfinite(held).any() else held[0]
 
     direction = np.arctan2(around(hours.east), around(hours.north)) / (2 * np.pi)
     inputs = {

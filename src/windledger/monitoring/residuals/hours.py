@@ -5,7 +5,7 @@ Turbines are compared by the hour, since a gust reaches them minutes apart.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from datetime import date, datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ from windledger.quality.states.flags import (
     Flag,
     has_label,
 )
-from windledger.timegrid import INTERVALS_PER_HOUR
+from windledger.timegrid import HOUR_US, INTERVALS_PER_HOUR
 
 COLUMNS = (
     "turbine_id",
@@ -38,8 +38,6 @@ COLUMNS = (
 )
 """The columns of scada_10min that `Grid` reads."""
 
-_EPOCH = date(1970, 1, 1)
-_HOUR_US = 3_600_000_000
 _MIN_RECORDS = 4
 _LEAST_OUTPUT = 0.01
 
@@ -67,16 +65,6 @@ class Hours:
         """Return a view of the hours of some days, both ends included."""
         span = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
         return Hours(*(getattr(self, field.name)[..., span] for field in fields(self)))
-
-
-def to_date(day: int) -> date:
-    """Return the date of a day counted from 1970."""
-    return _EPOCH + timedelta(days=day)
-
-
-def to_day(day: date) -> int:
-    """Return a date's day counted from 1970."""
-    return (day - _EPOCH).days
 
 
 def join(pieces: Sequence[Hours]) -> Hours:
@@ -112,10 +100,10 @@ class Grid:
         self._rated = np.array(list(rated_kw.values()))
         self._first_day = first_day
         self._edges = np.array([round(instant.timestamp()) * 10**6 for instant in midnights])
-        self._starts = np.arange(self._edges[0], self._edges[-1], _HOUR_US)
+        self._starts = np.arange(self._edges[0], self._edges[-1], HOUR_US)
         self._day = np.searchsorted(self._edges, self._starts, side="right") - 1
         stamps = self._records["ts"].cast(pa.int64()).to_numpy()
-        self._hour = (stamps - self._edges[0]) // _HOUR_US
+        self._hour = (stamps - self._edges[0]) // HOUR_US
         self._cells = self._rows * len(self._starts) + self._hour
         self._power = self._values("power_kw")
 
@@ -133,7 +121,7 @@ class Grid:
         )
         return Hours(
             day=self._first_day + self._day,
-            clock=self._starts / _HOUR_US % 24 / 24,
+            clock=self._starts / HOUR_US % 24 / 24,
             power=power / self._rated[:, None],
             expected=expected / self._rated[:, None],
             wind_ms=wind,

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.monitoring.robust import mean_square, ratio
+from windledger.monitoring.robust import mean_square
+from windledger.stats import ratio
 
 MIN_DAYS = 7
 

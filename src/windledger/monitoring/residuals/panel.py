@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.monitoring.residuals.evidence import WEATHER
-from windledger.monitoring.robust import median, ratio
+from windledger.stats import nan_median, ratio
 
 _DISSENT = 2.0
 _NEGLIGIBLE = 1e-3  # of a precision: what rounding leaves of an empty window
@@ -81,7 +81,7 @@ class Panel:
         value = np.where(np.isfinite(variance), value, np.nan)
         # A witness with next to no data has no vote, though it may still add its mite.
         voters = variance <= 9 * np.fmin.reduce(variance, axis=-1, keepdims=True)
-        centre = median(np.where(voters, value, np.nan), toward_zero=True)[..., None]
+        centre = nan_median(np.where(voters, value, np.nan), toward_zero=True)[..., None]
         distance = np.abs(value - centre)
         tolerance = _DISSENT * np.sqrt(2 * (1 - self._shared) * variance) + np.abs(centre) / 4
         trusted = distance <= np.fmax(tolerance, np.fmin.reduce(distance, axis=-1, keepdims=True))

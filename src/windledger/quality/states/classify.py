@@ -6,7 +6,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.days import repeats, streak
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.caps import find_caps
 from windledger.quality.states.curtailment import (
     at_setpoint,
@@ -47,7 +47,7 @@ class Verdict:
     """The share of the interval for which the turbine was unavailable."""
 
 
-def classify(records: Records, envelope: Envelope, settings: MonitoringSettings) -> Verdict:
+def classify(records: TurbineRecords, envelope: Envelope, settings: MonitoringSettings) -> Verdict:
     """Judge a turbine's records. None is judged by anything later than its own local day."""
     return _Trial(records, envelope, settings).verdict()
 
@@ -55,7 +55,9 @@ def classify(records: Records, envelope: Envelope, settings: MonitoringSettings)
 class _Trial:
     """The evidence that the rules share. They run in order, each on what the others leave."""
 
-    def __init__(self, records: Records, envelope: Envelope, settings: MonitoringSettings) -> None:
+    def __init__(
+        self, records: TurbineRecords, envelope: Envelope, settings: MonitoringSettings
+    ) -> None:
         self.records, self.envelope, self.settings = records, envelope, settings
         self.days, self.flags = records.days, records.flags.copy()
         self.band = self._band(records.wind_ms)

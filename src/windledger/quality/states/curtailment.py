@@ -4,15 +4,16 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.days import Days, steps
-from windledger.quality.records import NO_OUTPUT, Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.envelope import PITCH_BINS, TOLERATED_LOSS, Band, Envelope
 from windledger.quality.states.level import TYPICAL_ALLOWANCE
+from windledger.schemas.limits import PRODUCING
 
 _AT_SETPOINT = 0.03  # of rated
 _SUSTAINED = 3  # records
 
 
-def at_setpoint(records: Records, shortfall: FloatArray, top: float) -> BoolArray:
+def at_setpoint(records: TurbineRecords, shortfall: FloatArray, top: float) -> BoolArray:
     """Mark the records whose power sits at a setpoint below the plateau.
 
     `shortfall` is in standard deviations under the curve.
@@ -26,11 +27,11 @@ def at_setpoint(records: Records, shortfall: FloatArray, top: float) -> BoolArra
     fixed = days.lasting(steps(setpoint) < 0.001, _SUSTAINED - 1)
     reached &= ((fixed | days.before(fixed)) & (shortfall > -2.5)) | (shortfall > 2.5)
     # A column that is not in use reads zero, also while the turbine runs.
-    unused = (setpoint <= NO_OUTPUT) & (excess > _AT_SETPOINT)
-    return reached & ~days.since(days.lasting(unused, _SUSTAINED), setpoint > NO_OUTPUT)
+    unused = (setpoint <= PRODUCING) & (excess > _AT_SETPOINT)
+    return reached & ~days.since(days.lasting(unused, _SUSTAINED), setpoint > PRODUCING)
 
 
-def under_order(records: Records, free: FloatArray, sigma: FloatArray) -> BoolArray:
+def under_order(records: TurbineRecords, free: FloatArray, sigma: FloatArray) -> BoolArray:
     """Mark the records of a logged curtailment, except those that it plainly left free.
 
     A standing order would otherwise leave no normal record. Its limit is no lower than the day's
@@ -44,7 +45,7 @@ def under_order(records: Records, free: FloatArray, sigma: FloatArray) -> BoolAr
     return ordered & ~(out_of_reach & records.producing & (records.power > free - 2 * sigma))
 
 
-def excess_pitch(records: Records, envelope: Envelope) -> FloatArray | None:
+def excess_pitch(records: TurbineRecords, envelope: Envelope) -> FloatArray | None:
     """Return how many degrees further than usual at that power the blades are turned out."""
     if records.pitch_deg is None or not len(envelope.pitch_limit_deg):
         return None
@@ -52,7 +53,9 @@ def excess_pitch(records: Records, envelope: Envelope) -> FloatArray | None:
     return records.pitch_deg - envelope.pitch_limit_deg[index]
 
 
-def highest_cap(records: Records, envelope: Envelope, band: Band, level: FloatArray) -> FloatArray:
+def highest_cap(
+    records: TurbineRecords, envelope: Envelope, band: Band, level: FloatArray
+) -> FloatArray:
     """Return the power above which a plateau is the turbine's own, given its level.
 
     A turbine that is 8 % low at every wind also levels off 8 % low. For such a plateau to be

@@ -14,7 +14,7 @@ import numpy as np
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.physics import SEA_LEVEL_DENSITY
 from windledger.quality.days import steps
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.envelope import BIN_MS, PITCH_BINS, TOLERATED_LOSS, WINDS, Envelope
 from windledger.schemas.config.plant import TurbineType
 
@@ -46,7 +46,7 @@ class Sample:
     warm: BoolArray
 
     @classmethod
-    def of(cls, records: Records, chosen: BoolArray, ice_free_above_c: float) -> Self:
+    def of(cls, records: TurbineRecords, chosen: BoolArray, ice_free_above_c: float) -> Self:
         """Return the chosen records that have both wind and power."""
         slots = np.flatnonzero(chosen & ~np.isnan(records.wind_ms + records.power))
         pitch = records.pitch_deg
@@ -112,7 +112,7 @@ def first_guess(spec: TurbineType, curve: tuple[FloatArray, FloatArray] | None) 
     return Envelope(centre, sigma, _P90_SIGMAS * sigma, _P90_SIGMAS * sigma, np.zeros(0))
 
 
-def power_resolution(records: Records) -> float:
+def power_resolution(records: TurbineRecords) -> float:
     """Return the step in which power is recorded, or zero if the records are too few to tell."""
     values = records.power[records.producing][:2000]
     levels = np.unique(values)
@@ -121,7 +121,7 @@ def power_resolution(records: Records) -> float:
     return float(np.quantile(np.diff(levels), 0.25))
 
 
-def probably_free(records: Records) -> BoolArray:
+def probably_free(records: TurbineRecords) -> BoolArray:
     """Mark the records that show no sign of a stop or a cap, before any curve is known."""
     power = records.power
     level = steps(power) < np.minimum(0.012, 0.04 * power)

@@ -4,7 +4,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.days import streak
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.envelope import Band
 from windledger.quality.states.level import TYPICAL_ALLOWANCE
 from windledger.schemas.config.monitoring import IcingSettings
@@ -15,7 +15,11 @@ _LEAST_GAP = 0.02  # on the plateau they close in on the median
 
 
 def iced_blades(
-    records: Records, band: Band, level: FloatArray, judged: BoolArray, settings: IcingSettings
+    records: TurbineRecords,
+    band: Band,
+    level: FloatArray,
+    judged: BoolArray,
+    settings: IcingSettings,
 ) -> BoolArray:
     """Mark the events in which power is under the 10th percentile, lowered to the turbine's level.
 
@@ -30,7 +34,7 @@ def iced_blades(
 
 
 def iced_anemometer(
-    records: Records, band: Band, level: FloatArray, settings: IcingSettings
+    records: TurbineRecords, band: Band, level: FloatArray, settings: IcingSettings
 ) -> BoolArray:
     """Mark the events in which power is over the 90th percentile, raised to the turbine's level."""
     if not _possible(records, settings):
@@ -40,7 +44,7 @@ def iced_anemometer(
     return _events(high, ~high, records, settings)
 
 
-def _possible(records: Records, settings: IcingSettings) -> bool:
+def _possible(records: TurbineRecords, settings: IcingSettings) -> bool:
     return settings.enabled and bool((records.temperature_c <= settings.max_temperature_c).any())
 
 
@@ -50,7 +54,7 @@ def _shift(band: Band, level: FloatArray) -> FloatArray:
 
 
 def _events(
-    signs: BoolArray, recovery: BoolArray, records: Records, settings: IcingSettings
+    signs: BoolArray, recovery: BoolArray, records: TurbineRecords, settings: IcingSettings
 ) -> BoolArray:
     days = records.days
     length = settings.minutes // 10

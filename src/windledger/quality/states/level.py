@@ -8,7 +8,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.days import Days, steps
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.envelope import Band
 
 MEMORY_DAYS = 7
@@ -22,7 +22,7 @@ _DRAWS = 36
 _FARTHEST = 3.5
 
 
-def daily_level(records: Records, band: Band, ice_free_above_c: float) -> FloatArray:
+def daily_level(records: TurbineRecords, band: Band, ice_free_above_c: float) -> FloatArray:
     """Return each day's usual shortfall at partial load, in allowances. A surplus is negative."""
     power, days = records.power, records.days
     usable = (band.centre > 0.1) & (band.centre < 0.85) & records.producing & records.unexplained
@@ -38,7 +38,7 @@ def daily_level(records: Records, band: Band, ice_free_above_c: float) -> FloatA
 
 
 def _estimate(
-    records: Records, band: Band, usable: BoolArray, ends: IntArray, most: int
+    records: TurbineRecords, band: Band, usable: BoolArray, ends: IntArray, most: int
 ) -> FloatArray:
     slots = np.flatnonzero(usable)
     if len(slots) < _LEAST_RECORDS:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from windledger.arrays import BoolArray
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.classify import Verdict, classify
 from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.envelope_fit import (
@@ -27,7 +27,7 @@ _Fit = Callable[..., Envelope]
 
 
 def learn_envelopes(
-    fleet: Mapping[str, Records], guess: Envelope, settings: MonitoringSettings
+    fleet: Mapping[str, TurbineRecords], guess: Envelope, settings: MonitoringSettings
 ) -> dict[str, Envelope]:
     """Return the envelope of each of several turbines of one type."""
     warm_above = settings.icing.reference_temperature_c
@@ -67,7 +67,7 @@ def _unhindered(verdict: Verdict) -> BoolArray:
 
 
 def fit_for_reference(
-    records: Records, verdict: Verdict, settings: MonitoringSettings
+    records: TurbineRecords, verdict: Verdict, settings: MonitoringSettings
 ) -> BoolArray:
     """Mark the normal and calm records that are a fair sample of the healthy turbine."""
     days = records.days

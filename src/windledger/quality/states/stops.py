@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.days import after, streak
-from windledger.quality.records import Records
+from windledger.quality.records import TurbineRecords
 from windledger.quality.states.envelope import Band
 
 _SURE_START = 0.025  # of rated; in less wind a healthy turbine may still be waiting
@@ -26,7 +26,7 @@ class Standstill:
     """All records of a storm shutdown, on either side of cut-out."""
 
 
-def standstill(records: Records, wind_ms: FloatArray, band: Band) -> Standstill:
+def standstill(records: TurbineRecords, wind_ms: FloatArray, band: Band) -> Standstill:
     """Sort the records without output by their wind."""
     spec, days, still = records.spec, records.days, records.still
     weak = (band.centre < _SURE_START) | ((band.centre < 2 * band.sigma) & (band.centre < 0.1))
@@ -44,7 +44,7 @@ def standstill(records: Records, wind_ms: FloatArray, band: Band) -> Standstill:
     return Standstill(low_wind, high_wind, stopped, stopped & storm, storm)
 
 
-def calm_within_stop(records: Records, down: BoolArray, calm: BoolArray) -> BoolArray:
+def calm_within_stop(records: TurbineRecords, down: BoolArray, calm: BoolArray) -> BoolArray:
     """Mark the calms that follow an hour's stop, unless the turbine next produces that day."""
     days = records.days
     if not (settled := streak(down, 6)).any():

@@ -28,7 +28,7 @@ _TYPED_CELLS = 40
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """Where a table's parts are."""
 
     separator: str
@@ -79,7 +79,7 @@ def cell_kind(cell: str) -> str:
     return "number" if _NUMBER.fullmatch(cell) else "word"
 
 
-def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | None) -> Layout:
+def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | None) -> TextLayout:
     """Return the layout of a table that starts with these lines."""
     if not any(line.strip() for line in lines):
         raise UnreadableFile("the file is empty")
@@ -92,7 +92,7 @@ def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | No
     if header is None:
         start = first_data or 0
         names = [f"column {index + 1}" for index in range(_filled_width(rows[start:]))]
-        return Layout(separator, names, width, [], list(lines[:start]), None, start + 1)
+        return TextLayout(separator, names, width, [], list(lines[:start]), None, start + 1)
     start, units = _below_header(rows, kinds, header, first_data)
     if width == 1 and len(rows[header]) == 1 and re.search("[,;].*[,;]", rows[header][0]):
         raise UnreadableFile(
@@ -108,7 +108,9 @@ def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | No
     limits.check_column_count(len(names))
     names = [name or f"column {index + 1}" for index, name in enumerate(names)]
     preamble = list(lines[:header])
-    return Layout(separator, names, max(width, len(names)), units, preamble, header + 1, start + 1)
+    return TextLayout(
+        separator, names, max(width, len(names)), units, preamble, header + 1, start + 1
+    )
 
 
 def _below_header(

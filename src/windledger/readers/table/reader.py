@@ -34,7 +34,7 @@ class _Wanted:
     decimal: str
 
 
-class Table:
+class InputTable:
     """A table whose header has been found. Columns are asked for by the config's names."""
 
     def __init__(self, name: str, content: Format, settings: FileSource) -> None:
@@ -149,7 +149,9 @@ class Table:
             yield set().union(*map(dates_in, chunk.cells.values()))
 
 
-def open_table(path: Path, source: FileSource | None = None, expect: Sequence[str] = ()) -> Table:
+def open_table(
+    path: Path, source: FileSource | None = None, expect: Sequence[str] = ()
+) -> InputTable:
     """Return the one table in a file. `expect` names columns that mark its header."""
     tables = open_tables(path, source, expect)
     if len(tables) > 1:
@@ -163,14 +165,14 @@ def open_tables(
     source: FileSource | None = None,
     expect: Sequence[str] = (),
     known_words: Sequence[str] = (),
-) -> list[Table]:
+) -> list[InputTable]:
     """Return the tables in a file that have the expected columns: members or sheets.
 
     `known_words`, such as turbine ids, help to tell the code page.
     """
     settings = source or FileSource(path=path.name)
     parts = parts_of(path, settings.member)
-    tables, faults = list[Table](), list[UnreadableFile]()
+    tables, faults = list[InputTable](), list[UnreadableFile]()
     for part in parts:
         try:
             tables += _tables_in(part, settings, expect, known_words)
@@ -187,7 +189,7 @@ def open_tables(
 
 def _tables_in(
     part: Part, settings: FileSource, expect: Sequence[str], known_words: Sequence[str]
-) -> list[Table]:
+) -> list[InputTable]:
     start = part.start(512)
     refuse_foreign(start)
     if start.startswith(ZIP):
@@ -200,18 +202,20 @@ def _tables_in(
     else:
         text = Text(part, settings.encoding, [*expect, *known_words])
         content = Delimited(text, expect, settings.separator)
-    table = Table(part.name, content, settings)
+    table = InputTable(part.name, content, settings)
     table.notes |= {"packing": part.packing} if part.packing else {}
     return [table]
 
 
-def _sheets(part: Part, settings: FileSource, expect: Sequence[str]) -> list[Table]:
+def _sheets(part: Part, settings: FileSource, expect: Sequence[str]) -> list[InputTable]:
     from windledger.readers.formats.workbook import sheets_of
 
     tables = []
     for sheet in sheets_of(part, settings.sheet):
         if sheet.start(2**20).strip():
-            table = Table(sheet.name, Delimited(Text(sheet, None, ()), expect, "tab"), settings)
+            table = InputTable(
+                sheet.name, Delimited(Text(sheet, None, ()), expect, "tab"), settings
+            )
             header = table.notes["header"].replace("line", "row")
             table.notes = {"format": "xlsx", "sheet": sheet.name, "header": header}
             tables.append(table)
@@ -223,7 +227,7 @@ def _sheets(part: Part, settings: FileSource, expect: Sequence[str]) -> list[Tab
     return tables
 
 
-def _fitting(tables: list[Table], expect: Sequence[str], others: int = 0) -> list[Table]:
+def _fitting(tables: list[InputTable], expect: Sequence[str], others: int = 0) -> list[InputTable]:
     """Leave out the tables of another kind. One that lacks just a column stays, to be refused."""
     if len(tables) == 1 and not others:
         return tables
@@ -240,6 +244,6 @@ def _fitting(tables: list[Table], expect: Sequence[str], others: int = 0) -> lis
     return chosen if max(scores) else chosen[:1]
 
 
-def _several(tables: list[Table], key: str) -> str:
+def _several(tables: list[InputTable], key: str) -> str:
     names = ", ".join(f"'{table.name}'" for table in tables[:10])
     return f"several tables in the file fit: {names}. Keep one, or choose with `{key}`."

@@ -16,14 +16,14 @@ from windledger.readers.table.names import match_id
 from windledger.readers.table.rejections import rejected_table
 from windledger.readers.table.units import check_unit, to_standard
 from windledger.readers.time import zones
-from windledger.readers.time.dates import DAY, SECOND
-from windledger.readers.time.timestamps import NO_TIME, UNREADABLE, Stamps
+from windledger.readers.time.timestamps import NO_TIME, UNREADABLE, Timestamps
 from windledger.schemas.config.sources import FileSource, TimeColumns
 from windledger.schemas.config.units import Quantity
+from windledger.timegrid import DAY_US, SECOND_US
 
 # Clocks that were reset start again in 1970 or, with GPS, in 1980.
 EARLIEST = int(np.datetime64("1981-01-01", "us").astype(np.int64))
-_FUTURE = 366 * DAY
+_FUTURE = 366 * DAY_US
 
 
 class Owner(Protocol):
@@ -47,7 +47,7 @@ class Rows:
     lines: IntArray
     numbers: dict[str, FloatArray]
     texts: dict[str, pa.DictionaryArray]
-    stamps: dict[TimeColumns, Stamps]
+    stamps: dict[TimeColumns, Timestamps]
     content: Callable[[IntArray], pa.Array]
     kept: BoolArray
     reasons: dict[int, str] = field(default_factory=dict)
@@ -217,7 +217,7 @@ class Rows:
                 for name, own in self.texts.items()
             },
             {
-                name: Stamps(
+                name: Timestamps(
                     np.append(own.time, other.stamps[name].time),
                     np.append(own.is_utc, other.stamps[name].is_utc),
                 )
@@ -234,14 +234,14 @@ class Rows:
             lines=self.lines[part],
             numbers={name: values[part] for name, values in self.numbers.items()},
             texts={name: cells[part] for name, cells in self.texts.items()},
-            stamps={n: Stamps(s.time[part], s.is_utc[part]) for n, s in self.stamps.items()},
+            stamps={n: Timestamps(s.time[part], s.is_utc[part]) for n, s in self.stamps.items()},
             kept=self.kept[part].copy(),
         )
 
 
 def latest_stamp() -> int:
     """Return the latest stamp that is believed. The margin allows for a wrong system clock."""
-    return int(time.time()) * SECOND + _FUTURE
+    return int(time.time()) * SECOND_US + _FUTURE
 
 
 def column_names(columns: TimeColumns) -> list[str]:

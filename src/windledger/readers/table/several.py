@@ -11,13 +11,13 @@ from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch, Origin
 from windledger.readers.formats.layout import TURBINE_LABEL, stated_fact
 from windledger.readers.table.names import match_id
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.sources import TURBINE_MARK, TurbineSource
 
 
 def read_tables(
-    tables: Sequence[Table], read: Callable[[Table], Iterator[Batch]]
+    tables: Sequence[InputTable], read: Callable[[InputTable], Iterator[Batch]]
 ) -> Iterator[Batch]:
     """Yield the batches of one table after another."""
     if len(tables) == 1:
@@ -38,7 +38,7 @@ def read_tables(
         lines_before = last_line
 
 
-def own_turbine(table: Table, origin: Origin, source: TurbineSource) -> str:
+def own_turbine(table: InputTable, origin: Origin, source: TurbineSource) -> str:
     """Return the turbine of a table that has no column for it."""
     name = source.turbine_of(PurePosixPath(table.name).name) or source.turbine_of(origin.path.name)
     if name is None and source.turbine_pattern:

@@ -10,7 +10,7 @@ from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.formats import size_limits as limits
 from windledger.readers.table.cells import tidy
 from windledger.readers.table.numbers import DecimalEvidence, parse_number
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rejections import is_decoration
 
 _UNIT_IN_CELL = re.compile(r"(?<=\d) ?(m|m/s|kW|°)$")  # standard units only
@@ -27,7 +27,7 @@ def as_config_fault(what: str, path: Path) -> Iterator[None]:
         raise UsageError(f"The {what} {path}: {error}") from error
 
 
-def all_records(table: Table) -> list[Record]:
+def all_records(table: InputTable) -> list[Record]:
     """Return the line and cells of each row, without comments and footers."""
     records = list(islice(table.records(), limits.SMALL_TABLE_ROWS + 1))
     if len(records) > limits.SMALL_TABLE_ROWS:
@@ -51,7 +51,7 @@ def _is_footer(cells: list[str], width: int) -> bool:
     return is_decoration("\t".join(cells), True) and (width > 1 or not any(cells))
 
 
-def decimal_mark(table: Table, records: Sequence[Record], places: Sequence[int]) -> str | None:
+def decimal_mark(table: InputTable, records: Sequence[Record], places: Sequence[int]) -> str | None:
     """Return the decimal mark of some columns, or None if numbers in them can be read both ways."""
     evidence = DecimalEvidence()
     evidence.add(cells[at] for _, cells in records for at in places)
@@ -63,7 +63,7 @@ def decimal_mark(table: Table, records: Sequence[Record], places: Sequence[int])
     return evidence.mark
 
 
-def number_in(table: Table, record: Record, at: int, decimal: str) -> float:
+def number_in(table: InputTable, record: Record, at: int, decimal: str) -> float:
     """Return a cell's number, or NaN if it is empty."""
     line, cells = record
     value = parse_number(_UNIT_IN_CELL.sub("", cells[at]), decimal)

@@ -7,10 +7,9 @@ from datetime import date
 from functools import lru_cache
 
 from windledger.readers.table.names import unaccented
+from windledger.timegrid import DAY_US, SECOND_US
 
 ORDERS = ("dmy", "mdy", "ymd")
-SECOND = 1_000_000
-DAY = 86_400 * SECOND
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
@@ -123,17 +122,17 @@ def parse_clock(text: str) -> Clock | None:
         if hour > 12:
             return None
         hour = hour % 12 + 12 * (half == "p")
-    time = ((hour * 60 + minute) * 60 + second) * SECOND + int(f"{found[4] or ''}000000"[:6])
-    if minute > 59 or second > 60 or time > DAY + 59 * SECOND:
+    time = ((hour * 60 + minute) * 60 + second) * SECOND_US + int(f"{found[4] or ''}000000"[:6])
+    if minute > 59 or second > 60 or time > DAY_US + 59 * SECOND_US:
         return None
     if sign:
         minutes = int(zone_hours) * 60 + int(zone_minutes or 0)
         is_sound = minutes <= 14 * 60 and minutes % 15 == 0 and _ZONE_HOURS.get(zone or "z") == 0
-        return Clock(time, int(f"{sign}{minutes}") * 60 * SECOND) if is_sound else None
+        return Clock(time, int(f"{sign}{minutes}") * 60 * SECOND_US) if is_sound else None
     if not found[0].rstrip(")").endswith(zone or "") or found[0].endswith("]"):
         return None
     if zone:
-        return Clock(time, _ZONE_HOURS[zone] * 3600 * SECOND) if zone in _ZONE_HOURS else None
+        return Clock(time, _ZONE_HOURS[zone] * 3600 * SECOND_US) if zone in _ZONE_HOURS else None
     return None if re.search("[a-z]{3}$", found[0]) else Clock(time)
 
 
@@ -143,7 +142,7 @@ def parse_serial(text: str) -> Clock | None:
         return None
     value = float(text.replace(",", "."))
     if 10_000 <= value < 100_000:
-        return Clock(round((value + _EXCEL_EPOCH) * 86_400) * SECOND)
+        return Clock(round((value + _EXCEL_EPOCH) * 86_400) * SECOND_US)
     for per_second in (1, 10**3, 10**6, 10**9):
         if value == 0 or 1e8 <= value / per_second < 5e9:
             return Clock(round(value / per_second * 1000) * 1000, offset=0)

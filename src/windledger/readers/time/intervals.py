@@ -9,16 +9,15 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.table.rows import EARLIEST, Rows, latest_stamp
 from windledger.readers.time import zones
-from windledger.readers.time.dates import DAY, SECOND
 from windledger.readers.time.midnight import refuse_twelve_hour_clock, with_closing_midnights
-from windledger.readers.time.timestamps import Stamps
+from windledger.readers.time.timestamps import Timestamps
 from windledger.schemas.config.sources import TimeColumns
+from windledger.timegrid import DAY_US, INTERVAL_US, SECOND_US
 
-INTERVAL = 600 * SECOND
-TOLERANCE = 30 * SECOND
+TOLERANCE = 30 * SECOND_US
 
-_USUAL_STEPS = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 150, 200, 300]) * SECOND
-_STRAY_GAP = 3 * 366 * DAY
+_USUAL_STEPS = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 150, 200, 300]) * SECOND_US
+_STRAY_GAP = 3 * 366 * DAY_US
 _MOST_UNFINISHED = 1_000_000
 
 
@@ -72,14 +71,14 @@ class Slots:
 
 def interval_numbers(time: IntArray, marks_end: bool) -> IntArray:
     """Return the number of the interval in which each row lies."""
-    return (time - 1) // INTERVAL if marks_end else time // INTERVAL
+    return (time - 1) // INTERVAL_US if marks_end else time // INTERVAL_US
 
 
 def unfinished_rows(rows: Rows, columns: TimeColumns) -> int:
     """Count the last rows whose repeated hour or 10-minute mean the next chunk may continue."""
     stamps, settings = rows.stamps[columns], rows.table.settings
     zone = settings.timezone if len(rows) and not stamps.is_utc[-1] else None
-    if not zone and not (stamps.time[-5000:] % INTERVAL).any():
+    if not zone and not (stamps.time[-5000:] % INTERVAL_US).any():
         return 0
     for length in (5000, _MOST_UNFINISHED):
         tail = stamps.time[-length:]
@@ -89,10 +88,10 @@ def unfinished_rows(rows: Rows, columns: TimeColumns) -> int:
         numbers = interval_numbers(tail[sound], settings.stamp == "end")
         is_open = numbers == numbers[-1]
         if settings.stamp == "end":  # a day's last rows tell what the 00:00 after them means
-            is_open |= (numbers + 3) % (DAY // INTERVAL) <= 2
+            is_open |= (numbers + 3) % (DAY_US // INTERVAL_US) <= 2
         for edge in (numbers, numbers + 1) if zone else ():
             # Both edges, to keep stamps that are a few seconds early or late with their hour.
-            found = zones.readings(edge * INTERVAL, str(zone))
+            found = zones.readings(edge * INTERVAL_US, str(zone))
             is_open |= found.early != found.late
         if not is_open.all():
             return len(tail) - int(sound[~is_open][-1]) - 1
@@ -108,7 +107,7 @@ class Intervals:
 
     def __init__(self, columns: TimeColumns, series: str | None = None) -> None:
         self._columns, self._series = columns, series
-        self._step = INTERVAL
+        self._step = INTERVAL_US
         self._is_known = False
 
     def place(self, rows: Rows) -> Slots:
@@ -120,12 +119,14 @@ class Intervals:
         _reject_strays(rows, time)
         notes = rows.table.notes
         notes["stamps mark"] = "the interval's end" if marks_end else "the interval's start"
-        if self._step < INTERVAL:
+        if self._step < INTERVAL_US:
             notes["step"] = f"{_spell(self._step)}, averaged to 10 minutes"
             return self._average(rows, time, marks_end)
         notes.setdefault("step", "10 minutes")
-        rows.reject(time // INTERVAL * INTERVAL != time, "the stamp is off the 10-minute grid")
-        starts = time - INTERVAL if marks_end else time
+        rows.reject(
+            time // INTERVAL_US * INTERVAL_US != time, "the stamp is off the 10-minute grid"
+        )
+        starts = time - INTERVAL_US if marks_end else time
         if rows.kept.all():
             return Slots(starts, rows.lines, 1 / 6, None)
         kept = np.flatnonzero(rows.kept)
@@ -136,34 +137,34 @@ class Intervals:
         if not self._is_known:
             refuse_twelve_hour_clock(stamps.time[:50_000][stamps.is_local[:50_000]])
         if marks_end and not stamps.is_utc.any():
-            time = with_closing_midnights(stamps.time, rows.codes(self._series), INTERVAL)
-            rows.stamps[self._columns] = Stamps(time, stamps.is_utc)
+            time = with_closing_midnights(stamps.time, rows.codes(self._series), INTERVAL_US)
+            rows.stamps[self._columns] = Timestamps(time, stamps.is_utc)
 
     def _snap(self, rows: Rows) -> None:
         """Find the step, and move stamps onto the grid while the clock change is still ahead."""
         stamps = rows.stamps[self._columns]
         is_on_grid = (
-            stamps.is_utc.all() and (stamps.time // INTERVAL * INTERVAL == stamps.time).all()
+            stamps.is_utc.all() and (stamps.time // INTERVAL_US * INTERVAL_US == stamps.time).all()
         )
-        if is_on_grid and self._is_known and self._step == INTERVAL:
+        if is_on_grid and self._is_known and self._step == INTERVAL_US:
             return
         # Rejected rows are moved too, as their order still tells about the repeated hour.
         usable = _is_sound(stamps.time)
         time = stamps.time[usable]
         if not is_on_grid and (zone := rows.table.settings.timezone):
             time = np.where(stamps.is_utc[usable], time, zones.readings(time, zone).early)
-        error = (time + INTERVAL // 2) % INTERVAL - INTERVAL // 2
+        error = (time + INTERVAL_US // 2) % INTERVAL_US - INTERVAL_US // 2
         kept, is_off = rows.kept[usable], np.abs(error) > TOLERANCE
         self._find_step(time[kept], rows.codes(self._series)[usable][kept], is_off[kept])
         if error.any():
             snapped = stamps.time.copy()
             snapped[usable] -= np.where(np.abs(error) <= min(TOLERANCE, self._step // 4), error, 0)
-            rows.stamps[self._columns] = Stamps(snapped, stamps.is_utc)
+            rows.stamps[self._columns] = Timestamps(snapped, stamps.is_utc)
 
     def _find_step(self, time: IntArray, series: IntArray, is_off: BoolArray) -> None:
         if not is_off.any():
             if len(time) >= 1000:
-                self._step = INTERVAL
+                self._step = INTERVAL_US
             if self._is_known:
                 return
             time, series, is_off = time[:50_000], series[:50_000], is_off[:50_000]
@@ -172,7 +173,7 @@ class Intervals:
         is_step = (np.diff(series[order]) == 0) & (steps > 0)
         beside_off = steps[is_step & (is_off[1:] | is_off[:-1])]
         is_mostly_off = np.count_nonzero(is_off) >= max(len(time) / 4, 2)
-        if len(beside_off) and np.median(beside_off) < 0.9 * INTERVAL:
+        if len(beside_off) and np.median(beside_off) < 0.9 * INTERVAL_US:
             usual = float(np.median(beside_off))
             nearest = int(_USUAL_STEPS[np.argmin(np.abs(np.log(_USUAL_STEPS / usual)))])
             is_regular = np.count_nonzero(np.abs(beside_off / usual - 1) < 0.2) >= max(
@@ -186,8 +187,8 @@ class Intervals:
             _refuse_coarse(steps[is_step & (steps > 2 * TOLERANCE)])
             if is_off.all() and len(time) > 2:
                 raise UnreadableFile(
-                    f"the stamps are {_spell(int(time[0] % INTERVAL))} past the 10-minute marks of "
-                    "UTC. Export intervals that start at :00, :10, :20 and so on."
+                    f"the stamps are {_spell(int(time[0] % INTERVAL_US))} past the 10-minute "
+                    "marks of UTC. Export intervals that start at :00, :10, :20 and so on."
                 )
             self._is_known = int(np.count_nonzero(is_step)) >= 3
 
@@ -205,10 +206,10 @@ class Intervals:
         starts, groups = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         counts = np.bincount(groups, minlength=len(starts))
         # A file may change its step: a lone row 10 minutes from its neighbour is a whole record.
-        is_apart = is_same_series & (np.diff(time[order]) == INTERVAL)
+        is_apart = is_same_series & (np.diff(time[order]) == INTERVAL_US)
         is_whole = (np.append(is_apart, False) | np.append(False, is_apart))[: len(order)]
-        is_whole &= (counts[groups] == 1) & (time[order] % INTERVAL == 0)
-        is_covered = (counts * self._step * 2 >= INTERVAL) | is_whole[starts]
+        is_whole &= (counts[groups] == 1) & (time[order] % INTERVAL_US == 0)
+        is_covered = (counts * self._step * 2 >= INTERVAL_US) | is_whole[starts]
         is_thin = np.zeros(len(rows), bool)
         is_thin[order] = ~is_covered[groups]
         rows.reject(is_thin, "the rows of this 10-minute interval cover less than half of it")
@@ -220,19 +221,19 @@ class Intervals:
         records, hours = np.zeros(len(rows), np.int64), np.full(len(rows), self._step / 3.6e9)
         records[order], hours[order[is_whole]] = ranks[groups], 1 / 6
         last_rows = last_rows[chosen]
-        ts = numbers[starts[chosen]] * INTERVAL
+        ts = numbers[starts[chosen]] * INTERVAL_US
         return Slots(ts, rows.lines[last_rows], hours, last_rows, records)
 
 
 def _refuse_coarse(steps: IntArray) -> None:
     """Refuse regular steps above 10 minutes. Irregular ones are 10-minute data with gaps."""
-    minutes = np.round(steps / (60 * SECOND)).astype(np.int64)
+    minutes = np.round(steps / (60 * SECOND_US)).astype(np.int64)
     if len(minutes) < 2 or np.count_nonzero(minutes <= 11) * 20 > len(minutes):
         return
     values, counts = np.unique(minutes, return_counts=True)
     if counts.max() * 2 > len(minutes) and (counts.max() > 2 or values[counts.argmax()] % 10):
         raise UnreadableFile(
-            f"the rows are {_spell(int(values[counts.argmax()]) * 60 * SECOND)} apart, which is "
+            f"the rows are {_spell(int(values[counts.argmax()]) * 60 * SECOND_US)} apart, which is "
             "coarser than the 10-minute means that power curves need. "
             "Export 10-minute or finer data."
         )
@@ -245,13 +246,13 @@ def _reject_strays(rows: Rows, time: IntArray) -> None:
         return
     ordered = np.sort(kept)
     for group in np.split(ordered, np.flatnonzero(np.diff(ordered) > _STRAY_GAP) + 1):
-        if len(group) * 10 <= len(kept) and group[-1] - group[0] < 7 * DAY:
+        if len(group) * 10 <= len(kept) and group[-1] - group[0] < 7 * DAY_US:
             is_stray = (time >= group[0]) & (time <= group[-1])
             rows.reject(is_stray, "the stamp is more than three years from the file's others")
 
 
 def _spell(duration: int) -> str:
-    for unit, length in (("day", DAY), ("hour", 3600 * SECOND), ("minute", 60 * SECOND)):
+    for unit, length in (("day", DAY_US), ("hour", 3600 * SECOND_US), ("minute", 60 * SECOND_US)):
         if duration and duration % length == 0:
             return f"{duration // length} {unit}{'s' * (duration > length)}"
-    return f"{duration / SECOND:g} second{'s' * (duration != SECOND)}"
+    return f"{duration / SECOND_US:g} second{'s' * (duration != SECOND_US)}"

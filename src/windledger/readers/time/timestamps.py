@@ -12,9 +12,7 @@ from windledger.arrays import BoolArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.table.numbers import is_missing, parse_number
 from windledger.readers.time.dates import (
-    DAY,
     ORDERS,
-    SECOND,
     Clock,
     date_readings,
     parse_clock,
@@ -22,6 +20,7 @@ from windledger.readers.time.dates import (
     possible_orders,
     split_stamp,
 )
+from windledger.timegrid import DAY_US, SECOND_US
 
 NO_TIME = int(np.iinfo(np.int64).min)
 UNREADABLE = NO_TIME + 1
@@ -31,7 +30,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """A column of stamps."""
 
     time: IntArray
@@ -120,7 +119,7 @@ def _undecided(dates: Collection[str], orders: list[str]) -> str:
     return f"the date '{example}' can be {ways}, and no date in the file tells. Set `date_order`."
 
 
-def parse_stamps(cells: pa.Array, order: DateOrder, missing: Collection[str] = ()) -> Stamps:
+def parse_stamps(cells: pa.Array, order: DateOrder, missing: Collection[str] = ()) -> Timestamps:
     """Return the stamps in a column of any type."""
     if (quick := _typed(cells)) is not None:
         return quick
@@ -133,28 +132,28 @@ def parse_stamps(cells: pa.Array, order: DateOrder, missing: Collection[str] = (
     parsed = _from_clocks([parse_clock(text) for text in clocks.dictionary.to_pylist()])
     time, is_utc = (part[clocks.indices.to_numpy()] for part in (parsed.time, parsed.is_utc))
     is_sound = (days != NO_TIME) & (time != UNREADABLE)
-    time = np.where(is_sound, days * DAY + time, UNREADABLE)
+    time = np.where(is_sound, days * DAY_US + time, UNREADABLE)
     if len(odd := np.flatnonzero(~is_sound)):
         texts = encoded.dictionary.take(odd).to_pylist()
         serials = _from_clocks([parse_serial(text) for text in texts])
         is_empty = [is_missing(text) or text in missing for text in texts]
         time[odd], is_utc[odd] = np.where(is_empty, NO_TIME, serials.time), serials.is_utc
     codes = encoded.indices.to_numpy()
-    return Stamps(time[codes], is_utc[codes])
+    return Timestamps(time[codes], is_utc[codes])
 
 
-def with_time_of_day(dates: Stamps, cells: pa.Array) -> Stamps:
+def with_time_of_day(dates: Timestamps, cells: pa.Array) -> Timestamps:
     """Return the stamps that a column of dates and a column of times make together."""
     if pa.types.is_duration(cells.type):
         since = cells.cast(pa.duration("us"), safe=False).view(pa.int64()).fill_null(-1).to_numpy()
-        is_sound = (dates.time > UNREADABLE) & (since >= 0) & (since <= DAY)
-        return Stamps(np.where(is_sound, dates.time + since, UNREADABLE), dates.is_utc)
+        is_sound = (dates.time > UNREADABLE) & (since >= 0) & (since <= DAY_US)
+        return Timestamps(np.where(is_sound, dates.time + since, UNREADABLE), dates.is_utc)
     encoded = _texts(cells).dictionary_encode()
     parsed = _from_clocks(_times_of_day(encoded.dictionary.to_pylist()))
     time, is_utc = (part[encoded.indices.to_numpy()] for part in (parsed.time, parsed.is_utc))
-    is_date = (dates.time > UNREADABLE) & (dates.time % DAY == 0)
+    is_date = (dates.time > UNREADABLE) & (dates.time % DAY_US == 0)
     time = np.where(is_date & (time != UNREADABLE), dates.time + time, UNREADABLE)
-    return Stamps(np.where(dates.time == NO_TIME, NO_TIME, time), is_utc | dates.is_utc)
+    return Timestamps(np.where(dates.time == NO_TIME, NO_TIME, time), is_utc | dates.is_utc)
 
 
 def dates_in(cells: pa.Array) -> set[str]:
@@ -178,14 +177,14 @@ def _times_of_day(texts: list[str]) -> list[Clock | None]:
 
     def read(text: str) -> Clock | None:
         if seconds and text in numbers:
-            return Clock(round((numbers[text] or 0) * seconds) * SECOND)
+            return Clock(round((numbers[text] or 0) * seconds) * SECOND_US)
         day, clock = split_stamp(text)
         return parse_clock(text) or (parse_clock(clock) if day != text else None)
 
     return list(map(read, texts))
 
 
-def _typed(cells: pa.Array) -> Stamps | None:
+def _typed(cells: pa.Array) -> Timestamps | None:
     """Return the stamps in a column that has a time type, or that is all ISO 8601."""
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         zones = [getattr(cells.type, "tz", None) and "UTC"]
@@ -202,7 +201,7 @@ def _typed(cells: pa.Array) -> Stamps | None:
         except pa.ArrowInvalid:
             return None
         time = time.fill_null(NO_TIME) if time.null_count else time
-        return Stamps(time.to_numpy(), np.full(len(time), zone is not None))
+        return Timestamps(time.to_numpy(), np.full(len(time), zone is not None))
     return None
 
 
@@ -240,7 +239,7 @@ def _halves(texts: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
     return dates, clocks
 
 
-def _from_clocks(clocks: list[Clock | None]) -> Stamps:
+def _from_clocks(clocks: list[Clock | None]) -> Timestamps:
     time = [clock.time - (clock.offset or 0) if clock else UNREADABLE for clock in clocks]
     is_utc = [clock is not None and clock.offset is not None for clock in clocks]
-    return Stamps(np.array(time, np.int64), np.array(is_utc, bool))
+    return Timestamps(np.array(time, np.int64), np.array(is_utc, bool))

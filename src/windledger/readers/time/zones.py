@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windledger.arrays import BoolArray, IntArray
-from windledger.readers.time.dates import DAY, SECOND
+from windledger.timegrid import DAY_US, SECOND_US
 
 FIRST, UNTOLD, SECOND_PASS = 0, -1, 1
 
-_YEAR = 365 * DAY
+_YEAR = 365 * DAY_US
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def readings(wall: IntArray, zone: str, marks_end: bool = False) -> Readings:
     """
     if not len(wall):
         return Readings(wall, wall, np.zeros(0, bool))
-    years = range((int(wall.min()) - DAY) // _YEAR, (int(wall.max()) + DAY) // _YEAR + 1)
+    years = range((int(wall.min()) - DAY_US) // _YEAR, (int(wall.max()) + DAY_US) // _YEAR + 1)
     changes = [change for year in years for change in _changes(zone, year)]
     instants = np.array([instant for instant, _ in changes], np.int64)
     offsets = np.array([_offset(zone, years[0] * _YEAR), *(new for _, new in changes)], np.int64)
@@ -75,7 +75,9 @@ def _runs(order: IntArray, repeats: BoolArray, series: IntArray, wall: IntArray)
     """Return each unbroken stretch of one series' rows in one repeated hour."""
     places = np.flatnonzero(repeats[order])
     rows = order[places]
-    breaks = (np.diff(places) > 1) | (np.diff(series[rows]) != 0) | (abs(np.diff(wall[rows])) > DAY)
+    breaks = (
+        (np.diff(places) > 1) | (np.diff(series[rows]) != 0) | (abs(np.diff(wall[rows])) > DAY_US)
+    )
     return np.split(rows, np.flatnonzero(breaks) + 1)
 
 
@@ -95,18 +97,18 @@ def _passes_of_one(wall: IntArray) -> IntArray:
 def _offset(zone: str, instant: int) -> int:
     moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=instant)
     offset = moment.astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
-    return int(offset.total_seconds()) * SECOND
+    return int(offset.total_seconds()) * SECOND_US
 
 
 @lru_cache(maxsize=1024)
 def _changes(zone: str, year: int) -> list[tuple[int, int]]:
     """Return the instant and the new offset of each clock change in the n-th 365 days from 1970."""
     changes = []
-    for low in range(year * _YEAR, (year + 1) * _YEAR, 5 * DAY):
-        high, old = low + 5 * DAY, _offset(zone, low)
+    for low in range(year * _YEAR, (year + 1) * _YEAR, 5 * DAY_US):
+        high, old = low + 5 * DAY_US, _offset(zone, low)
         if _offset(zone, high) != old:
-            while high - low > SECOND:
-                middle = (low + high) // (2 * SECOND) * SECOND
+            while high - low > SECOND_US:
+                middle = (low + high) // (2 * SECOND_US) * SECOND_US
                 low, high = (middle, high) if _offset(zone, middle) == old else (low, middle)
             changes.append((high, _offset(zone, high)))
     return changes

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from windledger.errors import UnreadableFile
 from windledger.readers.weather.grib import read_grib
-from windledger.readers.weather.http import NotPublished, Service
+from windledger.readers.weather.http import NotPublished, WeatherService
 from windledger.readers.weather.libraries import grid_library
 from windledger.readers.weather.rows import WeatherRows
 from windledger.schemas.config.weather import Download, Position
@@ -35,7 +35,7 @@ def fetch_gfs(
         for hour in forecast_hours(settings)
     ]
     winds = [f"{name}GRD:{height} m above ground" for height in settings.heights_m for name in "UV"]
-    with closing(Service(settings.base_url or PUBLIC_URL, settings)) as service:
+    with closing(WeatherService(settings.base_url or PUBLIC_URL, settings)) as service:
 
         def spans_of(key: str) -> list[_Span]:
             return byte_spans(service.get(f"{key}.idx").decode("latin-1"), [*winds, *_AIR], key)
@@ -84,7 +84,7 @@ def byte_spans(index: str, fields: list[str], key: str) -> list[_Span]:
     return spans
 
 
-def _fetch(service: Service, key: str, span: _Span) -> bytes:
+def _fetch(service: WeatherService, key: str, span: _Span) -> bytes:
     first, last = span
     body = service.get(key, span=f"{first}-{'' if last is None else last}")
     if not body.startswith(b"GRIB") or (last is not None and len(body) != last - first + 1):

@@ -35,7 +35,7 @@ def _hide_key(record: logging.LogRecord) -> bool:
 logging.getLogger("httpx").addFilter(_hide_key)
 
 
-class Service:
+class WeatherService:
     """One weather service. Threads may share it."""
 
     def __init__(self, base_url: str, settings: Download, secret: str = "") -> None:

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from windledger.errors import UnreadableFile
-from windledger.readers.weather.http import DownloadFailed, NotPublished, Service
+from windledger.readers.weather.http import DownloadFailed, NotPublished, WeatherService
 from windledger.readers.weather.open_meteo import locations_of, rows_of
 from windledger.readers.weather.rows import WeatherRows
 from windledger.schemas.config.weather import Download, Position
@@ -31,7 +31,7 @@ def fetch_open_meteo(
         raise DownloadFailed("the environment variable that api_key_env names is not set")
     query = _query(settings, places) | ({"apikey": key} if key else {})
     address = settings.base_url or (PAID_URL if key else FREE_URL)
-    with closing(Service(address, settings, key)) as service:
+    with closing(WeatherService(address, settings, key)) as service:
         try:
             reply = service.get("v1/forecast", query)
         except NotPublished as error:

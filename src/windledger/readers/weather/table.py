@@ -11,10 +11,9 @@ from windledger.arrays import IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch
 from windledger.readers.table.names import match_id
-from windledger.readers.table.reader import Table
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
-from windledger.readers.time.dates import SECOND
-from windledger.readers.time.timestamps import NO_TIME, Stamps
+from windledger.readers.time.timestamps import NO_TIME, Timestamps
 from windledger.readers.weather.open_meteo import (
     Location,
     locations_above,
@@ -25,6 +24,7 @@ from windledger.readers.weather.rows import NOTHING_KNOWN, WeatherRows
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.weather import SITE, WeatherSource
+from windledger.timegrid import SECOND_US
 
 _OWN_NAMES = {
     "issued_at": ("issued_at",),
@@ -37,7 +37,7 @@ _BLOCK_HEADER = re.compile(r"\W*(location_id\W+)?time\W", re.IGNORECASE)
 
 
 def read_weather_table(
-    table: Table, plant: Plant, source: WeatherSource, issued: datetime | None
+    table: InputTable, plant: Plant, source: WeatherSource, issued: datetime | None
 ) -> Iterator[Batch]:
     """Yield a record for each row and variable. `issued` is the run that the file's name gives."""
     keys = _key_columns(table, source, issued)
@@ -73,7 +73,7 @@ def read_weather_table(
 
 
 def _key_columns(
-    table: Table, source: WeatherSource, issued: datetime | None
+    table: InputTable, source: WeatherSource, issued: datetime | None
 ) -> dict[str, TimeColumns]:
     """Return the columns of times and point. One named like its key needs no mapping."""
     keys = {key: source.columns[key] for key in _OWN_NAMES if key in source.columns}
@@ -96,7 +96,7 @@ def _times(
     rows: Rows, keys: Mapping[str, TimeColumns], named: datetime | None
 ) -> tuple[IntArray, IntArray]:
     """Return the issue time and the valid time of each row."""
-    issued = np.full(len(rows), int(named.timestamp()) * SECOND if named else NO_TIME)
+    issued = np.full(len(rows), int(named.timestamp()) * SECOND_US if named else NO_TIME)
     if "issued_at" in keys:
         # Of the two readings of a repeated hour, the later claims no knowledge too early.
         issued = rows.time(keys["issued_at"], repeated="last")
@@ -104,7 +104,7 @@ def _times(
     if "lead_hours" in keys:
         hours = rows.number(str(keys["lead_hours"]))
         rows.reject(~(np.abs(hours) <= _LONGEST_LEAD_HOURS), "the lead is missing or over a year")
-        lead = np.where(rows.kept, hours * 3600, 0).round().astype(np.int64) * SECOND
+        lead = np.where(rows.kept, hours * 3600, 0).round().astype(np.int64) * SECOND_US
     if "valid_at" not in keys:
         return issued, issued + (0 if lead is None else lead)
     valid = rows.time(keys["valid_at"], str(keys["point"]) if "point" in keys else None)
@@ -131,16 +131,16 @@ def _to_utc(
     rows: Rows, column: TimeColumns, point: str | None, locations: Mapping[str | None, Location]
 ) -> None:
     """Apply the offset that Open-Meteo states for each place."""
-    offsets = {key: at.utc_offset_seconds * SECOND for key, at in locations.items()}
+    offsets = {key: at.utc_offset_seconds * SECOND_US for key, at in locations.items()}
     ids = rows.text(point).dictionary.to_pylist() if point else [next(iter(locations))]
     ahead = np.array([*(offsets.get(key, 0) for key in ids), 0])[rows.codes(point)]
     stamps = rows.stamps[column]
     time = np.where(stamps.is_local, stamps.time - ahead, stamps.time)
-    rows.stamps[column] = Stamps(time, np.ones(len(rows), bool))
+    rows.stamps[column] = Timestamps(time, np.ones(len(rows), bool))
     rows.table.notes["time zone"] = "as the file's utc_offset_seconds says"
 
 
-def _next_block(table: Table, rows: Rows) -> float:
+def _next_block(table: InputTable, rows: Rows) -> float:
     """Return the line of a second header. Daily values could pass for those of midnight."""
     lines = np.array(sorted(rows.reasons), np.int64)
     for line, content in zip(lines, rows.content(lines).to_pylist(), strict=True):

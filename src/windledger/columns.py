@@ -1,4 +1,4 @@
-"""Gather one turbine's columns after another into an Arrow table."""
+"""Conversions between Arrow columns and the NumPy arrays that the library works on."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,32 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from windledger.arrays import IntArray
+from windledger.schemas.tables.base import Kind
+from windledger.timegrid import SECOND_US
+
+
+def epoch_microseconds(column: pa.ChunkedArray) -> IntArray:
+    """Return timestamps without NULLs as microseconds since 1970."""
+    values: IntArray = column.cast(pa.int64()).to_numpy()
+    return values
+
+
+def epoch_seconds(column: pa.ChunkedArray) -> IntArray:
+    """Return timestamps as whole seconds since 1970, with -1 for NULL."""
+    return epoch_microseconds(column.cast(pa.int64()).fill_null(-1)) // SECOND_US
+
+
+def seconds_column(epoch_s: IntArray) -> pa.Array:
+    """Return seconds since 1970 as timestamps, with NULL for -1."""
+    return pa.array(epoch_s * SECOND_US, Kind.TIME.arrow, mask=epoch_s < 0)
+
+
+def label_codes(column: pa.ChunkedArray) -> tuple[IntArray, list[str]]:
+    """Return a label column without NULLs as codes, and the text of each code."""
+    joined = column.combine_chunks()
+    return joined.indices.to_numpy().astype("int64"), joined.dictionary.to_pylist()
 
 
 class TurbineRows:
