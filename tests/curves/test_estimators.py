@@ -133,7 +133,7 @@ def test_load_refuses_what_it_did_not_write(change, message, scatter):
 def test_the_default_pipeline_fits_without_scipy_or_scikit_learn():
     script = """
 import sys, numpy as np
-import windledger.tasks.reference_fit, windledger.tasks.refit_fit
+import windledger.tasks.curves.reference_fit, windledger.tasks.curves.refit_fit
 from windledger.curves.selection import Candidate
 Candidate("monotone_spline").build().learn(np.arange(50.0) / 2, np.arange(50.0))
 print(sorted({"sklearn", "scipy", "numba"} & set(sys.modules)))
