@@ -1,4 +1,4 @@
-"""The order of the steps, and the two ways to run them: as Prefect flows, or directly."""
+"""Orchestration: the graph of the steps, and running it as Prefect flows or directly."""
 
 import os
 

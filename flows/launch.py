@@ -1,4 +1,4 @@
-"""Run the flows for the command line, which does its own talking."""
+"""Run the flows from the command line, which prints its own progress in place of Prefect's log."""
 
 import logging
 import sys

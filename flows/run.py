@@ -82,7 +82,7 @@ class Runner:
         return step.finish(context) if step.finish else None
 
     def waiting(self, context: Context) -> None:
-        """Hear that another run holds the plant."""
+        """Report that another run holds the plant's lock."""
 
     def conclude(self, name: str, work: Callable[[], T]) -> T:
         """Do a step that follows the plants."""

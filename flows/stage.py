@@ -26,7 +26,7 @@ from windledger.tasks.notify.send import UNDELIVERED
 from windledger.tasks.summary_period import period_of
 from windledger.text import counted, terminal_safe
 
-_MOST_LINES = 50
+_MOST_LINES = 50  # of notes or problems in one log, so that a large backfill stays readable
 
 
 @dataclass
@@ -38,14 +38,14 @@ class Caller:
 
 
 @dataclass
-class _Session:
+class _StageRun:
     runner: PrefectRunner
     contexts: dict[str, Context]
     results: dict[str, PlantResult] = field(default_factory=dict)
 
 
 CALLER: ContextVar[Caller] = ContextVar("caller")
-_SESSION: ContextVar[_Session] = ContextVar("session")
+_STAGE_RUN: ContextVar[_StageRun] = ContextVar("stage_run")
 
 
 def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
@@ -55,7 +55,7 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
     plants = ", ".join(names) if len(names) <= 3 else counted(len(names), "plant")
     _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
     with _runner(project.config.execution.dask, caller.progress) as runner:
-        results = _run_plants(stage, _Session(runner, dict(zip(names, contexts, strict=True))))
+        results = _run_plants(stage, _StageRun(runner, dict(zip(names, contexts, strict=True))))
     told = [(len(plant.notes), len(plant.problems)) for plant in results]
     caller.result = result = conclude_run(project, contexts, results, runner)
     for context, plant, (notes, problems) in zip(contexts, results, told, strict=True):
@@ -65,10 +65,10 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
         except Exception as error:
             result.notes.append(f"The artifacts of {plant.plant_id} could not be shown: {error}")
     _log(result.notes, ())
-    return _ending(result)
+    return _final_state(result)
 
 
-def _ending(result: RunResult) -> State[Any]:
+def _final_state(result: RunResult) -> State[Any]:
     if result.failed:
         problems = [
             f"{plant.plant_id}: {text}" for plant in result.plants for text in plant.problems
@@ -94,19 +94,19 @@ def _runner(dask_address: str | None, progress: Progress) -> Iterator[PrefectRun
         yield runner
 
 
-def _run_plants(stage: str, session: _Session) -> list[PlantResult]:
+def _run_plants(stage: str, stage_run: _StageRun) -> list[PlantResult]:
     def run(plant_id: str) -> PlantResult:
-        _SESSION.set(session)
+        _STAGE_RUN.set(stage_run)
         state = plant_flow(plant_id, stage, return_state=True)
-        if plant_id not in session.results:
-            session.results[plant_id] = PlantResult(plant_id, problems=[str(state.message)])
-        return session.results[plant_id]
+        if plant_id not in stage_run.results:
+            stage_run.results[plant_id] = PlantResult(plant_id, problems=[str(state.message)])
+        return stage_run.results[plant_id]
 
     # Each in a copy of this context, which is how a subflow in another thread finds its parent.
-    calls = [(copy_context(), plant_id) for plant_id in session.contexts]
-    if session.runner.plants_at_once == 1 or len(calls) == 1:
+    calls = [(copy_context(), plant_id) for plant_id in stage_run.contexts]
+    if stage_run.runner.plants_at_once == 1 or len(calls) == 1:
         return [scope.run(run, plant_id) for scope, plant_id in calls]
-    with ThreadPoolExecutor(session.runner.plants_at_once) as pool:
+    with ThreadPoolExecutor(stage_run.runner.plants_at_once) as pool:
         return list(pool.map(lambda call: call[0].run(run, call[1]), calls))
 
 
@@ -118,10 +118,10 @@ def plant_flow(plant: str, stage: str) -> State[Any]:
 
 
 def _run_one_plant(plant_id: str, stage: str) -> State[Any]:
-    session, started = _SESSION.get(), datetime.now(UTC)
-    context = session.contexts[plant_id]
+    stage_run, started = _STAGE_RUN.get(), datetime.now(UTC)
+    context = stage_run.contexts[plant_id]
     _rename(f"{plant_id} {_asked_period(context)}")
-    session.results[plant_id] = result = run_plant(context, session.runner, steps_of(stage))
+    stage_run.results[plant_id] = result = run_plant(context, stage_run.runner, steps_of(stage))
     if result.finished and not (context.backfill or context.as_of):
         _rename(f"{plant_id} {period_of(context, started)}")
     _log(result.notes, result.problems)

@@ -70,7 +70,7 @@ class Context:
         return Measurements(self.lake, self.as_of)
 
     def scada_spans(self) -> dict[str, Span]:
-        """Return the first and last stamp of each configured turbine that has records."""
+        """Return the first and last timestamp of each configured turbine that has records."""
         spans = self.measurements.spans(SCADA)
         return {name: spans[name] for name in self.turbines if name in spans}
 

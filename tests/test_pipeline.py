@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import windledger
 from support import (
     assert_same_tables,
     command,
@@ -19,7 +20,7 @@ from support import (
     write_project,
     write_scada,
 )
-from windledger.flows.runners import processes as workers
+from windledger.flows.runners import processes
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.step import Job, Step
 
@@ -81,13 +82,13 @@ def test_shuffled_batches_give_the_tables_of_one_file(whole, frame, tmp_path):
 
 
 def test_worker_processes_give_the_tables_of_threads(whole, frame, tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "_TURBINE_MONTHS_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(processes, "_TURBINE_MONTHS_WORTH_A_PROCESS", 0)
     write_project(tmp_path, frame, **SETTINGS)
     step, jobs = (
         Step("account-energy", list, lambda context, job: os.getpid(), cpu_bound=True),
         [Job("a"), Job("b")],
     )
-    assert workers.builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
+    assert processes.builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
     run(tmp_path)
     assert_same_tables(whole, tmp_path)
 
@@ -153,3 +154,19 @@ def test_a_failed_plant_keeps_its_tables_while_the_others_go_on(tmp_path):
     assert str(damaged) in done.stdout and "Traceback" not in done.stdout + done.stderr
     days = query(tmp_path, "SELECT plant_id, count(*) FROM plant_daily GROUP BY 1 ORDER BY 1")
     assert days.to_numpy().tolist() == [["north", 3], ["south", 4]]
+
+
+def test_derived_tables_follow_a_change_of_the_code_with_no_new_version(tmp_path):
+    source, project = tmp_path / "source/windledger", tmp_path / "project"
+    shutil.copytree(windledger.__path__[0], source, ignore=shutil.ignore_patterns("data"))
+    write_project(project, synthetic_scada(2, ["T1"]))
+
+    def densities():
+        done = command("run", "--direct", cwd=project, env={"PYTHONPATH": str(source.parent)})
+        assert done.returncode == 0, done.stdout + done.stderr
+        return query(project, "FROM scada_10min ORDER BY ts").air_density_kgm3
+
+    before = densities()
+    physics = source / "physics.py"
+    physics.write_text(physics.read_text("utf-8").replace("= 1013.25", "= 1114.575"), "utf-8")
+    assert (densities() / before).to_numpy() == pytest.approx(1.1, abs=0.002)

@@ -29,7 +29,7 @@ from windledger.warehouse.lake.fingerprints import code_digest
 
 _POLL_SECONDS = 5
 # Long enough for a cluster to scale up from nothing.
-_PATIENCE_SECONDS = 600
+_WAIT_FOR_WORKER_SECONDS = 600
 
 
 class DaskRunner(PrefectRunner):
@@ -53,13 +53,13 @@ class DaskRunner(PrefectRunner):
 
     @contextmanager
     def _executor(self, context: Context) -> Iterator[Submit]:
-        # The name marks it as litter, which the next run clears if this one is killed.
-        beacon = context.lock.with_name(f".{uuid.uuid4().hex}.unfinished")
-        beacon.touch()
+        # Shows that a worker shares this disk. If the run is killed, the next one removes it.
+        marker = context.lock.with_name(f".{uuid.uuid4().hex}.unfinished")
+        marker.touch()
         futures: list[Future] = []
 
         def submit(task: Task[..., Any], call: Callable[[], Outcomes], edges: Edges) -> Future:
-            work = Work(partial(_on_worker, call, beacon, _build_name()))
+            work = Work(partial(_on_worker, call, marker, _build_name()))
             futures.append(self._cluster.submit(task, {"work": work}, None, edges))
             return futures[-1]
 
@@ -72,7 +72,7 @@ class DaskRunner(PrefectRunner):
                         self._await(future)
             raise
         finally:
-            beacon.unlink(missing_ok=True)
+            marker.unlink(missing_ok=True)
             for future in futures:
                 future.wrapped_future.release()
 
@@ -81,17 +81,17 @@ class DaskRunner(PrefectRunner):
         return super()._result(future)
 
     def _await(self, future: Future) -> None:
-        staffed_at = time.monotonic()
+        worker_seen_at = time.monotonic()
         while True:
             future.wait(_POLL_SECONDS)
             if future.wrapped_future.done():
                 return
             if self._threads():
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > _PATIENCE_SECONDS:
+                worker_seen_at = time.monotonic()
+            elif time.monotonic() - worker_seen_at > _WAIT_FOR_WORKER_SECONDS:
                 raise _NoWorkers(
                     f"The Dask scheduler at {self._cluster.address} has had no worker for "
-                    f"{_PATIENCE_SECONDS / 60:.0f} minutes. Start one, and run again."
+                    f"{_WAIT_FOR_WORKER_SECONDS / 60:.0f} minutes. Start one, and run again."
                 )
 
 
@@ -103,16 +103,16 @@ def _build_name() -> str:
     return f"{windledger.__version__} (code {code_digest()[:8]})"
 
 
-def _on_worker(call: Callable[[], Outcomes], beacon: Path, version: str) -> Outcomes:
+def _on_worker(call: Callable[[], Outcomes], marker: Path, version: str) -> Outcomes:
     """Refuse to work where the results would be lost, or would differ without a trace."""
     if version != _build_name():
         raise WindledgerError(
             f"A Dask worker has windledger {_build_name()}, and this run {version}. "
             "Install the same version on both."
         )
-    if not beacon.exists():
+    if not marker.exists():
         raise WindledgerError(
-            f"A Dask worker cannot see this run's files in {beacon.parent}. Mount the project "
+            f"A Dask worker cannot see this run's files in {marker.parent}. Mount the project "
             "folder at the same path on every worker."
         )
     return call()

@@ -11,7 +11,7 @@ from windledger.tasks.project import Project
 from windledger.tasks.step import Job, Outcome, Step
 
 Progress = Callable[[str, int, int], None]
-"""Hears what is being done, how many of its jobs are finished, and how many there are."""
+"""Called with what is being done, how many of its jobs are finished, and how many there are."""
 
 
 def no_progress(what: str, done: int, total: int) -> None:

@@ -28,14 +28,14 @@ from windledger.tasks.notify.channels import Channel
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.warehouse.lake.store import DiscardedPartition
 
-RETRY_DELAYS_SECONDS = [3.0, 15.0]
+RETRY_DELAYS_SECONDS = [3.0, 15.0]  # a longer outage is left to the next scheduled run
 
 Outcomes = list[Outcome | None]
 Future = PrefectWrappedFuture[Any, Any]
 Edges = dict[str, set[RunInput]]
 Submit = Callable[[Task[..., Any], Callable[[], Outcomes], Edges], Future]
 
-_BATCHES_PER_WORKER = 4
+_BATCHES_PER_WORKER = 4  # enough to even out slow batches, at 20 ms to 0.4 s for each task
 
 
 class Work(Generic[T]):
@@ -45,7 +45,7 @@ class Work(Generic[T]):
         self.call = call
 
 
-def _can_pass(_task: Task[..., Any], _run: TaskRun, state: State[Any]) -> bool:
+def _is_transient(_task: Task[..., Any], _run: TaskRun, state: State[Any]) -> bool:
     error = state.data
     # A discarded partition is mended by going back to the step that writes it, not by waiting.
     return isinstance(error, TransientError | ConnectionError | TimeoutError) and not isinstance(
@@ -68,7 +68,7 @@ def step_task(name: str, label: str = "") -> Task[..., Any]:
         persist_result=False,
         retries=len(RETRY_DELAYS_SECONDS),
         retry_delay_seconds=RETRY_DELAYS_SECONDS,
-        retry_condition_fn=_can_pass,
+        retry_condition_fn=_is_transient,
     )
 
 
@@ -93,7 +93,8 @@ def _ancestors(step: Step) -> frozenset[Step]:
 
 
 def _edges(task_runs: Iterable[UUID]) -> Edges:
-    return {"upstream": {TaskRunResult(id=task_run) for task_run in task_runs}}
+    """Return task runs as the origin of a task's one argument, which Prefect draws as edges."""
+    return {"work": {TaskRunResult(id=task_run) for task_run in task_runs}}
 
 
 class PrefectRunner(ThreadRunner):

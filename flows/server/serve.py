@@ -30,7 +30,7 @@ from windledger.flows.server.connection import (
 from windledger.tasks.project import Project
 
 Tell = Callable[[str, bool], None]
-"""Hears a line about a run, and whether all went well."""
+"""Called with a line about a run, and whether all went well."""
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _POLL_SECONDS = 5
@@ -39,7 +39,7 @@ _POLL_SECONDS = 5
 def serve(project: Project, name: str, port: int, ready: Callable[[str], None], tell: Tell) -> None:
     """Run the schedules on the user's server or on our own.
 
-    `ready` hears the UI's address, and `tell` how each run ended.
+    `ready` is called with the UI's address, and `tell` with how each run ended.
     """
     if attached := bool(configured_url()):
         check_configured_server()

@@ -1,41 +1,63 @@
-"""What follows the plants' steps, when a part of it fails."""
+"""The order of the steps, and the stages, as they follow from the declared tables."""
+
+from collections import Counter
 
 import pytest
 
-from support import context_of, query, synthetic_scada, write_project, write_scada
-from windledger.flows import order, run
-from windledger.flows.runners.direct import run_direct
-
-STEPS = [step for step in order.PLANT_STEPS if step.name in ("ingest", "merge", "describe-plant")]
-
-
-@pytest.fixture
-def project(tmp_path):
-    write_project(tmp_path, synthetic_scada(1))
-    return context_of(tmp_path).project
+from windledger.flows import order
+from windledger.schemas.tables.catalog import STORED
+from windledger.schemas.tables.curves import PLANT_CURVE
+from windledger.tasks.step import Step
 
 
-def full_disk(project):
-    raise OSError(28, "No space left on device")
+def step(name, **tables):
+    return Step(name, list, print, **tables)
 
 
-def test_a_failed_report_fails_the_run_but_says_that_the_tables_are_published(project, monkeypatch):
-    monkeypatch.setattr(run, "write_report", full_disk)
-    result = run_direct(project, steps=STEPS)
-    assert result.failed
-    assert result.notes[0].startswith("The tables are published, but the report failed")
-    assert len(query(project.folder, "FROM ingest_files")) == 1
+def names(steps):
+    return [each.name for each in steps]
 
 
-def test_a_failed_publish_does_not_hide_a_quarantine(project, monkeypatch):
-    monkeypatch.setattr(run, "publish_tables", full_disk)
-    write_scada(project.folder, synthetic_scada(1).drop(columns="power"), "bad.csv")
-    (plant,) = run_direct(project, steps=STEPS).plants
-    assert not plant.finished
-    assert "bad.csv" in plant.problems[0]
-    assert "No space left" in plant.problems[1]
+def test_steps_follow_the_writers_of_their_inputs_however_they_are_listed():
+    steps = [
+        step("last", reads=("b",), consults=("c",)),
+        step("second", reads=("a",), writes=("b",)),
+        step("consulted", writes=("c",)),
+        step("first", consults=("b",), writes=("a",)),
+    ]
+    assert names(order.sort_steps(steps)) == ["consulted", "first", "second", "last"]
 
 
-@pytest.mark.parametrize("stage", ["monitor", "forecast", "refit", "backfill"])
-def test_every_stage_ends_by_freezing_what_is_published(stage):
-    assert order.steps_of(stage)[-1].name == "describe-plant"
+def test_steps_that_need_each_other_are_refused():
+    steps = [step("x", reads=("a",), writes=("b",)), step("y", reads=("b",), writes=("a",))]
+    with pytest.raises(ValueError, match="cycle: x, y"):
+        order.sort_steps(steps)
+
+
+def test_each_table_that_is_read_or_published_has_one_writer():
+    written = Counter(table for each in order.PLANT_STEPS for table in each.writes)
+    read = {table for each in order.PLANT_STEPS for table in (*each.reads, *each.consults)}
+    assert {written[table] for table in (*written, *read, *STORED)} == {1}
+
+
+@pytest.mark.parametrize(
+    ("stage", "left_out"),
+    [
+        ("monitor", {"download-weather", "refit-curves", "train-forecasters", "issue-forecasts"}),
+        ("forecast", {"refit-curves"}),
+        ("refit", {"download-weather", "issue-forecasts"}),
+        ("backfill", set()),
+    ],
+)
+def test_a_stage_leaves_out_only_the_work_of_the_other_schedules(stage, left_out):
+    assert set(names(order.PLANT_STEPS)) - set(names(order.steps_of(stage))) == left_out
+
+
+def test_the_steps_for_a_table_are_its_writer_and_all_that_it_needs():
+    assert names(order.steps_for(PLANT_CURVE)) == [
+        "ingest",
+        "merge",
+        "masts-and-events",
+        "select-reference-records",
+        "fit-reference-curves",
+    ]

@@ -107,6 +107,21 @@ def test_runs_are_named_by_plant_and_period_and_steps_are_tasks(first_run, clien
     assert not [name for name in tasks if name.startswith("download")]
 
 
+def test_the_graph_links_each_task_to_the_nearest_steps_that_ran_before_it(first_run, client):
+    (plant,) = children(client, first_run[1]).values()
+    tasks = tasks_of(client, plant, last="describe-plant turbines")
+    steps = {task["id"]: name.split()[0] for name, task in tasks.items()}
+
+    def before(name):
+        return {steps[edge["id"]] for edge in tasks[name]["task_inputs"]["work"]}
+
+    assert before("ingest inbox/scada.csv") == set()
+    assert before("validate") == {"ingest"}
+    assert before("merge scada 2021-01") == {"validate"}
+    assert before("account-energy 2021-02") == {"fit-reference-curves"}
+    assert before("describe-plant turbines") == {"refit-curves", "detect-alerts", "score-forecasts"}
+
+
 def test_artifacts_show_files_losses_curves_and_the_forecast(first_run, client):
     folder, state = first_run
     shown = artifacts_of(client, state)
