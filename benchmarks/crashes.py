@@ -61,7 +61,7 @@ def contents(folder: Path) -> Contents:
     return found
 
 
-class Trial:
+class CrashScenario:
     """A published project with new files waiting, which can be put back in that state."""
 
     def __init__(self, folder: Path) -> None:
@@ -107,3 +107,6 @@ class Trial:
         process.kill()
         process.join()
         return process.exitcode is not None and process.exitcode < 0
+
+
+Trial = CrashScenario  # FORWARD

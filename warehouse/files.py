@@ -14,7 +14,7 @@ import xxhash
 from filelock import FileLock, Timeout
 
 _UNFINISHED = ".unfinished"
-_MAX_NAME = 120
+_MAX_NAME = 120  # leaves room for prefixes and suffixes in the usual limit of 255 bytes
 
 
 def safe_name(text: str) -> str:
@@ -33,7 +33,8 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     try:
         yield scratch
         if durable:
-            _sync(scratch)
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
@@ -47,9 +48,9 @@ def write_text(path: Path, text: str | bytes, *, durable: bool = True) -> None:
             scratch.write_bytes(content)
 
 
-def digest_file(path: Path, size: int = sys.maxsize) -> str:
-    """Return a fast digest of a file, or of its first `size` bytes."""
-    digest = xxhash.xxh3_128()
+def digest_file(path: Path, size: int = sys.maxsize, *, sha256: bool = False) -> str:
+    """Return the fast XXH3 digest, or the SHA-256, of a file or of its first `size` bytes."""
+    digest = hashlib.sha256() if sha256 else xxhash.xxh3_128()
     with path.open("rb") as file:
         while block := file.read(min(2**18, size - file.tell())):
             digest.update(block)
@@ -89,8 +90,3 @@ def locked(path: Path, on_wait: Callable[[], None] | None = None) -> Iterator[No
         yield
     finally:
         lock.release()
-
-
-def _sync(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())

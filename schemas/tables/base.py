@@ -1,4 +1,4 @@
-"""How a table is defined. Arrow schemas, SQL types, comments and the dictionary derive from it."""
+"""Table definitions, from which Arrow schemas, SQL types and the data dictionary derive."""
 
 from dataclasses import dataclass
 from enum import Enum

@@ -27,8 +27,8 @@ PLANTS = Table(
     ),
 )
 
-# Apart from PLANTS, which changes with every record, so that tables which need only this stay put.
-RUN_STATE = Table("run_state", "plant", "How far its last run saw.", (), PLANTS.columns[-1:])
+# PLANTS changes with every record. Tables that need only `as_of` read this, and are not rebuilt.
+RUN_STATE = Table("run_state", "plant", "Its last `--as-of` time.", (), PLANTS.columns[-1:])
 
 TURBINES = Table(
     "turbines",
@@ -58,7 +58,7 @@ _VERSION_COLUMNS = (
     _PATH,
     Column("sha256", Kind.TEXT, "Hash of the file's bytes."),
     Column("size_bytes", Kind.INT, "The file's size."),
-    Column("ingested_at", Kind.TIME, "When the run took or refused this version."),
+    Column("ingested_at", Kind.TIME, "When a run ingested or set aside this version."),
     Column(
         "status",
         Kind.LABEL,
@@ -66,8 +66,8 @@ _VERSION_COLUMNS = (
         "or was read again with other settings); or withdrawn.",
     ),
     Column("reason", Kind.TEXT, "Why the status is not `ingested`."),
-    Column("first_ts", Kind.TIME, "The earliest stamp among its records."),
-    Column("last_ts", Kind.TIME, "The latest stamp among its records."),
+    Column("first_ts", Kind.TIME, "The earliest timestamp among its records."),
+    Column("last_ts", Kind.TIME, "The latest timestamp among its records."),
     Column("rows_read", Kind.INT, "Data rows taken from the file; 0 unless it is `ingested`."),
 )
 
@@ -81,7 +81,7 @@ LEDGER = Table(
         _FILE,
         Column("slot", Kind.INT, "Tells apart sources of one kind that name the same file."),
         Column("last_line", Kind.INT, "The last line that gave a record."),
-        Column("settings", Kind.TEXT, "Digest of the settings that it was read or refused under."),
+        Column("settings", Kind.TEXT, "Digest of the settings that it was last tried with."),
         Column("source", Kind.TEXT, "The source's settings at the time, as JSON."),
         Column("arrivals", Kind.TEXT, "JSON pairs of a first line and its order of arrival."),
         Column("months", Kind.TEXT, "JSON digests of its records in each UTC month."),
@@ -107,16 +107,16 @@ SUPERSEDED_ROWS = Table(
         _FILE,
         _LINE,
         _CONTENT,
-        Column("by_file_id", Kind.INT, "The file of the record that stands."),
-        Column("by_line", Kind.INT, "The line of the record that stands."),
+        Column("by_file_id", Kind.INT, "The file of the superseding record."),
+        Column("by_line", Kind.INT, "The line of the superseding record."),
     ),
 )
 
 _CHECK_COLUMNS = (
-    Column("expectation", Kind.LABEL, "The figure of the file's profile that was judged."),
+    Column("expectation", Kind.LABEL, "The metric of the file's profile that was checked."),
     Column("severity", Kind.LABEL, "critical, where a failure quarantines the file, or warning."),
-    Column("success", Kind.BOOL, "Whether the figure was within its bounds."),
-    Column("observed_value", Kind.FLOAT, "The figure, in the unit that ends its name."),
+    Column("success", Kind.BOOL, "Whether the metric was within its bounds."),
+    Column("observed_value", Kind.FLOAT, "The metric, in the unit that ends its name."),
     Column("min_value", Kind.FLOAT, "Its lower bound, in that unit."),
     Column("max_value", Kind.FLOAT, "Its upper bound, in that unit."),
     Column("message", Kind.TEXT, "What a failure means, and how to mend it."),
@@ -134,11 +134,11 @@ FILE_CHECKS = Table(
 INGEST_FILES = Table(
     "ingest_files",
     "file version",
-    "Every file that a source has offered, and what became of it.",
+    "Every file that a source has matched, and what became of it.",
     ("version_id",),
     (
         *_VERSION_COLUMNS,
-        Column("rows_accepted", Kind.INT, "Rows whose values stand in the lake."),
+        Column("rows_accepted", Kind.INT, "Rows whose values are in use."),
         Column("rows_rejected", Kind.INT, "Rows listed in `rejected_rows`."),
         Column("is_latest", Kind.BOOL, "Whether no later version has come at this path."),
     ),

@@ -1,4 +1,7 @@
-"""Decide which files have to be read: new ones, changed ones, and those under changed settings."""
+"""Change detection: compare the inbox and the config with the ledger, and list the files to read.
+
+A file is known by its SHA-256 and a digest of the settings that it is read with.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -6,165 +9,160 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from windledger.schemas.config.plant import Source
-from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
-from windledger.tasks.ingest.inbox import Inbox, Offer, ends_a_line
+from windledger.tasks.ingest.inbox import Inbox, InboxFile, ends_a_line
 from windledger.tasks.step import Job
-from windledger.warehouse.ingest.ledger import Version, months_wanted
-from windledger.warehouse.ingest.originals import sha256_of
+from windledger.warehouse.files import digest_file
+from windledger.warehouse.ingest.ledger import FileVersion
+from windledger.warehouse.ingest.merging import files_to_restage
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading(Job):
-    """A file to read, from the inbox if `offer` is given and else from the lake's copy."""
+class IngestJob(Job):
+    """A file to read, from the inbox if `file` is given and else from the lake's copy."""
 
-    version: Version
-    offer: Offer | None = None
+    version: FileVersion
+    file: InboxFile | None = None
     restage: bool = False
-    """True where the ledger already has this reading, and only its records are needed again."""
+    """True where the ledger already has this version, and only its records are needed again."""
 
 
-def refusal_settings(context: Context) -> str:
-    """Return a digest of all whose change earns a quarantined file another try."""
-    return fingerprint(
-        context.plant, {n: t.spec.rated_power_kw for n, t in context.turbines.items()}
-    )
+def quarantine_digest(context: Context) -> str:
+    """Return a digest of the plant's config and the code. A change retries quarantined files."""
+    return fingerprint(context.plant, _ratings(context))
 
 
-def reading_settings(context: Context, source: Source, path: str) -> str:
-    """Return a digest of all that decides which records a file gives."""
-    surroundings: object = None
+def settings_digest(context: Context, source: Source, path: str) -> str:
+    """Return a digest of all that decides which records a file gives. Ledgers store it."""
+    of_plant: object = None
     if source.kind in ("scada", "events"):
-        surroundings = {name: t.spec.rated_power_kw for name, t in context.turbines.items()}
+        of_plant = _ratings(context)
     elif source.kind == "weather":
-        surroundings = context.plant.latitude, context.plant.longitude
-    return digest_of(source.reading_settings(Path(path).name), surroundings)
+        of_plant = context.plant.latitude, context.plant.longitude
+    return digest_of(source.reading_settings(Path(path).name), of_plant)
 
 
-class Arrivals:
-    """Compares the inbox and the config with the ledger."""
+def _ratings(context: Context) -> dict[str, float]:
+    return {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()}
 
-    def __init__(self, context: Context, inbox: Inbox, ledger: list[Version]) -> None:
+
+def without_reverted(context: Context, ledger: list[FileVersion]) -> list[FileVersion]:
+    """Return the ledger without quarantines under new settings that have since been taken back."""
+    ingested = {(v.file_id, v.sha256): v for v in ledger if v.status == "ingested"}
+
+    def is_reverted(version: FileVersion) -> bool:
+        if not (kept := ingested.get((version.file_id, version.sha256))):
+            return False
+        source = Inbox(context).source_of(kept.location)
+        return source is not None and settings_digest(context, source, kept.path) == kept.settings
+
+    return [v for v in ledger if v.status != "quarantined" or not is_reverted(v)]
+
+
+class ChangedFiles:
+    """Plans one run's ingest jobs, and numbers the new versions."""
+
+    def __init__(self, context: Context, inbox: Inbox, ledger: list[FileVersion]) -> None:
         self._context, self._inbox, self._ledger = context, inbox, ledger
         self._ids = itertools.count(ledger[-1].version_id + 1 if ledger else 1)
-        self._refusal = refusal_settings(context)
+        self._quarantine = quarantine_digest(context)
         self._active = [version for version in ledger if version.status == "ingested"]
-        self._active_at = {version.place: version for version in self._active}
-        self._latest_at = {v.place: v for v in sorted(ledger, key=_last_arrival)}
-        self._refused = {(v.place, v.sha256) for v in ledger if v.settings == self._refusal}
-        self._wanted_settings = {
-            version.version_id: reading_settings(context, source, version.path)
-            for version in ledger
-            if version.status in ("ingested", "withdrawn")
-            and (source := inbox.source_of(version.place))
+        self._active_at = {version.location: version for version in self._active}
+        self._latest_at = {v.location: v for v in sorted(ledger, key=_last_arrival)}
+        known = [version for version in ledger if version.status in ("ingested", "withdrawn")]
+        self._settings_now = {
+            version.version_id: settings_digest(context, source, version.path)
+            for version in known
+            if (source := inbox.source_of(version.location))
         }
-        self._contents = {
-            (v.kind, v.sha256, self._wanted_settings.get(v.version_id, v.settings)): v
-            for v in ledger
-            if v.status in ("ingested", "withdrawn")
+        self._by_content = {
+            (v.kind, v.sha256, self._settings_now.get(v.version_id, v.settings)): v for v in known
         }
         # Files that no source names any more. The same content elsewhere means that they moved.
-        self._strays = {
-            (v.kind, v.sha256): v for v in self._active if v.version_id not in self._wanted_settings
+        self._orphans = {
+            (v.kind, v.sha256): v for v in self._active if v.version_id not in self._settings_now
         }
 
-    def readings(self, offers: list[Offer]) -> list[Reading]:
-        """Return what has to be read, so that the partitions can be brought in line."""
-        at_hand = {offer.sha256: offer for offer in offers}
-        new = [reading for offer in offers if (reading := self._offered(offer))]
-        grown = {reading.version.file_id for reading in new}
-        again = [
-            Reading(version.path, version=version, offer=at_hand.get(version.sha256))
-            for version in self._under_new_settings(grown)
+    def jobs(self, files: list[InboxFile]) -> list[IngestJob]:
+        """List new and changed files, those with changed settings, and those that a month lacks."""
+        by_hash = {file.sha256: file for file in files}
+        jobs = [IngestJob(v.path, version=v, file=f) for f in files if (v := self._new_version(f))]
+        jobs += [
+            IngestJob(v.path, version=v, file=by_hash.get(v.sha256))
+            for v in self._under_new_settings(skip={job.version.file_id for job in jobs})
         ]
-        changing = {str(reading.version.file_id) for reading in (*new, *again)}
-        return [
-            *new,
-            *again,
-            *(
-                Reading(v.path, version=v, offer=at_hand.get(v.sha256), restage=True)
-                for v in self._needed_again(changing)
-            ),
+        changing = {str(job.version.file_id) for job in jobs}
+        needed = files_to_restage(self._context.lake, self._ledger, changing)
+        return jobs + [
+            IngestJob(v.path, version=v, file=by_hash.get(v.sha256), restage=True)
+            for v in self._active
+            if str(v.file_id) in needed
         ]
 
-    def _offered(self, offer: Offer) -> Reading | None:
-        latest = self._latest_at.get(offer.place)
-        settings = reading_settings(self._context, offer.source, offer.place[1])
-        unchanged = latest is not None and latest.sha256 == offer.sha256
-        if latest and unchanged:
+    def _new_version(self, file: InboxFile) -> FileVersion | None:
+        """Return a version for a file that is new, changed, or due for another attempt."""
+        latest = self._latest_at.get(file.location)
+        settings = settings_digest(self._context, file.source, file.location[1])
+        arrival = None
+        if latest and latest.sha256 == file.sha256:
             retry = latest.status in ("quarantined", "duplicate")
-            if not retry or latest.settings in (settings, self._refusal):
+            if not retry or latest.settings in (settings, self._quarantine):
                 return None
-            if (active := self._active_at.get(offer.place)) and active.sha256 == offer.sha256:
+            if (active := self._active_at.get(file.location)) and active.sha256 == file.sha256:
                 return None
+            arrival = _last_arrival(latest)
         number = next(self._ids)
-        version = Version(
+        version = FileVersion(
             number,
             number,
-            *offer.place,
-            offer.sha256,
-            offer.signature[0],
-            settings,
-            offer.source.model_dump_json(),
-            [[0, _last_arrival(latest) if latest and unchanged else number]],
+            *file.location,
+            sha256=file.sha256,
+            size_bytes=file.stat.size_bytes,
+            settings=settings,
+            source=file.source.model_dump_json(),
+            arrivals=[[0, arrival or number]],
         )
-        return Reading(version.path, version=self._related(version, offer), offer=offer)
+        return self._related(version, file)
 
-    def _related(self, version: Version, offer: Offer) -> Version:
+    def _related(self, version: FileVersion, file: InboxFile) -> FileVersion:
         """Recognize a file that moved, a copy of another, or one that only grew."""
         content = (version.kind, version.sha256, version.settings)
-        if stray := self._strays.pop(content[:2], None):
-            version = replace(version, file_id=stray.file_id, arrivals=stray.arrivals)
-            self._contents[content] = version
+        if moved := self._orphans.pop(content[:2], None):
+            version = replace(version, file_id=moved.file_id, arrivals=moved.arrivals)
+            self._by_content[content] = version
             return version
-        same = self._contents.setdefault(content, version)
+        same = self._by_content.setdefault(content, version)
         # Old content that returns to its own path is a correction being undone, not a copy.
-        if version.sha256 and (same.place != version.place or same.status == "withdrawn"):
+        if version.sha256 and (same.location != version.location or same.status == "withdrawn"):
             return replace(version, status="duplicate", reason=f"It is a copy of {same.path}.")
-        before = self._active_at.get(version.place)
-        if before and _extends(offer, before):
+        before = self._active_at.get(version.location)
+        if before and _was_appended_to(file, before):
             # Lines that were there before did not arrive again, so corrections of them still hold.
-            first_new = before.last_line + ends_a_line(offer.file, before.size_bytes)
+            first_new = before.last_line + ends_a_line(file.path, before.size_bytes)
             arrivals = [*before.arrivals, [first_new, _last_arrival(version)]]
             return replace(version, file_id=before.file_id, arrivals=arrivals)
         return version
 
-    def _under_new_settings(self, skip: set[int]) -> Iterator[Version]:
+    def _under_new_settings(self, skip: set[int]) -> Iterator[FileVersion]:
+        failed = {(v.location, v.sha256) for v in self._ledger if v.settings == self._quarantine}
         for old in self._active:
-            settings = self._wanted_settings.get(old.version_id, old.settings)
-            tried = (old.place, old.sha256) in self._refused
-            if settings == old.settings or tried or old.file_id in skip:
+            settings = self._settings_now.get(old.version_id, old.settings)
+            if settings == old.settings or (old.location, old.sha256) in failed:
                 continue
-            if source := self._inbox.source_of(old.place):
-                number = next(self._ids)
-                yield replace(
-                    old, version_id=number, settings=settings, source=source.model_dump_json()
-                )
-
-    def _needed_again(self, changing: set[str]) -> list[Version]:
-        """Find files whose records a partition lacks, or will lack once other files leave it."""
-        lake, needed = self._context.lake, set()
-        for (kind, month), wanted in months_wanted(self._active).items():
-            stamp = lake.metadata(BY_KIND[kind], month)
-            held = stamp.notes["files"] if stamp else {}
-            needed |= {file for file, digest in wanted.items() if held.get(file) != digest}
-            leaving = {f for f, digest in held.items() if f in changing or wanted.get(f) != digest}
-            if stamp and leaving:
-                # A row equal to a later one is not stored twice, so it has to come back with it.
-                covered = stamp.notes["covered"]
-                needed |= {f for f in wanted if leaving.intersection(covered.get(f, ()))}
-        return [version for version in self._active if str(version.file_id) in needed]
+            if old.file_id not in skip and (source := self._inbox.source_of(old.location)):
+                as_json = source.model_dump_json()
+                yield replace(old, version_id=next(self._ids), settings=settings, source=as_json)
 
 
-def _last_arrival(version: Version) -> int:
+def _last_arrival(version: FileVersion) -> int:
     return version.arrivals[-1][1]
 
 
-def _extends(offer: Offer, before: Version) -> bool:
-    if not offer.sha256 or not 0 < before.size_bytes < offer.signature[0]:
+def _was_appended_to(file: InboxFile, before: FileVersion) -> bool:
+    if not file.sha256 or not 0 < before.size_bytes < file.stat.size_bytes:
         return False
     try:
-        return sha256_of(offer.file, before.size_bytes) == before.sha256
+        return digest_file(file.path, before.size_bytes, sha256=True) == before.sha256
     except OSError:
         return False

@@ -1,124 +1,120 @@
-"""Which files the sources offer now, and which of them are complete."""
+"""Find the files that a plant's sources match, and hash those that are completely written."""
 
 import json
 import os
 import signal
 import sys
 import time
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from windledger.readers.sources import FilePattern
 from windledger.schemas.config.plant import Source
 from windledger.tasks.context import Context
-from windledger.warehouse.files import write_text
-from windledger.warehouse.ingest.ledger import Place
-from windledger.warehouse.ingest.originals import sha256_of
+from windledger.warehouse.files import digest_file, write_text
+from windledger.warehouse.ingest.ledger import Location
 
-Signature = tuple[int, int, int]
-
-# A logger may hold its file open for good. After this long without a write, whole lines are taken.
+# A logger may hold its file open for good. After this pause (a judgement), whole lines are taken.
 _QUIET_WRITER_SECONDS = 60
 
 
+class FileStat(NamedTuple):
+    """What changes whenever a file's content does."""
+
+    size_bytes: int
+    modified_ns: int
+    changed_ns: int
+
+
 @dataclass(frozen=True)
-class Offer:
+class InboxFile:
     """A complete file, as one source names it."""
 
-    place: Place
+    location: Location
     source: Source
-    file: Path
-    signature: Signature
+    path: Path
+    stat: FileStat
     sha256: str
     """Empty where the file cannot be opened."""
 
 
 class Inbox:
-    """A plant's sources."""
+    """The files that a plant's sources match."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
         folder = context.project.folder
         self._patterns = [(s, FilePattern(folder, s.path)) for s in context.plant.sources]
 
-    def source_of(self, place: Place) -> Source | None:
+    def source_of(self, location: Location) -> Source | None:
         """Return the source that names a file today, if any does."""
-        kind, path, slot = place
+        kind, path, slot = location
         sources = [s for s, pattern in self._patterns if s.kind == kind and pattern.matches(path)]
         return sources[slot] if slot < len(sources) else None
 
-    def scan(self) -> tuple[list[Offer], list[str]]:
+    def scan(self) -> tuple[list[InboxFile], list[str]]:
         """Return the complete files, oldest first, and notes on what was not taken."""
-        named: dict[Place, tuple[Source, Path]] = {}
+        named: dict[Location, tuple[Source, Path]] = {}
         notes = []
         for source, pattern in self._patterns:
             if not (names := pattern.find()):
                 notes.append(f"No file matches {source.path}.")
             for name in names:
-                place = (source.kind, _printable(name), 0)
-                while place in named:
-                    place = (*place[:2], place[2] + 1)
-                named[place] = source, self._context.project.folder / name
-        known = self._identify({place[1]: file for place, (_, file) in named.items()})
-        waiting = sorted({place[1] for place in named} - known.keys())
+                location = (source.kind, os.fsencode(name).decode(errors="backslashreplace"), 0)
+                while location in named:
+                    location = (*location[:2], location[2] + 1)
+                named[location] = source, self._context.project.folder / name
+        known = self._hash_files({location[1]: file for location, (_, file) in named.items()})
+        waiting = sorted({location[1] for location in named} - known.keys())
         notes += [f"{name} is still being written, and waits for the next run." for name in waiting]
-        offers = [
-            Offer(place, source, file, *known[place[1]])
-            for place, (source, file) in named.items()
-            if place[1] in known
+        files = [
+            InboxFile(at, *pair, *known[at[1]]) for at, pair in named.items() if at[1] in known
         ]
-        return sorted(offers, key=lambda offer: (offer.signature[1], offer.place)), notes
+        return sorted(files, key=lambda file: (file.stat.modified_ns, file.location)), notes
 
-    def _identify(self, files: dict[str, Path]) -> dict[str, tuple[Signature, str]]:
-        """Hash the files that are complete, sparing those whose size and times are as last seen."""
-        memory = self._context.lake.folder("_state") / "inbox.json"
+    def _hash_files(self, files: dict[str, Path]) -> dict[str, tuple[FileStat, str]]:
+        """Hash the complete files, reusing a cached hash if size and times are equal."""
+        cache = self._context.lake.folder("_state") / "inbox.json"
         try:
-            seen = {n: (tuple(s), sha) for n, (s, sha) in json.loads(memory.read_text()).items()}
+            seen = {n: (tuple(s), sha) for n, (s, sha) in json.loads(cache.read_text()).items()}
         except (OSError, ValueError, TypeError, AttributeError):
             seen = {}
-        signatures = {name: found for name, file in files.items() if (found := signature_of(file))}
-        known = {n: (s, seen[n][1]) for n, s in signatures.items() if seen.get(n, [None])[0] == s}
-        fresh = [name for name in signatures if name not in known]
-        _settle((signatures[name] for name in fresh), self._context.plant.settle_seconds)
+        stats = {name: found for name, file in files.items() if (found := file_stat(file))}
+        known = {n: (s, seen[n][1]) for n, s in stats.items() if seen.get(n, [None])[0] == s}
+        fresh = [name for name in stats if name not in known]
+        newest = max((stats[name].modified_ns for name in fresh), default=0) / 1e9
+        settle = self._context.plant.settle_seconds
+        time.sleep(min(settle, max(0, newest + settle - time.time())))
         with ThreadPoolExecutor(self._context.project.config.execution.workers) as pool:
-            hashes = pool.map(lambda name: _hash_if_complete(files[name], signatures[name]), fresh)
+            hashes = pool.map(lambda name: _hash_if_complete(files[name], stats[name]), fresh)
             for name, sha256 in zip(fresh, hashes, strict=True):
                 if sha256 is not None:
-                    known[name] = signatures[name], sha256
-        write_text(memory, json.dumps({n: v for n, v in known.items() if v[1]}, sort_keys=True))
+                    known[name] = stats[name], sha256
+        write_text(cache, json.dumps({n: v for n, v in known.items() if v[1]}, sort_keys=True))
         return known
 
 
-def signature_of(file: Path) -> Signature | None:
-    """Return what changes whenever a file's content does, or None if it is gone."""
+def file_stat(file: Path) -> FileStat | None:
+    """Return a file's size and times, or None if it is gone."""
     try:
         status = file.stat()
     except OSError:
         return None
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return FileStat(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _printable(name: str) -> str:
-    return os.fsencode(name).decode(errors="backslashreplace")
-
-
-def _settle(signatures: Iterable[Signature], seconds: float) -> None:
-    newest = max((signature[1] for signature in signatures), default=0) / 1e9
-    time.sleep(min(seconds, max(0, newest + seconds - time.time())))
-
-
-def _hash_if_complete(file: Path, signature: Signature) -> str | None:
+def _hash_if_complete(file: Path, stat: FileStat) -> str | None:
     try:
         if _has_writer(file):
-            quiet = time.time() - signature[1] / 1e9 > _QUIET_WRITER_SECONDS
-            if not (quiet and ends_a_line(file, signature[0])):
+            quiet = time.time() - stat.modified_ns / 1e9 > _QUIET_WRITER_SECONDS
+            if not (quiet and ends_a_line(file, stat.size_bytes)):
                 return None
-        sha256 = sha256_of(file)
+        sha256 = digest_file(file, sha256=True)
     except OSError:
         sha256 = ""
-    return sha256 if signature_of(file) == signature else None
+    return sha256 if file_stat(file) == stat else None
 
 
 def ends_a_line(file: Path, size: int) -> bool:
@@ -129,7 +125,7 @@ def ends_a_line(file: Path, size: int) -> bool:
 
 
 def _has_writer(file: Path) -> bool:
-    """Tell whether a process has the file open for writing, where the system can say."""
+    """Tell whether a process has the file open for writing, by asking Linux for a read lease."""
     if sys.platform != "linux":
         return False
     import fcntl

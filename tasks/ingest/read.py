@@ -1,141 +1,190 @@
-"""Read each new file into the staging area, and keep a copy of it."""
+"""The `ingest` step: stage each changed file, validate them together, and commit the ledger."""
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
 from windledger.errors import UnreadableFile
+from windledger.quality import validation
 from windledger.readers.batch import Origin
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
 from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER, UNREAD_ROWS
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
-from windledger.tasks.ingest.changed_files import Arrivals, Reading
-from windledger.tasks.ingest.inbox import Inbox, signature_of
-from windledger.tasks.ingest.results import Receipt, register
-from windledger.tasks.ingest.validation import Profiler
+from windledger.tasks.ingest import changed_files
+from windledger.tasks.ingest.changed_files import ChangedFiles, IngestJob
+from windledger.tasks.ingest.inbox import Inbox, file_stat
 from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
-from windledger.warehouse.ingest import originals, staging
-from windledger.warehouse.ingest.ledger import Version, read_ledger
-from windledger.warehouse.ingest.staging import Stage
-from windledger.warehouse.lake.partition import conform
+from windledger.text import counted
+from windledger.timegrid import local_day
+from windledger.warehouse.ingest import ledger, originals, staging
+from windledger.warehouse.ingest.ledger import FileVersion, read_ledger
+from windledger.warehouse.ingest.staging import StagedFile
 from windledger.warehouse.lake.store import DamagedRecords
+
+_SOURCE: TypeAdapter[Source] = TypeAdapter(Source, config={"defer_build": True})
+_RESULT = "result.json"
+
+
+class IngestResult(BaseModel, defer_build=True):
+    """What a job found in its file. It waits for `finish` beside the staged records."""
+
+    version: FileVersion
+    profile: validation.Profile = {}
+    detail: str = ""
+    """Why the file, or most of its rejected rows, could not be read."""
 
 
 def plan(context: Context) -> list[Job]:
     """List the files to read."""
     staging.clear(context.lake)
     inbox = Inbox(context)
-    offers, notes = inbox.scan()
-    readings = Arrivals(context, inbox, read_ledger(context.lake)).readings(offers)
+    files, notes = inbox.scan()
     context.notes.extend(notes)
-    return list(readings)
+    return list(ChangedFiles(context, inbox, read_ledger(context.lake)).jobs(files))
 
 
 def build(context: Context, job: Job) -> Outcome | None:
-    """Stage one file's records, and leave a receipt for `register`."""
-    assert isinstance(job, Reading)
-    stage = Stage(context.lake, job.version.version_id)
-    stage.start()
-    if job.version.status == "duplicate":
-        Receipt(job.version).save(stage)
-        return None
-    try:
-        with _opened(context, job, stage) as path:
-            receipt = _stage_records(context, job.version, path, stage)
-            if job.offer:
-                originals.keep(context.lake, job.offer.file, job.version.sha256)
-    except (UnreadableFile, PermissionError, FileNotFoundError) as error:
-        reason = f"It cannot be opened: {error.strerror}." if isinstance(error, OSError) else error
-        receipt = Receipt(job.version, {"readable": 0}, str(reason))
-    if job.offer and signature_of(job.offer.file) != job.offer.signature:
-        return _changed_meanwhile(context, job, stage)
-    if job.restage and not receipt.profile["readable"]:
+    """Stage and profile one file's records, and keep a copy of the file."""
+    assert isinstance(job, IngestJob)
+    staged = StagedFile(context.lake, job.version.version_id)
+    staged.start()
+    result = IngestResult(version=job.version)
+    if job.version.status != "duplicate":
+        try:
+            with _opened(context, job, staged) as path:
+                result = _stage(context, job.version, path, staged)
+                if job.file:
+                    originals.keep(context.lake, job.file.path, job.version.sha256)
+        except (UnreadableFile, PermissionError, FileNotFoundError) as error:
+            why = f"It cannot be opened: {error.strerror}." if isinstance(error, OSError) else error
+            result = IngestResult(version=job.version, profile={"readable": 0}, detail=str(why))
+        if job.file and file_stat(job.file.path) != job.file.stat:
+            return _changed_meanwhile(context, job, staged)
+    if not job.restage:
+        (staged.folder / _RESULT).write_bytes(result.model_dump_json().encode())
+    elif not result.profile["readable"]:
         raise DamagedRecords(
-            f"{job.version.path} is needed again but can no longer be read: {receipt.detail} "
+            f"{job.version.path} is needed again but can no longer be read: {result.detail} "
             "Restore the config that it was read with, or withdraw it with `windledger withdraw`."
         )
-    if not job.restage:
-        receipt.save(stage)
     return None
 
 
-def _changed_meanwhile(context: Context, job: Reading, stage: Stage) -> Outcome | None:
-    """Drop a reading whose file moved under it. A copy made just now may be of mixed content."""
-    if any(version.sha256 == job.version.sha256 for version in read_ledger(context.lake)) and (
-        originals.copy_path(context.lake, job.version.sha256).exists()
-    ):
-        return build(context, replace(job, offer=None))
-    originals.copy_path(context.lake, job.version.sha256).unlink(missing_ok=True)
-    stage.start()
+def _changed_meanwhile(context: Context, job: IngestJob, staged: StagedFile) -> Outcome | None:
+    """Fall back on an earlier run's copy, or drop the job. A new copy may be of mixed content."""
+    copy = originals.copy_path(context.lake, job.version.sha256)
+    if copy.exists() and any(v.sha256 == job.version.sha256 for v in read_ledger(context.lake)):
+        return build(context, replace(job, file=None))
+    copy.unlink(missing_ok=True)
+    staged.start()
     return Outcome((f"{job.version.path} changed while it was read, and waits for the next run.",))
 
 
-def _opened(context: Context, job: Reading, stage: Stage) -> AbstractContextManager[Path]:
+def _opened(context: Context, job: IngestJob, staged: StagedFile) -> AbstractContextManager[Path]:
     # A file's name may decide its turbine, so equal content under another name will not do.
-    if job.offer and job.offer.place[1] == job.version.path:
-        return nullcontext(job.offer.file)
-    if job.offer:
-        originals.keep(context.lake, job.offer.file, job.version.sha256)
-    return originals.unpacked(context.lake, job.version.sha256, job.version.path, stage.folder)
+    if job.file and job.file.location[1] == job.version.path:
+        return nullcontext(job.file.path)
+    if job.file:
+        originals.keep(context.lake, job.file.path, job.version.sha256)
+    return originals.unpacked(context.lake, job.version.sha256, job.version.path, staged.folder)
 
 
-def _stage_records(context: Context, version: Version, path: Path, stage: Stage) -> Receipt:
+def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFile) -> IngestResult:
     source: Source = _SOURCE.validate_json(version.source)
-    profiler = Profiler(context.turbines)
+    profiler = validation.FileProfiler(context.turbines)
     rows = last_line = 0
-    stamps: list[datetime] = []
+    times: list[datetime] = []
     for batch in read_source(Origin(path, context.plant, context.turbines), source):
         profiler.add(batch)
         rows += batch.rows_read
         if len(batch.rejected):
-            stage.add("rejected", batch.rejected)
-        if len(batch.records):
-            records = _with_lineage(batch.records, version)
-            stage.add_by_month(records)
-            stamps += pc.min_max(records["ts"]).as_py().values()
+            staged.add("rejected", batch.rejected)
+        if len(records := batch.records):
+            staged.add_records(records, version)
+            times += pc.min_max(records["ts"]).as_py().values()
             last_line = max(last_line, pc.max(records["line"]).as_py())
-    read = replace(
+    version = replace(
         version,
         rows_read=rows,
         last_line=last_line,
-        first_ts=min(stamps, default=None),
-        last_ts=max(stamps, default=None),
-        months=stage.month_digests(),
+        first_ts=min(times, default=None),
+        last_ts=max(times, default=None),
+        months=staged.month_digests(),
     )
-    return Receipt(read, profiler.profile(), profiler.commonest_rejection)
+    profile, detail = profiler.profile(), profiler.commonest_rejection
+    return IngestResult(version=version, profile=profile, detail=detail)
 
 
-def _with_lineage(records: pa.Table, version: Version) -> pa.Table:
-    """Return records in the table's types, with their order of arrival."""
-    records = conform(BY_KIND[version.kind], records).select(records.column_names)
-    first_lines, arrivals = np.array(version.arrivals).T
-    segment = np.searchsorted(first_lines, records["line"].to_numpy(), "right") - 1
-    return records.append_column("arrival", pa.array(arrivals[segment]))
+def finish(context: Context) -> Outcome:
+    """Validate the staged files, quarantine those that fail, and enter all in the ledger."""
+    lake, now = context.lake, datetime.now(UTC)
+    paths = sorted(staging.area(lake).glob(f"*/{_RESULT}"), key=lambda path: int(path.parent.name))
+    results = [IngestResult.model_validate_json(path.read_bytes()) for path in paths]
+    before = read_ledger(lake)
+    has_records = {version.file_id for version in before if version.status == "ingested"}
+    new, check_rows, notes, problems = [], {}, [], []
+    validated = validation.validate([result.profile for result in results])
+    for result, checks in zip(results, validated, strict=True):
+        version = replace(result.version, ingested_at=now)
+        if reason := validation.quarantine_reason(checks, result.detail):
+            if version.file_id in has_records:
+                reason += " The records that were read from it before are kept."
+            problems.append(f"{version.path} is quarantined: {reason}")
+            digest = changed_files.quarantine_digest(context)
+            version = replace(
+                version, status="quarantined", reason=reason, settings=digest, months={}
+            )
+        elif version.status == "duplicate":
+            notes.append(f"{version.path} was skipped. {version.reason}")
+        else:
+            notes += [f"{version.path}: {check.message}" for check in checks if not check.success]
+        new.append(version)
+        check_rows[version.version_id] = [validation.result_rows(checks, result.detail)]
+    after = ledger.with_versions(changed_files.without_reverted(context, before), new)
+    taken = {v.version_id: StagedFile(lake, v.version_id) for v in new if v.status == "ingested"}
+    if after != before:
+        unread = {number: staged.pieces("rejected") for number, staged in taken.items()}
+        ledger.write_details(lake, FILE_CHECKS, check_rows, after)
+        ledger.write_details(lake, UNREAD_ROWS, unread, after)
+        ledger.write_ledger(lake, after)
+    if new:
+        needed = {v.sha256 for v in after if v.status in ("ingested", "withdrawn")}
+        originals.keep_only(lake, needed)
+    if taken:
+        rows = counted(sum(v.rows_read for v in new if v.version_id in taken), "row")
+        rejecting = sum(staged.has("rejected") for staged in taken.values())
+        remark = f" See rejected_rows for {counted(rejecting, 'file')}." if rejecting else ""
+        notes.insert(0, f"Read {rows} from {counted(len(taken), 'file')}.{remark}")
+    return Outcome(tuple(notes), tuple(problems))
 
 
-_SOURCE: TypeAdapter[Source] = TypeAdapter(Source, config={"defer_build": True})
+def ingested_period(context: Context, since: datetime) -> str:
+    """Name a run by the local days of the SCADA ingested since a time, or by the last day held."""
+    days = [
+        local_day(instant, context.plant.timezone)
+        for version in read_ledger(context.lake)
+        if (version.kind, version.status) == ("scada", "ingested")
+        if version.ingested_at and version.ingested_at >= since.replace(microsecond=0)
+        for instant in (version.first_ts, version.last_ts)
+        if instant
+    ]
+    if days:
+        return str(days[0]) if min(days) == max(days) else f"{min(days)} to {max(days)}"
+    return f"up to {held[1]}" if (held := context.days()) else "with no records yet"
+
 
 STEP = Step(
     "ingest",
     plan,
     build,
-    finish=register,
-    consults=(
-        DOWNLOADS,
-        *BY_KIND.values(),
-    ),
-    writes=(
-        LEDGER,
-        UNREAD_ROWS,
-        FILE_CHECKS,
-    ),
+    finish,
+    consults=(DOWNLOADS, *BY_KIND.values()),
+    writes=(LEDGER, UNREAD_ROWS, FILE_CHECKS),
     finish_name="validate",
 )

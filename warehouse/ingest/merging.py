@@ -1,99 +1,137 @@
-"""Put one month's rows from several files in order, and find which of them stand."""
+"""Merge files' records into a month of measurements. Of rows with one key, the later arrival wins.
 
-from dataclasses import dataclass
+Superseded rows stay in the partition, so that a correction can be withdrawn. A row that a later one
+repeats exactly is left out, or overlapping exports would multiply the lake. The partition metadata
+holds `files`, the digest of each file's records, and `covered`: for each file, the files that
+repeat some of its rows. When one of those leaves, the covered file has to be read again.
+"""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import BoolArray, IntArray
+from windledger.errors import TransientError
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.ingest import SUPERSEDED_ROWS
-from windledger.schemas.tables.measurements import value_columns
-from windledger.warehouse.lake.measurements import standing_rows
+from windledger.schemas.tables.measurements import BY_KIND, value_columns
+from windledger.warehouse.ingest.ledger import FileVersion, files_by_month
+from windledger.warehouse.ingest.staging import StagedFile
+from windledger.warehouse.lake.fingerprints import digest_of
+from windledger.warehouse.lake.measurements import current_rows, describe_month
+from windledger.warehouse.lake.partition import conform, select_or_null
 from windledger.warehouse.lake.rows import (
     last_of_group,
     row_hashes,
     sort_keys,
-    sorted_labels,
+    sort_labels,
     stable_order,
 )
+from windledger.warehouse.lake.store import PlantLake
 
 
-@dataclass(frozen=True)
-class Merged:
-    """A month's rows in key and arrival order."""
+def files_to_restage(lake: PlantLake, ledger: list[FileVersion], changing: set[str]) -> set[str]:
+    """Return the ids of files whose rows a month lacks, or will lack once `changing` files go."""
+    needed = set()
+    for (kind, month), wanted in files_by_month(ledger).items():
+        metadata = lake.metadata(BY_KIND[kind], month)
+        held, covered = (metadata.notes[key] if metadata else {} for key in ("files", "covered"))
+        leaving = {f for f, digest in held.items() if f in changing or wanted.get(f) != digest}
+        needed |= {f for f, digest in wanted.items() if held.get(f) != digest}
+        needed |= {f for f in wanted if leaving.intersection(covered.get(f, ()))}
+    return needed
 
-    rows: pa.Table
-    covered: set[tuple[int, int]]
-    """Pairs of files where rows of the first were left out, as the second repeats them exactly."""
+
+def is_merged(lake: PlantLake, kind: str, month: str, files: dict[str, str]) -> bool:
+    """Tell whether a month holds exactly these files' records, and lists its superseded rows."""
+    # Not `fingerprint`: measurements do not change with the code of windledger.
+    digest, metadata = digest_of(files), lake.metadata(BY_KIND[kind], month)
+    if metadata is None or metadata.fingerprint != digest:
+        return False
+    return lake.is_fresh(SUPERSEDED_ROWS, digest, month, kind) or not metadata.notes["superseded"]
 
 
-def with_lineage(table: Table, records: pa.Table, file_id: int) -> pa.Table:
-    """Return staged records in the full shape of their table."""
+def merge_month(
+    lake: PlantLake, kind: str, month: str, files: dict[str, str], staged: dict[str, int]
+) -> None:
+    """Rewrite a month to hold `files`: from the `staged` version of each, else from stored rows."""
+    table, kept = BY_KIND[kind], files.keys() - staged.keys()
+    metadata = lake.metadata(table, month)
+    held, was_covered = (metadata.notes[key] if metadata else {} for key in ("files", "covered"))
+    if any(held.get(file) != files[file] for file in kept):
+        raise TransientError(
+            f"Records for {kind} {month} went missing during the run. Run it again."
+        )
+    stored = lake.read(table, [month] if kept else [])
+    pieces = [stored.filter(pc.is_in(stored["file_id"], pa.array(map(int, kept), pa.int64())))]
+    pieces += [
+        _with_lineage(table, piece, int(file))
+        for file, version_id in staged.items()
+        for piece in StagedFile(lake, version_id).pieces(month)
+    ]
+    merged, repeats = _without_repeats(table, _in_order(table, pa.concat_tables(pieces)))
+    covered = {file: by for file, by in was_covered.items() if file in kept}
+    for file, by in repeats:
+        covered[file] = sorted({*covered.get(file, ()), by})
+    rows = conform(table, merged)
+    notes = describe_month(table, rows, month)
+    notes |= {"files": files, "covered": dict(sorted(covered.items()))}
+    # Superseded rows go first: after a crash between the writes, the month is merged again.
+    if notes["superseded"]:
+        lake.write(SUPERSEDED_ROWS, _superseded_rows(table, merged), digest_of(files), month, kind)
+    else:
+        lake.path(SUPERSEDED_ROWS, month, kind).unlink(missing_ok=True)
+    lake.write(table, rows, digest_of(files), month, notes=notes)
+
+
+def _with_lineage(table: Table, records: pa.Table, file_id: int) -> pa.Table:
     mapped = records.column_names
     signals = sum(1 << bit for bit, name in enumerate(value_columns(table)) if name in mapped)
-    constants = {"file_id": file_id, "signals": signals, "is_current": True}
-    return pa.table(
-        [
-            records[field.name]
-            if field.name in mapped
-            else pa.repeat(constants[field.name], len(records))
-            if field.name in constants
-            else pa.nulls(len(records), field.type)
-            for field in table.schema
-        ],
-        schema=table.schema,
-    )
+    for name, value in {"file_id": file_id, "signals": signals, "is_current": True}.items():
+        records = records.append_column(name, pa.repeat(value, len(records)))
+    return select_or_null(table, records, table.schema.names)
 
 
-def merge_rows(table: Table, data: pa.Table) -> Merged:
-    """Order rows so that the later arrival of each key wins."""
+def _in_order(table: Table, data: pa.Table) -> pa.Table:
+    """Sort by key, arrival and line, and mark each key's last row. Empty columns are dropped."""
     empty = [name for name in value_columns(table) if data[name].null_count == len(data)]
-    data = data.drop_columns(empty)
-    for index, field in enumerate(data.schema):
-        if pa.types.is_dictionary(field.type):
-            data = data.set_column(index, field, sorted_labels(data[index]))
+    data = sort_labels(data.drop_columns(empty))
     keys = sort_keys(data, table.key)
     order = stable_order(keys)
     current = last_of_group([key[order] for key in keys])
     if not current.all():
-        order = _by_arrival(data, order, current)
+        # Few keys have several rows, so only those are sorted again.
+        tied = np.flatnonzero(~current | np.concatenate([[False], ~current[:-1]]))
+        arrival, line = (key[order[tied]] for key in sort_keys(data, ("arrival", "line")))
+        order[tied] = order[tied][np.lexsort((line, arrival, _key_numbers(current)[tied]))]
     data = data.take(order)
-    data = data.set_column(data.column_names.index("is_current"), "is_current", pa.array(current))
-    return Merged(data, set()) if current.all() else _without_repeats(table, data, current)
+    return data.set_column(data.column_names.index("is_current"), "is_current", pa.array(current))
 
 
-def _by_arrival(data: pa.Table, order: IntArray, current: BoolArray) -> IntArray:
-    contested = np.flatnonzero(~current | np.concatenate([[False], ~current[:-1]]))
-    rows = order[contested]
-    group: IntArray = (np.cumsum(current) - current)[contested]
-    arrival, line = (key[rows] for key in sort_keys(data, ("arrival", "line")))
-    order[contested] = rows[np.lexsort((line, arrival, group))]
-    return order
+def _key_numbers(current: BoolArray) -> IntArray:
+    """Number the keys of sorted rows from 0, given the mark on each key's last row."""
+    return np.cumsum(current, dtype=np.int64) - current
 
 
-def _without_repeats(table: Table, data: pa.Table, current: BoolArray) -> Merged:
-    """Leave out rows that the next one repeats, or overlapping exports would multiply the lake."""
+def _without_repeats(table: Table, data: pa.Table) -> tuple[pa.Table, list[tuple[str, str]]]:
+    """Drop rows that the next one repeats. Also return the (dropped, repeating) pairs of files."""
+    if not len(earlier := np.flatnonzero(~data["is_current"].to_numpy())):
+        return data, []
     compared = [name for name in (*value_columns(table), "signals") if name in data.column_names]
-    earlier = np.flatnonzero(~current)
     this, following = (row_hashes(data.select(compared).take(earlier + n)) for n in (0, 1))
     repeated = earlier[this == following]
     files = data["file_id"].to_numpy()
-    pairs = np.unique(files[repeated] << 32 | files[repeated + 1])
+    pairs = (divmod(int(p), 2**32) for p in np.unique(files[repeated] << 32 | files[repeated + 1]))
     keep = np.ones(len(data), bool)
     keep[repeated] = False
-    covered = {divmod(int(pair), 2**32) for pair in pairs}
-    return Merged(data.filter(keep), {(a, b) for a, b in covered if a != b})
+    return data.filter(keep), [(str(a), str(b)) for a, b in pairs if a != b]
 
 
-def superseded_rows(table: Table, data: pa.Table) -> pa.Table:
-    """Return the merged rows that gave a value other than the one that stands."""
+def _superseded_rows(table: Table, data: pa.Table) -> dict[str, pa.ChunkedArray]:
+    """Return the columns of `SUPERSEDED_ROWS`: rows with a value other than the current one."""
     current = data["is_current"].to_numpy()
-    if current.all():
-        return SUPERSEDED_ROWS.schema.empty_table()
     old = data.filter(~current)
-    new = standing_rows(table, data).take((np.cumsum(current) - current)[~current])
+    new = current_rows(table, data).take(_key_numbers(current)[~current])
     signals = old["signals"].to_numpy()
     differs = np.zeros(len(old), bool)
     values = []
@@ -107,12 +145,10 @@ def superseded_rows(table: Table, data: pa.Table) -> pa.Table:
         pc.binary_join_element_wise(f"{name}=", old[name].cast(pa.string()), "")
         for name in (*table.key, *values)
     ]
-    return pa.table(
-        {
-            "file_id": old["file_id"],
-            "line": old["line"],
-            "content": pc.binary_join_element_wise(*cells, ", ", null_handling="skip"),
-            "by_file_id": new["file_id"],
-            "by_line": new["line"],
-        }
-    )
+    return {
+        "file_id": old["file_id"],
+        "line": old["line"],
+        "content": pc.binary_join_element_wise(*cells, ", ", null_handling="skip"),
+        "by_file_id": new["file_id"],
+        "by_line": new["line"],
+    }

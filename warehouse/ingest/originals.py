@@ -3,7 +3,6 @@
 They let a file be read again under corrected settings after it has left the inbox.
 """
 
-import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,21 +11,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from windledger.warehouse.files import replacing
+from windledger.warehouse.files import digest_file, replacing
 from windledger.warehouse.lake.store import DamagedRecords, PlantLake
 
-_BLOCK = 2**22
-
-
-def sha256_of(path: Path, size: int | None = None) -> str:
-    """Return the hash of a file, or of its first `size` bytes."""
-    with path.open("rb") as file:
-        if size is None:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-        digest = hashlib.sha256()
-        while block := file.read(min(_BLOCK, size - file.tell())):
-            digest.update(block)
-        return digest.hexdigest()
+_BLOCK = 2**22  # bytes copied at a time
 
 
 def copy_path(lake: PlantLake, sha256: str) -> Path:
@@ -63,7 +51,7 @@ def unpacked(lake: PlantLake, sha256: str, name: str, scratch: Path) -> Iterator
             if error.errno and not isinstance(error, FileNotFoundError):
                 raise
             raise damaged from error
-        if sha256_of(path) != sha256:
+        if digest_file(path, sha256=True) != sha256:
             raise damaged
         yield path
 

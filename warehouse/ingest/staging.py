@@ -1,4 +1,4 @@
-"""Records on their way from a file to the monthly partitions. Nothing here outlives a run."""
+"""The staging area: records between their file and the monthly partitions. A run clears it."""
 
 import shutil
 from collections.abc import Iterator
@@ -8,7 +8,10 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
+from windledger.schemas.tables.measurements import BY_KIND
 from windledger.warehouse.files import digest_file
+from windledger.warehouse.ingest.ledger import FileVersion
+from windledger.warehouse.lake.partition import conform
 from windledger.warehouse.lake.store import PlantLake
 
 
@@ -22,7 +25,7 @@ def clear(lake: PlantLake) -> None:
     shutil.rmtree(area(lake), ignore_errors=True)
 
 
-class Stage:
+class StagedFile:
     """The staged pieces of one file version, in groups: one for each UTC month, and `rejected`."""
 
     def __init__(self, lake: PlantLake, version_id: int) -> None:
@@ -44,16 +47,20 @@ class Stage:
             writer.write_table(data)
         self._digests.setdefault(group, xxhash.xxh3_64()).update(digest_file(path).encode())
 
-    def add_by_month(self, records: pa.Table) -> None:
-        """Stage records under the UTC months of their stamps."""
-        stamps = records["ts"].to_numpy()
-        months = np.arange(stamps.min().astype("M8[M]"), stamps.max().astype("M8[M]") + 1)
-        if not np.all(stamps[:-1] <= stamps[1:]) and len(months) > 1:
-            index = np.searchsorted(months.astype(stamps.dtype), stamps, "right")
+    def add_records(self, records: pa.Table, version: FileVersion) -> None:
+        """Stage records by UTC month, in their table's types and with their order of arrival."""
+        records = conform(BY_KIND[version.kind], records).select(records.column_names)
+        first_lines, arrivals = np.array(version.arrivals).T
+        segment = np.searchsorted(first_lines, records["line"].to_numpy(), "right") - 1
+        records = records.append_column("arrival", pa.array(arrivals[segment]))
+        times = records["ts"].to_numpy()
+        months = np.arange(times.min().astype("M8[M]"), times.max().astype("M8[M]") + 1)
+        if not np.all(times[:-1] <= times[1:]) and len(months) > 1:
+            index = np.searchsorted(months.astype(times.dtype), times, "right")
             order = np.argsort(index.astype(np.int16), kind="stable")
-            records, stamps = records.take(order), stamps[order]
-        starts = np.searchsorted(stamps, months.astype(stamps.dtype))
-        for month, start, end in zip(months, starts, [*starts[1:], len(stamps)], strict=True):
+            records, times = records.take(order), times[order]
+        starts = np.searchsorted(times, months.astype(times.dtype))
+        for month, start, end in zip(months, starts, [*starts[1:], len(times)], strict=True):
             if end > start:
                 self.add(str(month), records.slice(start, end - start))
 

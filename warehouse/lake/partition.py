@@ -1,4 +1,4 @@
-"""One Parquet file of the lake, with a stamp in its footer that says what it was built from."""
+"""One Parquet file of the lake, with metadata in its footer that says what it was built from."""
 
 import json
 import os
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-_STAMP_KEY = b"windledger"
-_ROW_GROUP = 2**16
+_METADATA_KEY = b"windledger"
+_ROW_GROUP = 2**16  # rows; a judgement, small enough that a read can skip other turbines
 
 
-class Damaged(Exception):
+class DamagedPartition(Exception):
     """The file is not what was written."""
 
 
@@ -35,7 +35,7 @@ class PartitionMetadata:
     fingerprint: str
     """Identifies the inputs and settings that it was built from."""
     digest: str
-    """Identifies its content. Later steps depend on this, so an equal rebuild spares them."""
+    """Identifies its content. Later steps depend on this, so an equal rebuild ends there."""
     rows: int
     notes: Mapping[str, Any]
 
@@ -55,6 +55,13 @@ def conform(table: Table, data: "pa.Table | pd.DataFrame | Mapping[str, Any]") -
         for column in table.columns
     ]
     return pa.table(columns, schema=table.schema)
+
+
+def select_or_null(table: Table, data: pa.Table, columns: Sequence[str]) -> pa.Table:
+    """Return these columns of data that has the table's types. Those that it lacks are NULL."""
+    schema, held = pa.schema([table.schema.field(name) for name in columns]), data.column_names
+    arrays = [data[f.name] if f.name in held else pa.nulls(len(data), f.type) for f in schema]
+    return pa.table(arrays, schema=schema)
 
 
 def _array(values: Any) -> Any:
@@ -86,7 +93,7 @@ def write_partition(
     )
     data = data.combine_chunks().add_column(0, "plant_id", plant)
     kinds = {column.name: column.kind for column in table.all_columns}
-    # A time that no later edit can have, and that every file system can hold: see `read_metadata`.
+    # A past, even second: every file system can hold it, and any later edit changes it.
     written = int(time.time()) // 2 * 2 - 2
     with replacing(path) as scratch:
         with (
@@ -110,7 +117,7 @@ def write_partition(
         ):
             writer.write_table(data, row_group_size=_ROW_GROUP)
             size = sink.tell()
-            stamp = {
+            metadata = {
                 "format": FORMAT_VERSION,
                 "fingerprint": fingerprint,
                 "digest": digest_file(scratch, size),
@@ -118,12 +125,12 @@ def write_partition(
                 "written": written,
                 "notes": notes,
             }
-            writer.add_key_value_metadata({_STAMP_KEY: json.dumps(stamp)})
+            writer.add_key_value_metadata({_METADATA_KEY: json.dumps(metadata)})
         os.utime(scratch, (written, written))
 
 
 def read_metadata(path: Path) -> PartitionMetadata | None:
-    """Return a partition's stamp, or None if there is no such file.
+    """Return a partition's metadata, or None if there is no such file.
 
     A file touched since it was written is checked against its digest.
     """
@@ -138,17 +145,17 @@ def read_metadata(path: Path) -> PartitionMetadata | None:
 def _read_metadata(path: Path, modified_ns: int, *_identity: int) -> PartitionMetadata:
     try:
         footer = pq.read_metadata(path)
-        stamp = json.loads(footer.metadata[_STAMP_KEY])
-        touched = modified_ns != stamp["written"] * 10**9
-        if touched and digest_file(path, stamp["bytes"]) != stamp["digest"]:
-            raise Damaged("its content differs from what was written")
+        metadata = json.loads(footer.metadata[_METADATA_KEY])
+        touched = modified_ns != metadata["written"] * 10**9
+        if touched and digest_file(path, metadata["bytes"]) != metadata["digest"]:
+            raise DamagedPartition("its content differs from what was written")
         return PartitionMetadata(
-            stamp["fingerprint"], stamp["digest"], footer.num_rows, stamp["notes"]
+            metadata["fingerprint"], metadata["digest"], footer.num_rows, metadata["notes"]
         )
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         if isinstance(error, OSError) and error.errno:
             raise
-        raise Damaged("its footer cannot be read") from error
+        raise DamagedPartition("its footer cannot be read") from error
 
 
 def read_partition(
@@ -175,14 +182,10 @@ def read_partition(
     except (OSError, pa.ArrowException) as error:
         if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
             raise
-        raise Damaged("its pages cannot be read") from error
+        raise DamagedPartition("its pages cannot be read") from error
     if turbines is not None:
         data = data.filter(pc.is_in(data["turbine_id"], pa.array(list(turbines), pa.string())))
-    schema = pa.schema([table.schema.field(name) for name in columns])
-    return pa.table(
-        [data[f.name] if f.name in stored else pa.nulls(len(data), f.type) for f in schema],
-        schema=schema,
-    )
+    return select_or_null(table, data, columns)
 
 
 def _row_groups(footer: pq.FileMetaData, turbines: Collection[str] | None) -> list[int]:

@@ -1,4 +1,4 @@
-"""Fast order and identity for the rows of Arrow tables."""
+"""Sort and hash the rows of Arrow tables, through integer keys in NumPy."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,8 +15,13 @@ Hashes = NDArray[np.uint64]
 _NULL = np.iinfo(np.int64).min
 
 
-def sorted_labels(column: pa.ChunkedArray) -> pa.DictionaryArray:
-    """Return a label column as one array whose dictionary is in text order."""
+def sort_labels(data: pa.Table) -> pa.Table:
+    """Return a table whose label columns are each one array, with a dictionary in text order."""
+    columns = [_sorted_labels(c) if pa.types.is_dictionary(c.type) else c for c in data.columns]
+    return pa.table(columns, schema=data.schema)
+
+
+def _sorted_labels(column: pa.ChunkedArray) -> pa.DictionaryArray:
     joined = column.combine_chunks()
     order = pc.sort_indices(joined.dictionary).to_numpy()
     if np.array_equal(order, np.arange(len(order))):
@@ -31,7 +36,7 @@ def sort_keys(data: pa.Table, names: Iterable[str]) -> list[IntArray]:
     for name in names:
         column = data[name]
         if pa.types.is_dictionary(column.type):
-            keys.append(sorted_labels(column).indices.fill_null(-1).to_numpy())
+            keys.append(_sorted_labels(column).indices.fill_null(-1).to_numpy())
         else:
             keys.append(column.cast(pa.int64()).fill_null(_NULL).to_numpy())
     return keys
@@ -91,7 +96,7 @@ def _bits(column: pa.ChunkedArray) -> Hashes:
 
 
 def _mix(values: Hashes) -> Hashes:
-    """Scramble in place, so that sums of hashes do not cancel."""
+    """Scramble in place with SplitMix64's multipliers, so that sums of hashes do not cancel."""
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         values ^= values >> np.uint64(31)
         values *= np.uint64(factor)

@@ -18,7 +18,7 @@ from windledger.warehouse.files import remove_unfinished, safe_name, write_text
 from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.partition import (
     FORMAT_VERSION,
-    Damaged,
+    DamagedPartition,
     PartitionMetadata,
     conform,
     read_metadata,
@@ -94,7 +94,7 @@ class PlantLake:
     def metadata(
         self, table: Table, month: str | None = None, part: str = ONLY_PART
     ) -> PartitionMetadata | None:
-        """Return a partition's stamp, or None where it has to be built."""
+        """Return a partition's metadata, or None where it has to be built."""
         path = self.path(table, month, part)
         try:
             with _checked(table, path):
@@ -106,13 +106,13 @@ class PlantLake:
         self, table: Table, fingerprint: str, month: str | None = None, part: str = ONLY_PART
     ) -> bool:
         """Tell whether a partition exists and was built from these inputs."""
-        stamp = self.metadata(table, month, part)
-        return stamp is not None and stamp.fingerprint == fingerprint
+        metadata = self.metadata(table, month, part)
+        return metadata is not None and metadata.fingerprint == fingerprint
 
     def digest(self, table: Table, months: Iterable[str] | None = None) -> str:
         """Return a digest of a table's content, in all months or in some."""
-        stamps = [(key, self.metadata(table, *key)) for key in self.partitions(table, months)]
-        return digest_of([(key, stamp and stamp.digest) for key, stamp in stamps])
+        found = [(key, self.metadata(table, *key)) for key in self.partitions(table, months)]
+        return digest_of([(key, metadata and metadata.digest) for key, metadata in found])
 
     def write(
         self,
@@ -123,7 +123,7 @@ class PlantLake:
         part: str = ONLY_PART,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        """Replace a partition atomically. `notes` is a little JSON for its stamp."""
+        """Replace a partition atomically. `notes` is a little JSON for its metadata."""
         path = self.path(table, month, part)
         write_partition(path, table, conform(table, data), self.plant_id, fingerprint, notes or {})
 
@@ -179,9 +179,10 @@ def _names_in(folder: Path) -> list[str]:
 
 @contextmanager
 def _checked(table: Table, path: Path) -> Iterator[None]:
+    """Delete a damaged partition if it can be rebuilt, and else tell the user what to do."""
     try:
         yield
-    except Damaged as damage:
+    except DamagedPartition as damage:
         if not table.permanent:
             path.unlink(missing_ok=True)
             raise DiscardedPartition(f"{path} was damaged: {damage}.") from damage

@@ -1,27 +1,64 @@
-"""Build the DuckDB file from snapshots of the lake, and open it for reading."""
+"""The published DuckDB file: its SQL, building it from snapshots of the lake, and opening it."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
-
-import duckdb
+from typing import TYPE_CHECKING
 
 from windledger.errors import UsageError
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.catalog import PUBLISHED, STORED
-from windledger.warehouse.publish.queries import names_in, queries
+from windledger.warehouse.lake.fingerprints import digest_of
 
-_OFFLINE = {"autoinstall_known_extensions": "false"}
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
 
 
-def open_published(path: Path) -> duckdb.DuckDBPyConnection:
+@cache
+def queries() -> dict[str, str]:
+    """Return the text of each file in `warehouse/sql/`, by the name that other queries use.
+
+    That is `name` for a published table's `name.sql`, and `lake.name` for a `_name.sql`, which
+    holds what several tables share.
+    """
+    folder = files("windledger.warehouse") / "sql"
+    return {
+        re.sub("^_", "lake.", name.removesuffix(".sql")): (folder / name).read_text("utf-8")
+        for name in sorted(file.name for file in folder.iterdir())
+        if name.endswith(".sql")
+    }
+
+
+def _names_in(query: str) -> list[str]:
+    """Return every word of the named query, which includes each table that it reads."""
+    return sorted(set(re.findall(r"(?:lake\.)?\w+", queries()[query])))
+
+
+def input_digests(stored: Mapping[str, object]) -> dict[str, str]:
+    """Return a digest of each published table's inputs, given the digest of each lake table."""
+    known = {f"lake.{name}": digest_of(digest) for name, digest in stored.items()}
+    shared = [name for name in queries() if name.startswith("lake.")]
+    for name in (*shared, *(table.name for table in PUBLISHED)):
+        known[name] = digest_of([known[word] for word in _names_in(name) if word in known])
+    return {table.name: known[table.name] for table in PUBLISHED}
+
+
+def _connect(path: Path | str, **settings: str) -> "DuckDBPyConnection":
+    import duckdb  # late, as a run with nothing new must not load it
+
+    connection = duckdb.connect(path, config={"autoinstall_known_extensions": "false", **settings})
+    return connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+
+
+def open_published(path: Path) -> "DuckDBPyConnection":
     """Open the published file read-only, with times shown in UTC."""
     if not path.is_file():
         raise UsageError(f"There is no {path} yet. `windledger run` makes it.")
     # Attached, since DuckDB would hand a second `connect` the file that a publish has replaced.
-    connection = duckdb.connect(config={**_OFFLINE})
-    connection.execute(f"ATTACH {literal(str(path))} AS windledger (READ_ONLY); USE windledger")
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    connection = _connect(":memory:")
+    connection.execute(f"ATTACH {_literal(str(path))} AS windledger (READ_ONLY); USE windledger")
     return connection
 
 
@@ -32,9 +69,7 @@ def build_database(path: Path, snapshots: Sequence[Path], exports: Mapping[str, 
     """
     is_new = not path.exists()
     # BI drivers embed DuckDB 1.x, which cannot open the newest format.
-    settings = {**_OFFLINE, "storage_compatibility_version": "v1.0.0", "memory_limit": "1GB"}
-    with duckdb.connect(path, config={**settings}) as connection:
-        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    with _connect(path, storage_compatibility_version="v1.0.0", memory_limit="1GB") as connection:
         _attach_lake(connection, snapshots, exports)
         connection.execute("BEGIN")
         for table in PUBLISHED:
@@ -46,25 +81,24 @@ def build_database(path: Path, snapshots: Sequence[Path], exports: Mapping[str, 
         connection.execute("COMMIT; CHECKPOINT")
         for name, target in exports.items():
             options = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, USE_TMP_FILE false"
-            connection.execute(f"COPY {name} TO {literal(str(target))} ({options})")
+            connection.execute(f"COPY {name} TO {_literal(str(target))} ({options})")
 
 
 def _attach_lake(
-    connection: duckdb.DuckDBPyConnection, snapshots: Sequence[Path], wanted: Iterable[str]
+    connection: "DuckDBPyConnection", snapshots: Sequence[Path], wanted: Iterable[str]
 ) -> None:
-    """Offer as `lake.<name>` what the wanted tables read. What they share is worked out once."""
+    """Expose the wanted tables' inputs as `lake.<name>`. Shared queries are computed once."""
     connection.execute("ATTACH ':memory:' AS lake; SET parquet_metadata_cache = true")
-    read = {name for table in wanted for name in names_in(table)}
+    read = {name for table in wanted for name in _names_in(table)}
     shared = [name for name in queries() if name.startswith("lake.") and name in read]
-    read.update(*map(names_in, shared))
+    read.update(*map(_names_in, shared))
     for table in (table for table in STORED if f"lake.{table.name}" in read):
-        scan = _scan(table, snapshots)
-        connection.execute(f"CREATE VIEW lake.{table.name} AS {scan}")
+        connection.execute(f"CREATE VIEW lake.{table.name} AS {_scan(table, snapshots)}")
     for name in shared:
         connection.execute(f"CREATE TABLE {name} AS\n{queries()[name]}")
 
 
-def literal(text: str) -> str:
+def _literal(text: str) -> str:
     """Return text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"
 
@@ -83,7 +117,7 @@ def _scan(table: Table, snapshots: Iterable[Path]) -> str:
         return nothing
     # A plant that has not run since an upgrade, and any permanent table, may lack newer columns.
     options = f"hive_partitioning = false, union_by_name = {not table.view}"
-    scan = f"SELECT * FROM read_parquet([{', '.join(map(literal, patterns))}], {options})"
+    scan = f"SELECT * FROM read_parquet([{', '.join(map(_literal, patterns))}], {options})"
     return scan if table.view else f"{scan} UNION ALL BY NAME {nothing}"
 
 
@@ -110,10 +144,10 @@ def _view(table: Table, snapshots: Iterable[Path]) -> str:
 
 
 def _comments(table: Table) -> str:
-    comment = literal(f"{table.comment} One row per {table.grain}.")
+    comment = _literal(f"{table.comment} One row per {table.grain}.")
     statements = [f"COMMENT ON {'VIEW' if table.view else 'TABLE'} {table.name} IS {comment}"]
     statements += [
-        f'COMMENT ON COLUMN {table.name}."{column.name}" IS {literal(column.comment)}'
+        f'COMMENT ON COLUMN {table.name}."{column.name}" IS {_literal(column.comment)}'
         for column in table.all_columns
     ]
     return "; ".join(statements)

@@ -1,4 +1,4 @@
-"""Swap a new DuckDB file and its Parquet twins in for the old ones."""
+"""Publish: atomically replace the DuckDB file, and the Parquet copies of its tables."""
 
 import json
 import shutil
@@ -18,7 +18,7 @@ from windledger.warehouse.files import (
     write_text,
 )
 from windledger.warehouse.lake.fingerprints import fingerprint
-from windledger.warehouse.publish.queries import input_digests, queries
+from windledger.warehouse.publish.database import build_database, input_digests, queries
 from windledger.warehouse.publish.snapshots import (
     Snapshots,
     publishing_lock,
@@ -26,7 +26,7 @@ from windledger.warehouse.publish.snapshots import (
     table_files,
 )
 
-_MEMORY = ".snapshots/published.json"
+_STATE_FILE = ".snapshots/published.json"
 
 
 def publish(database: Path, published: Path, plant_ids: Sequence[str]) -> bool:
@@ -50,7 +50,7 @@ def publish(database: Path, published: Path, plant_ids: Sequence[str]) -> bool:
         # Queries that began on the file just replaced still need its snapshots.
         for plant in plants.values():
             plant.retire(keep={Path(folder).name for folder in last.get("snapshots", {}).values()})
-        write_text(published / _MEMORY, json.dumps(_state(database, published, current)))
+        write_text(published / _STATE_FILE, json.dumps(_state(database, published, current)))
         return True
 
 
@@ -62,7 +62,7 @@ def published_snapshots(published: Path) -> dict[str, Path]:
 
 def _last_state(published: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
-        return dict(json.loads((published / _MEMORY).read_text()))
+        return dict(json.loads((published / _STATE_FILE).read_text()))
     return {}
 
 
@@ -84,8 +84,6 @@ def _state(database: Path, published: Path, current: Mapping[str, Path]) -> dict
 def _swap_in(
     database: Path, published: Path, snapshots: Sequence[Path], unchanged: set[str]
 ) -> None:
-    from windledger.warehouse.publish.database import build_database
-
     with ExitStack() as swaps:
         exports = {
             table.name: swaps.enter_context(replacing(published / f"{table.name}.parquet"))

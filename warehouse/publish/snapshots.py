@@ -12,12 +12,13 @@ from pathlib import Path
 
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.catalog import STORED
+from windledger.timegrid import DAY_S
 from windledger.warehouse.files import link_or_copy, locked, safe_name, write_text
 from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.store import DiscardedPartition, PlantLake
 
 _CONTENTS = "contents.json"
-_FORWARD_SECONDS = 30 * 86_400
+_REDIRECT_S = 30 * DAY_S  # a judgement of the longest that a BI connection stays open
 
 
 def publishing_lock(published: Path) -> Path:
@@ -47,11 +48,11 @@ class Snapshots:
         for table in STORED:
             for month, part in lake.partitions(table):
                 path = lake.path(table, month, part)
-                if (stamp := lake.metadata(table, month, part)) is None:
+                if (metadata := lake.metadata(table, month, part)) is None:
                     raise DiscardedPartition(f"{path} was damaged.")
                 name = f"{table.name}/{month or 'all'}.{part}.parquet"
                 files[name] = path
-                digests[table.name][name] = stamp.digest
+                digests[table.name][name] = metadata.digest
         contents = json.dumps({table: digest_of(parts) for table, parts in digests.items()})
         target = self._folder / digest_of(contents, list(map(_size_and_time, files.values())))[:16]
         if self.current() == target and _is_whole(target, files):
@@ -90,7 +91,7 @@ class Snapshots:
                 _remove(entry)
                 with suppress(OSError):
                     entry.symlink_to("latest")
-            elif time.time() - entry.lstat().st_mtime > _FORWARD_SECONDS:
+            elif time.time() - entry.lstat().st_mtime > _REDIRECT_S:
                 entry.unlink()
 
 

@@ -1,5 +1,8 @@
+import tarfile
 import threading
 import time
+from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,9 @@ from support import (
     write_scada,
 )
 from windledger.schemas.tables.measurements import SCADA
+from windledger.tasks.ingest import merge, read
 from windledger.tasks.ingest.withdraw import withdraw_file
+from windledger.warehouse.ingest.ledger import read_ledger
 from windledger.warehouse.lake.store import DamagedRecords
 
 DAY = 3 * 144
@@ -31,17 +36,22 @@ def frame():
 
 def ingest(folder, **options):
     result = run(folder, until="merge", **options)
-    balance = """
-        SELECT count(*) AS n FROM ingest_files AS f
-        WHERE rows_read <> rows_accepted + rows_rejected OR rows_accepted < 0
-           OR rows_rejected <> (SELECT count(*) FROM rejected_rows WHERE version_id = f.version_id)
-    """
-    assert query(folder, balance).n[0] == 0
+    # The published counts must cover the rows that the lake uses, and reject none of them.
+    lake = context_of(folder).lake
+    used = lake.read(SCADA, columns=["file_id", "line", "is_current"]).to_pandas()
+    used = used[used.is_current]
+    accepted = query(folder, "FROM ingest_files").set_index("version_id").rows_accepted
+    rejected = query(folder, "FROM rejected_rows")
+    for version in read_ledger(lake):
+        if version.status == "ingested":
+            lines = set(used.line[used.file_id == version.file_id])
+            assert len(lines) <= accepted[version.version_id]
+            assert lines.isdisjoint(rejected.line[rejected.version_id == version.version_id])
     return result
 
 
 def stored(folder, column="power_kw", **options):
-    """The values that stand, in the order of `synthetic_scada`."""
+    """The current values, in the order of `synthetic_scada`."""
     data = context_of(folder, **options).measurements.read(SCADA).to_pandas()
     return data.sort_values(["ts", "turbine_id"])[column].tolist()
 
@@ -66,6 +76,35 @@ def test_each_format_is_stored_unchanged(tmp_path, frame, name):
     ingest(tmp_path)
     assert stored(tmp_path) == frame.power.tolist()
     assert query(tmp_path, "FROM ingest_files").rows_accepted.tolist() == [4 * DAY]
+
+
+def test_every_row_is_counted_as_accepted_or_rejected(tmp_path, frame):
+    frame = frame.astype({"time": str})
+    frame.loc[[5, 50], "time"] = "never"
+    write_project(tmp_path, pd.concat([frame, frame[:1].assign(power=777.0)]))
+    ingest(tmp_path)
+    (file,) = query(tmp_path, "FROM ingest_files").itertuples()
+    assert (file.rows_read, file.rows_accepted, file.rows_rejected) == (4 * DAY + 1, 4 * DAY - 2, 3)
+    assert len(stored(tmp_path)) == file.rows_accepted
+
+
+def test_the_files_of_an_old_lake_are_neither_read_nor_merged_again(tmp_path):
+    with tarfile.open(Path(__file__).parents[2] / "fixtures/lake-v1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    context = context_of(tmp_path)
+    assert read_ledger(context.lake)
+    assert read.plan(context) == []
+    assert merge.plan(context) == []
+
+
+def test_a_run_is_named_by_the_days_that_it_ingested(tmp_path, frame):
+    write_project(tmp_path, frame)
+    started = datetime.now(UTC)
+    assert read.ingested_period(context_of(tmp_path), started) == "with no records yet"
+    ingest(tmp_path)
+    assert read.ingested_period(context_of(tmp_path), started) == "2021-01-30 to 2021-02-02"
+    later = started.replace(year=started.year + 4)
+    assert read.ingested_period(context_of(tmp_path), later) == "up to 2021-02-02"
 
 
 def test_the_same_content_is_taken_once_whatever_its_name_or_time(tmp_path, frame):

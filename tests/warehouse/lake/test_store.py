@@ -1,14 +1,12 @@
 import json
 import os
-from datetime import timedelta
 
 import numpy as np
 import pyarrow.dataset as ds
 import pytest
 
-from support import command, context_of, run, synthetic_scada, utc, write_project, write_scada
+from support import command, write_project
 from windledger.schemas.tables.base import TURBINE_ID, Column, Kind, Table
-from windledger.schemas.tables.measurements import SCADA
 from windledger.warehouse.lake.store import DiscardedPartition, PlantLake
 
 VALUES = Table("values", "turbine", "", ("turbine_id",), (TURBINE_ID, Column("x", Kind.FLOAT, "")))
@@ -57,19 +55,6 @@ def test_rot_that_leaves_the_file_time_alone_is_caught_on_reading(lake):
     with pytest.raises(DiscardedPartition):
         lake.read(VALUES)
     assert lake.metadata(VALUES, "2021-01") is None
-
-
-def test_a_period_keeps_its_digest_when_other_hours_change(tmp_path):
-    frame = synthetic_scada(days=2)
-    write_project(tmp_path, frame)
-    run(tmp_path, until="merge")
-    measurements, noon = context_of(tmp_path).measurements, utc("2021-01-01 12:00")
-    periods = [(None, noon), (noon, noon + timedelta(hours=1)), (noon + timedelta(hours=1), None)]
-    before = [measurements.digest(SCADA, *period) for period in periods]
-    write_scada(tmp_path, frame[frame.time == noon].assign(power=1.5), "fix.csv")
-    run(tmp_path, until="merge")
-    after = [measurements.digest(SCADA, *period) for period in periods]
-    assert [a == b for a, b in zip(before, after, strict=True)] == [True, False, True]
 
 
 def test_a_newer_lake_is_refused_by_its_version(tmp_path):
