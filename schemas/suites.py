@@ -44,7 +44,7 @@ SUITE = (
     ),
     FileCheck(
         "wind_beyond_range_pct",
-        "{value:.0f} % of its wind speeds are impossible. FileCheck `columns.wind_speed` and its unit.",
+        "{value:.0f} % of its wind speeds are impossible. Check `columns.wind_speed` and its unit.",
         at_most=50,
     ),
     FileCheck(

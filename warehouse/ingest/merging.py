@@ -34,8 +34,7 @@ def files_to_restage(lake: PlantLake, ledger: list[FileVersion], changing: set[s
     """Return the ids of files whose rows a month lacks, or will lack once `changing` files go."""
     needed = set()
     for (kind, month), wanted in files_by_month(ledger).items():
-        metadata = lake.metadata(BY_KIND[kind], month)
-        held, covered = (metadata.notes[key] if metadata else {} for key in ("files", "covered"))
+        held, covered = _held_and_covered(lake, kind, month)
         leaving = {f for f, digest in held.items() if f in changing or wanted.get(f) != digest}
         needed |= {f for f, digest in wanted.items() if held.get(f) != digest}
         needed |= {f for f in wanted if leaving.intersection(covered.get(f, ()))}
@@ -56,8 +55,7 @@ def merge_month(
 ) -> None:
     """Rewrite a month to hold `files`: from the `staged` version of each, else from stored rows."""
     table, kept = BY_KIND[kind], files.keys() - staged.keys()
-    metadata = lake.metadata(table, month)
-    held, was_covered = (metadata.notes[key] if metadata else {} for key in ("files", "covered"))
+    held, was_covered = _held_and_covered(lake, kind, month)
     if any(held.get(file) != files[file] for file in kept):
         raise TransientError(
             f"Records for {kind} {month} went missing during the run. Run it again."
@@ -82,6 +80,13 @@ def merge_month(
     else:
         lake.path(SUPERSEDED_ROWS, month, kind).unlink(missing_ok=True)
     lake.write(table, rows, digest_of(files), month, notes=notes)
+
+
+def _held_and_covered(
+    lake: PlantLake, kind: str, month: str
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    metadata = lake.metadata(BY_KIND[kind], month)
+    return (metadata.notes["files"], metadata.notes["covered"]) if metadata else ({}, {})
 
 
 def _with_lineage(table: Table, records: pa.Table, file_id: int) -> pa.Table:
