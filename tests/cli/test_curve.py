@@ -51,6 +51,14 @@ def test_scores_come_as_json_or_csv_and_equal_numpys(file, capsys):
     assert pd.read_csv(io.StringIO(capsys.readouterr().out)).model.tolist() == list(scores)
 
 
+def test_power_beyond_the_possible_share_of_rated_is_left_out(tmp_path, capsys):
+    frame = synthetic_scada(days=5, turbines=["T1"])
+    frame.loc[:3, "power"] = [-300, -100, 2500, 2700]  # the range is -200 to 2,600 kW
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    curve(path, "wind", "power", model=["bins"], rated=2000)
+    assert "Left out 2 rows with impossible power" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

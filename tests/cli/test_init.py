@@ -75,10 +75,10 @@ def test_draft_runs_unchanged(tmp_path, frame):
     )
 
 
-def test_zone_of_naive_stamps_is_never_assumed(tmp_path, naive):
+def test_zone_of_naive_timestamps_is_never_assumed(tmp_path, naive):
     output = init(tmp_path / "site", saved(tmp_path / "export.csv", naive))
-    assert "sources[0].timezone: the stamps carry no UTC offset" in output
-    assert "# CHECK: the stamps carry no" in (tmp_path / "site" / "windledger.yaml").read_text()
+    assert "sources[0].timezone: the timestamps carry no UTC offset" in output
+    assert "# CHECK: the timestamps carry no" in (tmp_path / "site" / "windledger.yaml").read_text()
     with pytest.raises(UnreadableFile, match="timezone"):
         records(tmp_path / "site")
 
@@ -130,7 +130,7 @@ def test_one_file_for_each_turbine(tmp_path, frame, name, ids):
     assert energy_by_turbine(records(tmp_path / "site")) == expected_energy(renamed)
 
 
-def test_consecutive_files_are_one_turbines(tmp_path, frame):
+def test_consecutive_files_belong_to_one_turbine(tmp_path, frame):
     own = frame[frame["turbine"] == "T1"].drop(columns="turbine")
     parts = [saved(tmp_path / f"part_{n}.csv", own[n * 999 : (n + 1) * 999]) for n in (0, 1)]
     init(tmp_path / "site", *parts)
@@ -235,7 +235,7 @@ def test_existing_config_is_replaced_only_on_request(tmp_path, frame):
 @pytest.mark.parametrize(
     ("content", "options", "fault"),
     [
-        ("a,b,c\nx,y,z\n", [], "no column of stamps"),
+        ("a,b,c\nx,y,z\n", [], "no column of timestamps"),
         ("", [], "empty"),
         ("time,power\n2024-01-01 00:00,1\n", ["--timezone", "Europe/Lisboa"], "Europe/Lisbon"),
     ],

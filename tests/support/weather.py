@@ -15,7 +15,7 @@ from windledger.flows.run import run_plant
 from windledger.flows.runners.direct import ThreadRunner
 from windledger.readers.batch import Origin
 from windledger.readers.sources import read_source
-from windledger.readers.weather.libraries import grid_library
+from windledger.readers.weather.grids import grid_library
 from windledger.schemas.tables.measurements import WEATHER
 
 GLOBAL_LATITUDES, GLOBAL_LONGITUDES = np.arange(90, -91, -10.0), np.arange(0, 360, 10.0)

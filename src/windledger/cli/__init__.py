@@ -9,23 +9,11 @@ from typing import Annotated
 import typer
 
 from windledger import __version__
-from windledger.cli.common import errors
+from windledger.cli.common import errors, say
 from windledger.errors import WindledgerError
-from windledger.text import terminal_safe
 
-_COMMANDS = (
-    "demo",
-    "init",
-    "check",
-    "run",
-    "serve",
-    "sql",
-    "report",
-    "withdraw",
-    "curve",
-    "backtest",
-    "ventos",
-)
+# In the order of `--help`. Each is the function of that name, in the module of that name.
+_COMMANDS = "demo init check run serve sql report withdraw curve backtest ventos"
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _name in _COMMANDS:
+for _name in _COMMANDS.split():
     app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
 
 
@@ -55,7 +43,7 @@ def _options(
 
 
 def relax_collector() -> None:
-    """Spare the garbage collector from searching the imported libraries, again and again."""
+    """Collect garbage less often, and not at exit: each pass scans every imported library."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 
@@ -72,5 +60,5 @@ def main() -> None:
         message = str(error)
         if not isinstance(error, WindledgerError | OSError):
             message = f"{type(error).__name__}: {error}\nRun it again with --debug to see where."
-        errors.print(terminal_safe(message), style="red", soft_wrap=True)
+        say(message, "red", errors)
         sys.exit(error.exit_code if isinstance(error, WindledgerError) else 1)

@@ -9,16 +9,16 @@ import typer
 from rich import box
 from rich.table import Table
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console, errors
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console, errors, load_plants, say
 from windledger.errors import UsageError
-from windledger.text import counted, terminal_safe
+from windledger.text import counted
 
 if TYPE_CHECKING:
     from windledger.tasks.context import Context
     from windledger.tasks.forecast.backtest import Backtest, Request
 
-_ALWAYS = ("spline_quantile", "power_curve", "persistence", "climatology")
-_SHOWN = {"pinball": "Pinball", "nrmse": "NRMSE", "coverage_80": "In 80 %"}
+_DEFAULT_MODELS = ("spline_quantile", "power_curve", "persistence", "climatology")
+_SCORES = {"pinball": "Pinball", "nrmse": "NRMSE", "coverage_80": "In 80 %"}
 _DAY = ["%Y-%m-%d"]
 
 
@@ -60,22 +60,18 @@ def backtest(
     """Compare forecasters and targets by walking forward through a plant's own history."""
     from windledger.schemas.config.base import suggest
     from windledger.schemas.config.forecast import Target
-    from windledger.tasks.context import Context
     from windledger.tasks.forecast.backtest import Request
     from windledger.tasks.forecast.setup import find_setup
-    from windledger.tasks.project import Project
 
     known = get_args(Target)
     for name in target or ():
         if name not in known:
             raise UsageError(f"--target: unknown target '{name}'. {suggest(name, known)}")
-    project = Project.load(config)
-    plants = [project.config.plant(plant)] if plant else project.config.plants
-    contexts = [Context(project, each.id) for each in plants]
+    contexts = load_plants(config, [plant] if plant else None)
     for context in [each for each in contexts if find_setup(each)] or contexts:
         request = Request(
             product,
-            models=list(dict.fromkeys(model or (context.plant.forecast.model, *_ALWAYS))),
+            models=list(dict.fromkeys(model or (context.plant.forecast.model, *_DEFAULT_MODELS))),
             targets=[name for name in known if name in (target or known)],
             initial_days=initial_days,
             step_days=step_days,
@@ -84,7 +80,7 @@ def backtest(
             last=end.date() if end else None,
             known_availability=known_availability,
         )
-        _backtest_plant(context, request, output or project.folder / "backtest")
+        _backtest_plant(context, request, output or context.project.folder / "backtest")
 
 
 def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
@@ -95,8 +91,8 @@ def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
             context, request, lambda done, total: status.update(f"Fold {done + 1} of {total}")
         )
         folder = write_backtest(context, request, result, root)
-    _show(terminal_safe(context.plant_id), request, result)
-    console.print(f"All scores and the reliability plot: {folder}", soft_wrap=True)
+    _show(context.plant_id, request, result)
+    say(f"All scores and the reliability plot: {folder}")
 
 
 def _show(plant_id: str, request: "Request", result: "Backtest") -> None:
@@ -104,29 +100,29 @@ def _show(plant_id: str, request: "Request", result: "Backtest") -> None:
 
     rows = summary_table(result.trials).to_dict("records")
     count = rows[0]["fold_count"]
-    console.print(
+    say(
         f"{plant_id}, {request.product}: {count} of {counted(result.possible_folds, 'fold')} of "
         f"{counted(request.step_days, 'day')}, after {request.initial_days} days of training",
         style="bold",
     )
     table = Table("Model", "Target", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in _SHOWN.values():
+    for heading in _SCORES.values():
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(row["model"], row["target"], *(_spread(row, score) for score in _SHOWN))
-    console.print(table)
-    console.print("Mean ± standard deviation over folds. Errors are in % of capacity.")
-    if result.is_reanalysis:
-        console.print(
-            "A reanalysis stands in for the weather forecast: real errors will be larger."
+        table.add_row(
+            row["model"], row["target"], *(_mean_and_std(row, score) for score in _SCORES)
         )
+    console.print(table)
+    say("Mean ± standard deviation over folds. Errors are in % of capacity.")
+    if result.is_reanalysis:
+        say("A reanalysis stands in for the weather forecast: real errors will be larger.")
     if request.known_availability:
-        console.print("The forecasts were told of every stop, which live ones are not.")
+        say("The forecasts were told of every stop, which live ones are not.")
     for note in result.notes:
-        console.print(terminal_safe(note))
+        say(note)
 
 
-def _spread(row: dict[Any, Any], score: str) -> str:
+def _mean_and_std(row: dict[Any, Any], score: str) -> str:
     mean, std = row[f"{score}_pct"], row[f"{score}_std_pct"]
     digits = 2 if score == "pinball" else 0 if score.startswith("coverage") else 1
     return " ± ".join(f"{value:.{digits}f}" for value in (mean, std) if not math.isnan(value))

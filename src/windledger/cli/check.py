@@ -1,15 +1,16 @@
 """`windledger check`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, aligned, load_plants, say
 from windledger.errors import UnreadableFile
-from windledger.text import counted, terminal_safe
+from windledger.text import counted
+from windledger.timegrid import INTERVALS_PER_HOUR
 
 if TYPE_CHECKING:
     from windledger.readers.preview import Preview
@@ -31,28 +32,21 @@ def check(
     ] = False,
 ) -> None:
     """Check the config, and show how each source's files would be read. Nothing is written."""
-    from windledger.tasks.context import Context
-    from windledger.tasks.project import Project
-
-    project = Project.load(config)
-    plants = [project.config.plant(name) for name in plant or ()] or project.config.plants
-    contexts = [Context(project, one.id) for one in plants]
+    contexts = load_plants(config, plant)
     # A fault in any plant's turbines or curves is the config's, and is told before files are read.
     fleets = [list(_fleet(context)) for context in contexts]
     refused = files = 0
     for context, fleet in zip(contexts, fleets, strict=True):
-        _say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
-        _say("\n".join(f"  {line}" for line in fleet))
+        say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
+        say("\n".join(f"  {line}" for line in fleet))
         for source in context.plant.sources:
-            verdicts = _check_source(context, source, verbose)
-            files, refused = files + len(verdicts), refused + sum(verdicts)
-        _say("")
+            quarantined = _check_source(context, source, verbose)
+            files, refused = files + len(quarantined), refused + sum(quarantined)
+        say("")
     if refused:
-        _say(
-            f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined."
-        )
+        say(f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined.")
         raise typer.Exit(1)
-    _say(f"The config is sound, and {counted(files, 'file')} can be read.", "green")
+    say(f"The config is sound, and {counted(files, 'file')} can be read.", "green")
 
 
 def _fleet(context: "Context") -> Iterator[str]:
@@ -83,27 +77,27 @@ def _check_source(context: "Context", source: "Source", verbose: bool) -> list[b
 
     folder = context.project.folder
     paths = find_files(folder, source)
-    _say(f"\n  {source.kind} source {source.path}: {counted(len(paths), 'file')}", "bold")
+    say(f"\n  {source.kind} source {source.path}: {counted(len(paths), 'file')}", "bold")
     if not paths and not getattr(source, "download", None):
-        _say(f"    No file fits this path, which starts from {folder}.", "yellow")
-    readings = [_read(context, source, path) for path in paths]
-    results = validate([profiler.profile() if not fault else {} for _, profiler, fault in readings])
+        say(f"    No file fits this path, which starts from {folder}.", "yellow")
+    previews = [_read(context, source, path) for path in paths]
+    results = validate([profiler.profile() if not fault else {} for _, profiler, fault in previews])
     refused, described = [], list[dict[str, str]]()
-    for path, (preview, profiler, fault), own in zip(paths, readings, results, strict=True):
+    for path, (preview, profiler, fault), own in zip(paths, previews, results, strict=True):
         name = path.relative_to(folder) if path.is_relative_to(folder) else path
-        _say(f"\n    {name}" + ("" if fault else f": {_summary(preview)}"))
+        say(f"\n    {name}" + ("" if fault else f": {_summary(preview)}"))
         # Files that are understood alike are described once.
         if preview.rows and (verbose or preview.notes not in described):
             described.append(preview.notes)
-            _say(_indented(_description(context, source, preview)))
+            say(_indented(_description(context, source, preview)))
         if preview.rejections:
-            _say(_indented(_rejections(preview)), "yellow")
+            say(_indented(_rejections(preview)), "yellow")
         reason = fault or verdict(own, profiler.commonest_rejection)
         for result in own:
             if not result.success and not result.check.quarantines:
-                _say(_indented([f"Warning: {result.message}"]), "yellow")
+                say(_indented([f"Warning: {result.message}"]), "yellow")
         if reason:
-            _say(_indented([f"Would be quarantined: {reason}"]), "red")
+            say(_indented([f"Would be quarantined: {reason}"]), "red")
         refused.append(bool(reason))
     return refused
 
@@ -152,28 +146,24 @@ def _description(context: "Context", source: "Source", preview: "Preview") -> It
     if "point" in preview.series:
         facts["points"] = _some(sorted(preview.series["point"]))
     if source.kind == "scada" and "power_kw" in preview.figures:
-        facts["energy"] = f"{preview.figures['power_kw'].total / 6000:,.3f} MWh, repeats included"
+        energy_mwh = preview.figures["power_kw"].total / (INTERVALS_PER_HOUR * 1000)
+        facts["energy"] = f"{energy_mwh:,.3f} MWh, repeats included"
     lines = [
         ("" if at else key, line)
         for key, text in facts.items()
         for at, line in enumerate(text.split("\n"))
     ]
-    yield from _aligned(lines, numbers_from=2)
-    figures = [
-        (
-            name,
-            *map(_cell, (f.low, f.total / f.count, f.high) if f.count else [None] * 3),
-            f"{f.empty:,}",
-        )
-        for name, f in preview.figures.items()
-    ]
-    if figures:
-        yield ""
-        yield from _aligned([("", "lowest", "mean", "highest", "empty"), *figures], numbers_from=1)
+    yield from aligned(lines, numbers_from=2)
+    if preview.figures:
+        table = [["", "lowest", "mean", "highest", "empty"]]
+        for name, f in preview.figures.items():
+            values = (f.low, f.total / f.count, f.high) if f.count else [None] * 3
+            table.append([name, *map(_cell, values), f"{f.empty:,}"])
+        yield from ("", *aligned(table, numbers_from=1))
     if records := preview.first_records:
         names = ["line", *(name for name in records[0] if name != "line")]
         yield ""
-        yield from _aligned([names, *([_cell(r[name]) for name in names] for r in records)], 0)
+        yield from aligned([names, *([_cell(r[name]) for name in names] for r in records)], 0)
 
 
 def _rejections(preview: "Preview") -> Iterator[str]:
@@ -183,16 +173,6 @@ def _rejections(preview: "Preview") -> Iterator[str]:
         yield f"  line {line}: {' '.join(content.split())[:110]}"
     if (more := len(preview.rejections) - _REASONS_SHOWN) > 0:
         yield f"and {counted(more, 'other reason')}"
-
-
-def _aligned(rows: Sequence[Sequence[str]], numbers_from: int) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            cell.rjust(width) if at >= numbers_from else cell.ljust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        yield "  ".join(cells).rstrip()
 
 
 def _cell(value: object) -> str:
@@ -216,7 +196,3 @@ def _some(names: Iterable[str], most: int = 8) -> str:
 
 def _indented(lines: Iterable[str]) -> str:
     return "\n".join(f"      {line}".rstrip() for line in lines)
-
-
-def _say(text: str, style: str | None = None) -> None:
-    console.print(terminal_safe(text), style=style, soft_wrap=True)

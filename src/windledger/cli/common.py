@@ -1,17 +1,50 @@
-"""What the commands share."""
+"""What the commands share: options, printing, and loading a project."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
+
+from windledger.text import terminal_safe
+
+if TYPE_CHECKING:
+    from windledger.tasks.context import Context
 
 DEFAULT_CONFIG = Path("windledger.yaml")
 ConfigOption = Annotated[Path, typer.Option("--config", "-c", help="The project's config file.")]
 DirectOption = Annotated[
     bool, typer.Option("--direct", help="Run the same steps with no Prefect server.")
 ]
+OutputFormat = Literal["table", "csv", "json"]
 
 # Users' text passes through these, so nothing in it may be read as markup.
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(text: str, style: str | None = None, to: Console = console) -> None:
+    """Print text unwrapped, with its control characters spelled out."""
+    to.print(terminal_safe(text), style=style, soft_wrap=True)
+
+
+def aligned(rows: Sequence[Sequence[str]], numbers_from: int) -> Iterator[str]:
+    """Yield rows as plain columns, which a narrow terminal wraps but never cuts a digit from."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.rjust(width) if at >= numbers_from else cell.ljust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        yield "  ".join(cells).rstrip()
+
+
+def load_plants(config: Path, plant_ids: Sequence[str] | None = None) -> "list[Context]":
+    """Load a project, and return the context of each named plant, or of all."""
+    from windledger.tasks.context import Context
+    from windledger.tasks.project import Project
+
+    project = Project.load(config)
+    plants = [project.config.plant(name) for name in plant_ids or ()] or project.config.plants
+    return [Context(project, plant.id) for plant in plants]

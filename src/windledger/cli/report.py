@@ -1,7 +1,6 @@
 """`windledger report`."""
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console
-from windledger.text import terminal_safe
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, say
 
 
 def report(config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -11,4 +10,4 @@ def report(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
     project = Project.load(config)
     write_report(project, force=True)
-    console.print(terminal_safe(f"Report: {project.report}"), soft_wrap=True)
+    say(f"Report: {project.report}")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, load_plants, say
+from windledger.cli.run import check_project
 from windledger.errors import UsageError
-from windledger.text import terminal_safe
 
 
 def serve(
@@ -24,18 +24,11 @@ def serve(
 
     If PREFECT_API_URL is set, that server is used and none is started.
     """
-    from windledger.tasks.context import Context
-    from windledger.tasks.project import Project
-    from windledger.warehouse.lake.store import check_format
-
     if name is not None and not re.fullmatch(r"[\w-]+", name):
         raise UsageError("--name takes letters, digits, dashes and underscores.")
     # Faults of the config end the command here, and not in every scheduled run.
-    project = Project.load(config)
-    check_format(project.lake_root)
-    for plant in project.config.plants:
-        _ = Context(project, plant.id).turbines
-    console.print("Starting Prefect...")
+    project = check_project(load_plants(config))
+    say("Starting Prefect...")
 
     from windledger.flows.deployments import SCHEDULED, default_name
     from windledger.flows.server import serve as serving
@@ -44,13 +37,11 @@ def serve(
         schedules = project.config.schedules
         for stage in (*SCHEDULED, "backfill"):
             cron = getattr(schedules, stage, None)
-            console.print(
-                f"  {stage:<9} {f'{cron} ({schedules.timezone})' if cron else 'on demand'}"
-            )
-        console.print(f"Serving at {address}. Stop with Ctrl-C.", style="green", soft_wrap=True)
+            say(f"  {stage:<9} {f'{cron} ({schedules.timezone})' if cron else 'on demand'}")
+        say(f"Serving at {address}. Stop with Ctrl-C.", "green")
 
-    def tell(line: str, well: bool) -> None:
-        console.print(terminal_safe(line), style="" if well else "red", soft_wrap=True)
+    def show(line: str, is_good: bool) -> None:
+        say(line, None if is_good else "red")
 
-    serving.serve(project, name or default_name(project), port, ready, tell)
-    console.print("Stopped.")
+    serving.serve(project, name or default_name(project), port, ready, show)
+    say("Stopped.")

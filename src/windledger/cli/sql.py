@@ -7,32 +7,24 @@ import sys
 from collections.abc import Iterator, Sequence
 from datetime import date, time
 from decimal import Decimal
-from enum import StrEnum
+from itertools import islice
 from typing import Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, OutputFormat, console
 from windledger.errors import UsageError
 from windledger.text import spreadsheet_safe, terminal_safe
 
-Row = Sequence[object]
+_Row = Sequence[object]
 
 _MOST_TABLE_ROWS = 1000
-
-
-class Format(StrEnum):
-    """How to print the answer."""
-
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
 
 
 def sql(
     query: Annotated[str, typer.Argument(help="A DuckDB query. SHOW TABLES lists the tables.")],
     config: ConfigOption = DEFAULT_CONFIG,
-    output: Annotated[Format, typer.Option("--format", help="How to print it.")] = Format.TABLE,
+    output: Annotated[OutputFormat, typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
     """Query the published tables."""
     import duckdb
@@ -55,9 +47,7 @@ def sql(
             raise UsageError(str(error)) from error
 
 
-def _write_table(names: list[str], rows: Iterator[Row]) -> None:
-    from itertools import islice
-
+def _write_table(names: list[str], rows: Iterator[_Row]) -> None:
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -70,8 +60,7 @@ def _write_table(names: list[str], rows: Iterator[Row]) -> None:
     for row in shown:
         table.add_row(*(Text(_cell(value)) for value in row))
     # Squeezing columns to the terminal would cut digits off.
-    width = console.measure(table, options=console.options.update_width(10**6)).maximum
-    table.width = width
+    table.width = console.measure(table, options=console.options.update_width(10**6)).maximum
     console.print(table, crop=False)
     if next(rows, None) is not None:
         console.print(f"Only the first {_MOST_TABLE_ROWS} rows are shown; --format csv gives all.")
@@ -83,14 +72,14 @@ def _cell(value: object) -> str:
     return "NULL" if value is None else terminal_safe(str(value))
 
 
-def _write_csv(names: list[str], rows: Iterator[Row]) -> None:
+def _write_csv(names: list[str], rows: Iterator[_Row]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(spreadsheet_safe, names))
     for row in rows:
         writer.writerow(spreadsheet_safe(v) if isinstance(v, str) else v for v in row)
 
 
-def _write_json(names: list[str], rows: Iterator[Row]) -> None:
+def _write_json(names: list[str], rows: Iterator[_Row]) -> None:
     sys.stdout.write("[")
     for index, row in enumerate(rows):
         values = (None if isinstance(v, float) and not math.isfinite(v) else v for v in row)
@@ -105,4 +94,4 @@ def _plain(value: object) -> object:
     return float(value) if isinstance(value, Decimal) else str(value)
 
 
-_WRITERS = {Format.TABLE: _write_table, Format.CSV: _write_csv, Format.JSON: _write_json}
+_WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from windledger.cli.common import console, errors
+from windledger.cli.common import errors, say
 from windledger.errors import UsageError
-from windledger.text import counted, terminal_safe
+from windledger.text import counted
 
 
 def ventos(
@@ -42,14 +42,13 @@ def ventos(
     chosen = read_settings(settings)
     reports = run_ventos(read_data(data), chosen, capacity)
     for warning in reports.warnings:
-        errors.print(warning, style="yellow", soft_wrap=True)
-    console.print(
+        say(warning, "yellow", errors)
+    say(
         f"{chosen.model} trained on {counted(chosen.training_hours, 'hour')} and forecast the next "
-        f"{chosen.horizon_hours:,}, per unit of {reports.capacity_kw:,.2f} kW.",
-        soft_wrap=True,
+        f"{chosen.horizon_hours:,}, per unit of {reports.capacity_kw:,.2f} kW."
     )
     output.mkdir(parents=True, exist_ok=True)
     for name, text in (("quantiles", reports.quantiles), ("parameters", reports.parameters)):
         path = output / f"ventos_{name}.txt"
         path.write_text(text, encoding="utf-8")
-        console.print(terminal_safe(f"Wrote {path}"), soft_wrap=True)
+        say(f"Wrote {path}")

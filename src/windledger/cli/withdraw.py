@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, console
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, load_plants, say
 from windledger.cli.run import run_and_summarize
 from windledger.errors import UsageError
-from windledger.text import terminal_safe
 
 
 def withdraw(
@@ -20,24 +19,20 @@ def withdraw(
     undo: Annotated[bool, typer.Option("--undo", help="Let a withdrawn file back in.")] = False,
 ) -> None:
     """Take a bad file's records out, bring back what they replaced, and update the tables."""
-    from windledger.tasks.context import Context
     from windledger.tasks.ingest.withdraw import withdraw_file
-    from windledger.tasks.project import Project
     from windledger.warehouse.lake.store import check_format
 
-    project = Project.load(config)
-    check_format(project.lake_root)
-    plants = [project.config.plant(plant)] if plant else project.config.plants
+    contexts = load_plants(config, [plant] if plant else None)
+    check_format(contexts[0].project.lake_root)
     touched = []
-    for context in (Context(project, each.id) for each in plants):
+    for context in contexts:
         if versions := withdraw_file(context, file, latest=latest, undo=undo):
             touched.append(context)
         for version in versions:
-            line = f"{'Restored' if undo else 'Withdrew'} {version.path} ({version.sha256[:8]})."
-            console.print(terminal_safe(line), soft_wrap=True)
+            say(f"{'Restored' if undo else 'Withdrew'} {version.path} ({version.sha256[:8]}).")
     if not touched:
         raise UsageError(
             f"No {'withdrawn' if undo else 'ingested'} file is named {file}. List them with: "
             'windledger sql "SELECT path, sha256, status FROM ingest_files"'
         )
-    run_and_summarize(project, touched, direct=True)
+    run_and_summarize(touched, direct=True)

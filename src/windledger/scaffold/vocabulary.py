@@ -8,61 +8,14 @@ from windledger.readers.table.names import split_unit, unaccented
 from windledger.schemas.config.sources import TURBINE_MARK
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
-_STEP = re.compile(r"(?<!\d)10[ _-]?(min(ute|uto)?s?|m(?=[ _-]?(avg|av\b)))", re.IGNORECASE)
-_FILLERS = frozenset(
-    [
-        "avg",
-        "ave",
-        "av",
-        "average",
-        "mean",
-        "val",
-        "value",
-        "media",
-        "medio",
-        "med",
-        "de",
-        "do",
-        "da",
-        "of",
-        "the",
-        "turbine",
-        "wtg",
-        "wec",
-        "wtc",
-        "wt",
-        "aerogerador",
-        "scada",
-        "mag",
-        "f",
-        "kw",
-        "mw",
-        "kwh",
-        "mwh",
-        "ms",
-        "deg",
-        "hpa",
-        "rpm",
-    ]
+_TEN_MINUTES = re.compile(r"(?<!\d)10[ _-]?(min(ute|uto)?s?|m(?=[ _-]?(avg|av\b)))", re.IGNORECASE)
+# Each of these matches a whole word of a name.
+_FILLER = re.compile(
+    "avg|ave|av|average|mean|val|value|media|medio|med|de|do|da|of|the|turbine|wtg|wec|wtc|wt|"
+    "aerogerador|scada|mag|f|kw|mw|kwh|mwh|ms|deg|hpa|rpm"
 )
-_SPREADS = frozenset(
-    [
-        "std",
-        "sd",
-        "stdev",
-        "stddev",
-        "dev",
-        "deviation",
-        "standard",
-        "sigma",
-        "desvio",
-        "padrao",
-        "dp",
-    ]
-)
-_EXTREMES = frozenset(
-    ["min", "max", "minimum", "maximum", "minima", "maxima", "minimo", "maximo", "gust", "rajada"]
-)
+_STD = re.compile("std|sd|stdev|stddev|dev|deviation|standard|sigma|desvio|padrao|dp")
+_EXTREME = re.compile("min|max|minimum|maximum|minima|maxima|minimo|maximo|gust|rajada")
 
 # Each signal's names, the surest first, without spaces or the words above.
 _SIGNALS = {
@@ -108,7 +61,7 @@ _LIKELY = {
     "wind_direction": (r"winddir|dir(ecao)?vento", r"rel|vane|error"),
     "temperature": (r"(ambient|outdoor|outside|extern).*temp|temp.*(ambient|extern)", r"convert"),
 }
-_OTHERS = {
+_ROLES = {
     "turbine": "turbineid turbinename windturbinename windturbine turbine wtg wtgid wtgname wec "
     "turbinenum turbinenumber turbineno turbid aerogerador idaerogerador turbina maquina asset "
     "assetid assetname unit unitid stationid stationname device deviceid systemname",
@@ -141,8 +94,8 @@ _BARE_HEIGHT = re.compile(r"^[A-Za-z_ ]*?[a-z_ A-Z](?<![Cc]h)(\d{2,3})(?![\d.,])
 
 
 @dataclass(frozen=True)
-class Match:
-    """The column that holds a signal."""
+class ColumnMatch:
+    """The column that holds a signal. It is not sure if its name only resembles a known one."""
 
     column: str
     is_sure: bool = True
@@ -150,43 +103,43 @@ class Match:
 
 def words_of(name: str) -> list[str]:
     """Return the words and numbers in a column's name, without its unit."""
-    bare = _STEP.sub(" ", unaccented(split_unit(name)[0]))
+    bare = _TEN_MINUTES.sub(" ", unaccented(split_unit(name)[0]))
     return [word.casefold() for word in _WORD.findall(bare)]
 
 
 def _core(name: str) -> tuple[str, str]:
-    """Return a name without the words that say nothing, and its statistic."""
+    """Return a name without filler words, and its statistic: `mean`, `std` or `extreme`."""
     words = words_of(name)
-    statistic = "extreme" if _EXTREMES & {*words} else "std" if _SPREADS & {*words} else "mean"
-    return "".join(w for w in words if w not in _FILLERS and w not in _SPREADS), statistic
+    core = "".join(word for word in words if not (_FILLER.fullmatch(word) or _STD.fullmatch(word)))
+    if any(map(_EXTREME.fullmatch, words)):
+        return core, "extreme"
+    return core, "std" if any(map(_STD.fullmatch, words)) else "mean"
 
 
-def find_signals(names: Iterable[str]) -> dict[str, Match]:
+def find_signals(names: Iterable[str]) -> dict[str, ColumnMatch]:
     """Return the column of each SCADA signal that is among the names."""
     cores = {name: _core(name.replace(TURBINE_MARK, " ")) for name in names}
-    found: dict[str, Match] = {}
+    found: dict[str, ColumnMatch] = {}
     for signal in (*_SIGNALS, "wind_speed_std"):
         base, statistic = ("wind_speed", "std") if signal == "wind_speed_std" else (signal, "mean")
         taken = {match.column for match in found.values()}
         own = {n: core for n, (core, kind) in cores.items() if kind == statistic and n not in taken}
         if sure := _first(_SIGNALS[base], own):
-            found[signal] = Match(sure)
+            found[signal] = ColumnMatch(sure)
         elif base in _LIKELY:
             wanted, barred = _LIKELY[base]
-            likely = [
-                n for n, c in own.items() if re.search(wanted, c) and not re.search(barred, c)
-            ]
+            likely = [n for n in own if re.search(wanted, own[n]) and not re.search(barred, own[n])]
             if likely and not _HEIGHT.search(best := min(likely, key=lambda n: len(own[n]))):
-                found[signal] = Match(best, is_sure=False)
+                found[signal] = ColumnMatch(best, is_sure=False)
     if "power" not in found and (bare := [n for n in cores if n.casefold() in ("kw", "mw")]):
-        found["power"] = Match(bare[0])
+        found["power"] = ColumnMatch(bare[0])
     return found
 
 
 def find_column(role: str, names: Iterable[str]) -> str | None:
     """Return the column for a part of an event, of a forecast, or for the turbine's id."""
     cores = {n: "".join(w for w in words_of(n) if w not in ("utc", "de", "do")) for n in names}
-    return _first(_OTHERS[role], cores)
+    return _first(_ROLES[role], cores)
 
 
 def _first(spellings: str, cores: Mapping[str, str]) -> str | None:
@@ -224,7 +177,7 @@ class MastColumn:
     signal: str
     height_m: float | None
     statistic: str
-    identity: str
+    sensor_key: str
     """What a sensor's mean and its standard deviation have in common."""
 
 

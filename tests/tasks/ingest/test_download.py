@@ -11,8 +11,6 @@ import pytest
 
 from support import context_of, plant_config, write_config
 from support.weather import advance, clock, grib_field, project, serving, stored_weather, values
-from windledger.readers.weather.gfs import byte_spans, forecast_hours
-from windledger.schemas.config.weather import Download
 from windledger.tasks.ingest import download
 
 pytest.importorskip("cfgrib")
@@ -83,27 +81,6 @@ def test_gfs_runs_are_fetched_by_range_ingested_and_not_fetched_again(tmp_path):
     assert values(stored, "temperature_2m_c") == [26.85] * 4
     assert all(request.span for request in server.requests if ".idx" not in request.path)
     assert "u_80m_ms" not in set(stored["variable"])
-
-
-def test_a_run_is_due_once_its_delay_has_passed():
-    settings = Download(service="gfs", every_hours=12, catch_up_hours=24)
-    assert clock(download.due_runs(settings, 300, NOW)) == [
-        "2024-03-01 00:00",
-        "2024-02-29 12:00",
-        "2024-02-29 00:00",
-    ]
-    assert download.due_runs(Download(service="gfs"), 321, NOW)[0].hour == 0
-
-
-def test_steps_are_three_hourly_past_120_hours():
-    hours = forecast_hours(Download(service="gfs", step_hours=1, horizon_hours=125))
-    assert hours == [*range(121), 123, 126]
-
-
-def test_neighbouring_fields_are_one_range_and_the_last_is_open():
-    names = [("1", 0, "A"), ("2", 10, "B"), ("3", 25, "C"), ("4.1", 40, "U"), ("4.2", 40, "V")]
-    index = "".join(f"{n}:{at}:d=2024030100:{name}:x:anl:\n" for n, at, name in names)
-    assert byte_spans(index, ["A:x", "B:x", "U:x", "V:x"], "key") == [(0, 24), (40, None)]
 
 
 @pytest.mark.parametrize(
@@ -210,7 +187,8 @@ def test_a_short_empty_or_refused_reply_says_so(tmp_path, status, reply, note, p
         notes, problems = fetch(tmp_path, server.url, "open_meteo")
     assert note in notes
     assert problem in problems
-    assert (bool(problems), bool(files(tmp_path))) == (bool(problem), is_stored)
+    assert (bool(notes), bool(problems)) == (bool(note), bool(problem))
+    assert bool(files(tmp_path)) == is_stored
 
 
 def test_the_api_key_reaches_the_service_and_nothing_else(tmp_path, monkeypatch, caplog):

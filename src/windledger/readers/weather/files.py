@@ -1,10 +1,10 @@
-"""Read a weather file of any format. Content decides what it is, not its name."""
+"""Read a weather file: a table, Open-Meteo JSON, GRIB or NetCDF, told apart by content."""
 
 import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +12,17 @@ import pyarrow as pa
 
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import REJECTED, Batch, Origin
-from windledger.readers.formats import size_limits as limits
 from windledger.readers.formats.archives import Part, parts_of
+from windledger.readers.formats.size_limits import MIB
 from windledger.readers.table.reader import open_tables
-from windledger.readers.table.rows import EARLIEST
+from windledger.readers.table.rows import EARLIEST, column_names, latest_stamp
 from windledger.readers.table.several import read_tables
-from windledger.readers.weather.open_meteo import locations_of, point_names, rows_of
-from windledger.readers.weather.rows import NOTHING_KNOWN, UTC_TIME, WeatherRows, places
+from windledger.readers.weather.open_meteo import hourly_rows, json_locations, point_names
+from windledger.readers.weather.rows import NO_VARIABLES, UTC_TIME, WeatherRows, places
 from windledger.readers.weather.table import read_weather_table
 from windledger.schemas.config.weather import WeatherSource
 
-JSON_BYTES = 64 * limits.MIB
+_MAX_JSON_MIB = 64  # a judgement: JSON is parsed whole, in memory
 _FORMATS = {
     "NetCDF": re.compile(rb"CDF[\x01\x02\x05]|\x89HDF"),
     # A bulletin's heading may come before the first message.
@@ -35,13 +35,10 @@ _TIME_CODES = {"%Y": "year", "%m": "month", "%d": "day", "%H": "hour", "%M": "mi
 def read_weather(origin: Origin, source: WeatherSource) -> Iterator[Batch]:
     """Yield a record for each run, valid time, point and variable, with wind as components."""
     issued = _issued_in_name(origin.path.name, source.issued_from_name)
-    parts = [(part, _format_of(part)) for part in parts_of(origin.path, source.member)]
+    parts = [(part, detect_format(part)) for part in parts_of(origin.path, source.member)]
     if not any(kind for _, kind in parts):
-        named = source.columns.values()
-        expect = [
-            name for names in named for name in ([names] if isinstance(names, str) else names)
-        ]
-        tables = open_tables(origin.path, source, expect or ["time", "valid_at"])
+        mapped = [name for columns in source.columns.values() for name in column_names(columns)]
+        tables = open_tables(origin.path, source, mapped or ["time", "valid_at"])
         yield from read_tables(
             tables, lambda t: read_weather_table(t, origin.plant, source, issued)
         )
@@ -50,19 +47,17 @@ def read_weather(origin: Origin, source: WeatherSource) -> Iterator[Batch]:
     for part, kind in parts:
         for rows, notes in _read_part(part, kind, origin, source, issued) if kind else ():
             if issued:
-                rows = replace(
-                    rows, issued_at=pa.repeat(pa.scalar(issued, UTC_TIME), len(rows.point))
-                )
+                issued_at = pa.repeat(pa.scalar(issued, UTC_TIME), len(rows.point))
+                rows = replace(rows, issued_at=issued_at)
             if rows.values:
                 yield _batch(rows, source, lines, {"format": kind or "", **notes})
                 lines, is_empty = lines + len(rows.point), False
     if is_empty:
-        raise UnreadableFile(
-            NOTHING_KNOWN.format("no wind, temperature or pressure by known names")
-        )
+        raise UnreadableFile(NO_VARIABLES.format("no wind, temperature or pressure by known names"))
 
 
-def _format_of(part: Part) -> str | None:
+def detect_format(part: Part) -> str | None:
+    """Return `NetCDF`, `GRIB` or `JSON` from the first bytes, or None for what may be a table."""
     start = part.start(512)
     return next((kind for kind, mark in _FORMATS.items() if mark.match(start)), None)
 
@@ -71,14 +66,12 @@ def _read_part(
     part: Part, kind: str, origin: Origin, source: WeatherSource, issued: datetime | None
 ) -> Iterator[tuple[WeatherRows, dict[str, str]]]:
     if kind == "JSON":
-        if len(content := part.start(JSON_BYTES + 1)) > JSON_BYTES:
-            raise UnreadableFile(
-                f"JSON may have {JSON_BYTES // limits.MIB} MiB. Split it, or use CSV"
-            )
-        locations = locations_of(content)
+        if len(content := part.start(_MAX_JSON_MIB * MIB + 1)) > _MAX_JSON_MIB * MIB:
+            raise UnreadableFile(f"JSON may have {_MAX_JSON_MIB} MiB. Split it, or use CSV")
+        locations = json_locations(content)
         names, notes = point_names(locations, origin.plant, source)
         for location, name in zip(locations, names, strict=True):
-            yield rows_of(location, name, issued, source), notes
+            yield hourly_rows(location, name, issued, source), notes
         return
     from windledger.readers.weather.grib import read_grib
     from windledger.readers.weather.netcdf import read_netcdf
@@ -88,21 +81,18 @@ def _read_part(
         path = Path(folder, "unpacked") if part.packing else origin.path
         if part.packing:
             with path.open("wb") as copy:
-                copy.writelines(part.read(limits.MIB))
+                copy.writelines(part.read(MIB))
         rows = read_grib(path, points) if kind == "GRIB" else read_netcdf(path, points, source)
     yield rows, {}
 
 
 def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[str, str]) -> Batch:
-    """Account for each time and point as one row, since these formats have no lines."""
-    valid = rows.valid_at.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
-    latest = datetime.now(UTC) + timedelta(days=366)
-    absurd = ~((valid >= EARLIEST / 1e6) & (valid <= latest.timestamp()))
+    """Count each time and point as one row, after `before` others: these formats have no lines."""
+    valid = rows.valid_at.cast(pa.int64()).to_numpy(zero_copy_only=False)
+    absurd = ~((valid >= EARLIEST) & (valid <= latest_stamp()))
     lines, kept, rejected = before + 1 + np.arange(len(valid)), np.ones(len(valid), bool), []
-    for marked, reason in [
-        (absurd, "the time is before 1981 or far in the future"),
-        *rows.faults(),
-    ]:
+    checks = [(absurd, "the time is before 1981 or far in the future"), *rows.impossible()]
+    for marked, reason in checks:
         at = np.flatnonzero(marked & kept)
         times = np.datetime_as_string(rows.valid_at.take(at).to_numpy(zero_copy_only=False), "m")
         contents = [
@@ -115,6 +105,7 @@ def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[st
 
 
 def _issued_in_name(name: str, form: str | None) -> datetime | None:
+    """Return the run's start from a file's name. Unlike `strptime`, this finds it anywhere."""
     if form is None:
         return None
     pattern = "".join(

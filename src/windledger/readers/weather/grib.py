@@ -1,4 +1,4 @@
-"""GRIB files, interpolated to a few places. One field is in memory at a time."""
+"""Read GRIB 1 and 2 with ecCodes, interpolated to a few places, one field at a time."""
 
 import re
 from collections import defaultdict
@@ -13,18 +13,17 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import ZERO_CELSIUS
-from windledger.readers.weather.interpolation import Stencil, locate
-from windledger.readers.weather.libraries import grid_library
+from windledger.readers.weather.grids import Stencil, grid_library, locate, rotate_to_east_north
 from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, paired
 from windledger.schemas.config.weather import Position
 
 _QUANTITIES = {"u": "u", "v": "v", "t": "temperature", "r": "humidity"}
 _REANALYSES = ("ea", "e5", "ei", "l5", "rr")  # ECMWF's classes: ERA5, ERA-Interim, Land, regional
-_SEPARABLE = ("regular_ll", "regular_gg")
-_MISSING = 1e30
-_MAX_NODES = 50_000_000
+_REGULAR = ("regular_ll", "regular_gg")  # grids with one latitude a row and one longitude a column
+_MISSING = 1e30  # what ecCodes is told to write for no value, as its default of 9999 can be real
+_MAX_NODES = 50_000_000  # a judgement: 400 MB for each decoded field
 
-_Step = tuple[datetime | None, datetime]
+_Times = tuple[datetime | None, datetime]  # issue time and valid time
 
 
 def read_grib(path: Path, places: Mapping[str, Position]) -> WeatherRows:
@@ -46,10 +45,10 @@ def read_grib(path: Path, places: Mapping[str, Position]) -> WeatherRows:
     )
 
 
-def _steps(fields: Any, places: Mapping[str, Position]) -> dict[_Step, dict[Variable, FloatArray]]:
-    steps: dict[_Step, dict[Variable, FloatArray]] = defaultdict(dict)
+def _steps(fields: Any, places: Mapping[str, Position]) -> dict[_Times, dict[Variable, FloatArray]]:
+    steps: dict[_Times, dict[Variable, FloatArray]] = defaultdict(dict)
     grids: dict[str, list[Stencil]] = {}
-    to_turn: dict[tuple[_Step, int], list[Stencil]] = {}
+    to_rotate: dict[tuple[_Times, int], list[Stencil]] = {}
     members = set()
     for field in fields:
         if not (variable := _variable(field)):
@@ -63,12 +62,10 @@ def _steps(fields: Any, places: Mapping[str, Position]) -> dict[_Step, dict[Vari
         step = issued, _time(field, "validity")
         steps[step][variable] = _standard(variable, _interpolated(field, grids[grid]))
         if variable[0] == "u" and field.get("uvRelativeToGrid"):
-            to_turn[step, variable[1]] = grids[grid]
-    for (step, height), stencils in to_turn.items():
+            to_rotate[step, variable[1]] = grids[grid]
+    for (step, height), stencils in to_rotate.items():
         if (v := steps[step].get(("v", height))) is not None:
-            u = steps[step]["u", height]
-            for at, stencil in enumerate(stencils):
-                u[at], v[at] = stencil.to_east_and_north(u[at], v[at])
+            rotate_to_east_north(stencils, steps[step]["u", height], v)
     return steps
 
 
@@ -96,7 +93,7 @@ def _stencils(field: Any, places: Mapping[str, Position]) -> list[Stencil]:
     if field.get("Ni", 0) * field.get("Nj", 0) != nodes or field.get("alternativeRowScanning"):
         raise UnreadableFile(f"its grid ({kind}) is not in rows and columns. Ask for a regular one")
     latitudes, longitudes = _as_grid(field, "latitudes"), _as_grid(field, "longitudes")
-    if kind in _SEPARABLE:
+    if kind in _REGULAR:
         latitudes, longitudes = latitudes[:, 0], longitudes[0]
     return [locate(latitudes, longitudes, name, place) for name, place in places.items()]
 
@@ -113,12 +110,11 @@ def _interpolated(field: Any, stencils: list[Stencil]) -> FloatArray:
     grid = _as_grid(field, "values")
     corners = [grid[np.ix_(stencil.rows, stencil.columns)] for stencil in stencils]
     known = [np.where(values < _MISSING / 2, values, np.nan) for values in corners]
-    return np.array(
-        [stencil.blend(values) for stencil, values in zip(stencils, known, strict=True)]
-    )
+    return np.array([*map(Stencil.interpolate, stencils, known)])
 
 
 def _standard(variable: Variable, values: FloatArray) -> FloatArray:
+    """Convert GRIB's kelvin and pascals to °C and hPa."""
     if variable[0] == "temperature":
         return values - ZERO_CELSIUS
     return values / 100 if variable[0] == "pressure" else values

@@ -13,7 +13,8 @@ from windledger import __version__
 from windledger.errors import TransientError, WindledgerError
 from windledger.schemas.config.weather import Download
 
-_MAX_REPLY_BYTES = 64 * 2**20
+# These bounds are judgements. A global field of GFS 0.25° is about 1 MiB.
+_MAX_REPLY_MIB = 64
 _MAX_WAIT_SECONDS = 60
 _TIMEOUTS_PER_REPLY = 10  # a reply that trickles in never times out by itself
 
@@ -36,7 +37,7 @@ logging.getLogger("httpx").addFilter(_hide_key)
 
 
 class WeatherService:
-    """One weather service. Threads may share it."""
+    """An HTTP client that retries with exponential backoff. Threads may share it."""
 
     def __init__(self, base_url: str, settings: Download, secret: str = "") -> None:
         self._base_url = base_url.rstrip("/")
@@ -87,16 +88,16 @@ class WeatherService:
         message = f"{url} answered HTTP {reply.status_code}{self._reason(body)}"
         if reply.status_code in (404, 416):
             raise NotPublished(message)
-        passing = reply.status_code in (408, 429) or reply.is_server_error
-        raise TransientError(message) if passing else DownloadFailed(message)
+        is_transient = reply.status_code in (408, 429) or reply.is_server_error
+        raise TransientError(message) if is_transient else DownloadFailed(message)
 
     def _body(self, url: str, reply: httpx.Response) -> bytes:
         deadline = time.monotonic() + _TIMEOUTS_PER_REPLY * self._settings.timeout_seconds
         body = bytearray()
         for piece in reply.iter_bytes():
             body += piece
-            if len(body) > _MAX_REPLY_BYTES:
-                raise DownloadFailed(f"{url} sent more than {_MAX_REPLY_BYTES // 2**20} MiB")
+            if len(body) > _MAX_REPLY_MIB * 2**20:
+                raise DownloadFailed(f"{url} sent more than {_MAX_REPLY_MIB} MiB")
             if time.monotonic() > deadline:
                 raise TransientError(f"{url} timed out")
         return bytes(body)

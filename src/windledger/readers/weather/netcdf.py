@@ -1,4 +1,7 @@
-"""NetCDF files, interpolated to a few places. Only the nodes around each place are loaded."""
+"""Read NetCDF with xarray, interpolated to a few places. Only the nodes around them are loaded.
+
+Variables are recognized by the short names of ERA5 and MERRA-2, or by CF standard names.
+"""
 
 import re
 from collections.abc import Mapping
@@ -12,20 +15,13 @@ from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import wind_components, wind_direction
 from windledger.readers.table.numbers import parse_number
-from windledger.readers.weather.interpolation import Stencil, locate
-from windledger.readers.weather.libraries import grid_library
-from windledger.readers.weather.rows import (
-    UTC_TIME,
-    Variable,
-    WeatherRows,
-    in_standard_unit,
-    paired,
-)
+from windledger.readers.weather.grids import Stencil, grid_library, locate, rotate_to_east_north
+from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.weather import Position, WeatherSource, parse_variable
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
-_MAX_STEPS = 5_000_000
+_MAX_STEPS = 5_000_000  # a judgement, to bound memory: over 500 years of hours
 _SHORT_NAME = re.compile(r"(u|v|t|r|rh|ws|wd)_?([1-9]\d{0,2})m?(?:_ms)?")
 _BY_SHORT_NAME = {"t": "temperature", "r": "humidity", "rh": "humidity"}
 _BY_SHORT_NAME |= {"u": "u", "v": "v", "ws": "wind_speed", "wd": "wind_direction"}
@@ -63,22 +59,21 @@ def _rows(data: Any, places: Mapping[str, Position], source: WeatherSource) -> W
     axes = [axis.to_numpy().astype(float) for axis in (latitude, longitude)]
     stencils = [locate(axes[0], axes[1], name, place) for name, place in places.items()]
     fields = _mapped(data, columns) or _recognized(data)
-    values, sentinels = (
-        {},
-        [n for text in source.missing if (n := parse_number(text, ".")) is not None],
-    )
+    sentinels = [n for text in source.missing if (n := parse_number(text, ".")) is not None]
+    values = {}
     for variable, field in fields.items():
         corners = np.array([_corners(field, valid, space, stencil) for stencil in stencils])
         corners[np.isin(corners, sentinels)] = np.nan
         stated = field.attrs.get("units")
-        corners = in_standard_unit(corners, variable[0], field.name, stated, source.units)
-        blend = _blend_directions if variable[0] == "wind_direction" else Stencil.blend
-        values[variable] = np.array([*map(blend, stencils, corners)])
+        corners = convert_unit(corners, variable[0], field.name, stated, source.units)
+        interpolate = (
+            _interpolate_direction if variable[0] == "wind_direction" else Stencil.interpolate
+        )
+        values[variable] = np.array([*map(interpolate, stencils, corners)])
     for (quantity, height), field in fields.items():
-        if field.attrs.get("standard_name") == "x_wind" and quantity == "u":
-            u, v = values["u", height], values.get(("v", height), values["u", height].copy())
-            for at, stencil in enumerate(stencils):
-                u[at], v[at] = stencil.to_east_and_north(u[at], v[at])
+        is_grid_relative = quantity == "u" and field.attrs.get("standard_name") == "x_wind"
+        if is_grid_relative and ("v", height) in values:
+            rotate_to_east_north(stencils, values["u", height], values["v", height])
     issued_at, valid_at = [
         pa.array(np.tile(time.to_numpy().ravel().astype("M8[us]"), len(places))).cast(UTC_TIME)
         for time in (issued, valid)
@@ -118,11 +113,7 @@ def _times(data: Any, columns: Mapping[str, str]) -> tuple[Any, Any]:
         issued, valid = others[0], others[0] + leads[0]
     else:
         valid = others[0] if others else issued + leads[0] if issued is not None and leads else None
-    if (
-        valid is None
-        or valid.dtype.kind != "M"
-        or (issued is not None and issued.dtype.kind != "M")
-    ):
+    if valid is None or any(time.dtype.kind != "M" for time in (valid, issued) if time is not None):
         raise UnreadableFile("it has no time with units such as 'hours since 2020-01-01'")
     issued = valid.where(False) if issued is None else issued
     if valid.size > _MAX_STEPS:
@@ -196,11 +187,12 @@ def _levels(field: Any) -> dict[int, Any]:
     return {}
 
 
-def _blend_directions(stencil: Stencil, degrees: FloatArray) -> FloatArray:
-    return wind_direction(*map(stencil.blend, wind_components(1.0, degrees)))
+def _interpolate_direction(stencil: Stencil, degrees: FloatArray) -> FloatArray:
+    return wind_direction(*map(stencil.interpolate, wind_components(1.0, degrees)))
 
 
 def _corners(field: Any, valid: Any, space: list[str], stencil: Stencil) -> FloatArray:
+    """Return a field at the four nodes of a stencil, as (time, 2, 2)."""
     corners = field.isel(dict(zip(space, (stencil.rows, stencil.columns), strict=False)))
     for name in set(corners.dims) - {*space, *valid.dims}:
         # ERA5 splits its final and its preliminary data along `expver`, each blank in the other.

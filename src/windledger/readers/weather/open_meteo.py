@@ -1,10 +1,11 @@
-"""Open-Meteo's names, its JSON, and the block of places above its CSV."""
+"""Parse Open-Meteo's files: its variable names, its JSON, and the locations above its CSV."""
 
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,10 @@ import pyarrow as pa
 from windledger.errors import UnreadableFile
 from windledger.readers.formats.layout import split_line
 from windledger.readers.table.names import split_unit
-from windledger.readers.weather.rows import (
-    UTC_TIME,
-    Variable,
-    WeatherRows,
-    in_standard_unit,
-    paired,
-)
+from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.weather import SITE, AirUnits, WeatherSource, parse_variable
+from windledger.timegrid import HOUR_S
 
 _RESPELLED = {
     "windspeed_": "wind_speed_",
@@ -30,12 +26,12 @@ _RESPELLED = {
     "surface_pressure$|pressure_surface_hpa$": "pressure",
     r"(?<=\dm)_(ms|c|pct)$": "",
 }
-_SAME_PLACE_KM = 50.0
-_KM_PER_DEGREE = 111.2
+_SAME_PLACE_KM = 50.0  # a judgement: a reply is for the nearest cell, and cells are this wide
+_KM_PER_DEGREE = 111.2  # along a great circle of the mean Earth
 
 
 @dataclass(frozen=True)
-class Location:
+class OpenMeteoLocation:
     """One place of a reply. Its times are all `utc_offset_seconds` ahead, even in summer."""
 
     latitude: float
@@ -45,12 +41,12 @@ class Location:
     units: Mapping[str, Any] | None = None
 
     def km_from(self, latitude: float, longitude: float) -> float:
-        """Return the distance to a place, well enough where it is short."""
+        """Return the equirectangular distance to a place, which is accurate where it is short."""
         east = ((self.longitude - longitude + 180) % 360 - 180) * np.cos(np.radians(latitude))
         return float(np.hypot(self.latitude - latitude, east)) * _KM_PER_DEGREE
 
 
-def variables_among(names: Iterable[str], columns: Mapping[str, Any]) -> dict[Variable, str]:
+def variable_columns(names: Iterable[str], columns: Mapping[str, Any]) -> dict[Variable, str]:
     """Return the column of each variable: those that the config maps, or else those named as one.
 
     Open-Meteo's names count, old and new, and so do the names that variables are stored under.
@@ -68,26 +64,19 @@ def variables_among(names: Iterable[str], columns: Mapping[str, Any]) -> dict[Va
     return paired(found)
 
 
-def locations_above(preamble: Sequence[str]) -> dict[str | None, Location]:
+def csv_locations(preamble: Sequence[str]) -> dict[str | None, OpenMeteoLocation]:
     """Return the places listed above a CSV's header, by their `location_id` if they have one."""
     for at, line in enumerate(preamble):
         if found := re.search(r"longitude\"? ?([,;|\t]).*utc.offset.seconds", line, re.IGNORECASE):
             names, *rows = (split_line(text, found[1]) for text in preamble[at:])
             names = [name.casefold().replace(" ", "_") for name in names]
             listed = [dict(zip(names, row, strict=False)) for row in rows if any(row)]
-            listed = list(_until_next_block(listed))
-            return {row.get("location_id"): _location(row) for row in listed}
+            block = takewhile(lambda row: re.match(r"[-+−]?\d", row.get("latitude", "")), listed)
+            return {row.get("location_id"): _location(row) for row in block}
     return {}
 
 
-def _until_next_block(rows: Iterable[dict[str, str]]) -> Iterable[dict[str, str]]:
-    for row in rows:
-        if not re.match(r"[-+−]?\d", row.get("latitude", "")):
-            return
-        yield row
-
-
-def locations_of(content: bytes) -> list[Location]:
+def json_locations(content: bytes) -> list[OpenMeteoLocation]:
     """Return the places of a JSON reply."""
     try:
         reply = json.loads(content)
@@ -101,22 +90,24 @@ def locations_of(content: bytes) -> list[Location]:
     return [_location(one) for one in replies]
 
 
-def _location(given: Mapping[str, Any]) -> Location:
+def _location(given: Mapping[str, Any]) -> OpenMeteoLocation:
     try:
         latitude, longitude, offset = (
             float(str(given[key]).replace(",", ".").replace("−", "-"))
             for key in ("latitude", "longitude", "utc_offset_seconds")
         )
-        if abs(offset) > 14 * 3600 or offset % 900:
+        if abs(offset) > 14 * HOUR_S or offset % (HOUR_S // 4):  # no time zone has such an offset
             raise ValueError(offset)
     except (KeyError, ValueError) as error:
         raise UnreadableFile("its latitude, longitude or utc_offset_seconds is unusable") from error
     block = "hourly" if "hourly" in given else "minutely_15"
-    return Location(latitude, longitude, int(offset), given.get(block), given.get(f"{block}_units"))
+    return OpenMeteoLocation(
+        latitude, longitude, int(offset), given.get(block), given.get(f"{block}_units")
+    )
 
 
 def point_names(
-    locations: Sequence[Location], plant: Plant, source: WeatherSource
+    locations: Sequence[OpenMeteoLocation], plant: Plant, source: WeatherSource
 ) -> tuple[list[str], dict[str, str]]:
     """Name each place after the configured point that it is nearest to, and return notes too."""
     wanted = {name: (at.latitude, at.longitude) for name, at in source.points.items()}
@@ -137,8 +128,11 @@ def point_names(
     return [names.get(index, position) for index, position in enumerate(positions)], {}
 
 
-def rows_of(
-    location: Location, point: str, issued: datetime | None, source: WeatherSource | None = None
+def hourly_rows(
+    location: OpenMeteoLocation,
+    point: str,
+    issued: datetime | None,
+    source: WeatherSource | None = None,
 ) -> WeatherRows:
     """Return the hours of one place of a JSON reply."""
     try:
@@ -151,12 +145,12 @@ def rows_of(
         if np.isnat(valid).any():
             raise ValueError("a time is missing")
         values = {}
-        for variable, name in variables_among(hourly, source.columns if source else {}).items():
+        for variable, name in variable_columns(hourly, source.columns if source else {}).items():
             column = np.array(hourly[name], float).reshape(len(valid))
             units = source.units if source else AirUnits()
             # The service's own default is km/h.
             unit = stated.get(name, "km/h" if variable[0] == "wind_speed" else None)
-            values[variable] = in_standard_unit(column, variable[0], name, unit, units)
+            values[variable] = convert_unit(column, variable[0], name, unit, units)
         valid_at = pa.array(valid).cast(UTC_TIME)
     except KeyError as error:
         raise UnreadableFile(f"it has no variable {error}") from error

@@ -1,4 +1,4 @@
-"""Weather in the one shape that every format is brought to, and from there to records."""
+"""The common form that every weather format is read into, with its units and range checks."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from windledger.readers.table.units import check_unit, to_standard
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.units import unit_named, units_of
 from windledger.schemas.config.weather import SITE, AirUnits, Position, WeatherSource, variable_name
+from windledger.schemas.limits import FASTEST_MODEL_WIND_MS, POSSIBLE
 
 _T = TypeVar("_T")
 Variable = tuple[str, int]
@@ -22,26 +23,26 @@ Variable = tuple[str, int]
 
 UTC_TIME = pa.timestamp("us", "UTC")
 
-NOTHING_KNOWN = (
+NO_VARIABLES = (
     "no weather variable was recognized. Name them under `columns`, as in "
     "{{u_100m: U100, v_100m: V100}}. The file has: {}"
 )
 
 _POSSIBLE = {
-    "u": (-90, 90),
-    "v": (-90, 90),
-    "wind_speed": (0, 90),
-    "wind_direction": (-180, 360.001),
-    "temperature": (-90, 60),
-    "pressure": (450, 1100),
-    "humidity": (0, 120),
+    **dict.fromkeys("uv", (-FASTEST_MODEL_WIND_MS, FASTEST_MODEL_WIND_MS)),
+    "wind_speed": (0, FASTEST_MODEL_WIND_MS),
+    "pressure": POSSIBLE["pressure_hpa"],
+    # These are wider than a sensor's range, since a value outside costs the row its wind too.
+    "wind_direction": (-180, 360.001),  # rounding can carry north past 360
+    "temperature": (-90, 60),  # the world's records
+    "humidity": (0, 120),  # models supersaturate
 }
 _CF_UNITS = {"1": "fraction", "degree_Celsius": "degC", "degrees_true": "deg", "Degree true": "deg"}
 
 
 @dataclass(frozen=True)
 class WeatherRows:
-    """One row for each run, valid time and point, in standard units."""
+    """One row for each run, valid time and point, in m/s, degrees, °C, hPa and percent."""
 
     issued_at: pa.Array
     valid_at: pa.Array
@@ -61,7 +62,7 @@ class WeatherRows:
                 stored[variable_name(quantity, height)] = values
         return stored
 
-    def faults(self) -> Iterator[tuple[BoolArray, str]]:
+    def impossible(self) -> Iterator[tuple[BoolArray, str]]:
         """Yield the rows that hold an impossible value, with the reason."""
         for (quantity, _), values in self.values.items():
             low, high = _POSSIBLE[quantity]
@@ -99,7 +100,7 @@ class WeatherRows:
             issued, valid, point, {name: column[kept] for name, column in self.values.items()}
         )
 
-    def extract(self) -> pa.Table:
+    def to_table(self) -> pa.Table:
         """Return a table whose column names let a weather source read it with no `columns`."""
         seconds = pa.timestamp("s", "UTC")
         keys = {"issued_at": self.issued_at.cast(seconds), "valid_at": self.valid_at.cast(seconds)}
@@ -117,10 +118,10 @@ def places(plant: Plant, source: WeatherSource) -> dict[str, Position]:
     return {SITE: Position(latitude=plant.latitude, longitude=plant.longitude), **source.points}
 
 
-def in_standard_unit(
+def convert_unit(
     values: FloatArray, signal: str, name: str, stated: object, units: AirUnits
 ) -> FloatArray:
-    """Convert from the config's unit, or else from the one that the file states."""
+    """Return values in standard units, from the config's unit or else the one the file states."""
     quantity, unit = units.of(signal)
     if stated and not unit:
         spelled = _CF_UNITS.get(str(stated), str(stated))
@@ -132,7 +133,7 @@ def in_standard_unit(
 
 
 def paired(values: Mapping[Variable, _T]) -> dict[Variable, _T]:
-    """Drop wind that lacks its other half, and speed and direction where components are given."""
+    """Keep wind only as a whole pair: `u` with `v`, or failing that, speed with direction."""
 
     def is_kept(quantity: str, height: int) -> bool:
         vector = ("u", height) in values and ("v", height) in values

@@ -14,19 +14,14 @@ from windledger.readers.table.names import match_id
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
 from windledger.readers.time.timestamps import NO_TIME, Timestamps
-from windledger.readers.weather.open_meteo import (
-    Location,
-    locations_above,
-    point_names,
-    variables_among,
-)
-from windledger.readers.weather.rows import NOTHING_KNOWN, WeatherRows
+from windledger.readers.weather import open_meteo
+from windledger.readers.weather.rows import NO_VARIABLES, WeatherRows
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.weather import SITE, WeatherSource
-from windledger.timegrid import SECOND_US
+from windledger.timegrid import HOUR_S, SECOND_US, to_microseconds
 
-_OWN_NAMES = {
+_DEFAULT_NAMES = {
     "issued_at": ("issued_at",),
     "lead_hours": ("lead_hours",),
     "valid_at": ("valid_at", "valid_time", "time"),
@@ -41,23 +36,23 @@ def read_weather_table(
 ) -> Iterator[Batch]:
     """Yield a record for each row and variable. `issued` is the run that the file's name gives."""
     keys = _key_columns(table, source, issued)
-    if not (variables := variables_among(table.columns, source.columns)):
-        raise UnreadableFile(NOTHING_KNOWN.format(", ".join(table.columns[:20])))
+    if not (variables := open_meteo.variable_columns(table.columns, source.columns)):
+        raise UnreadableFile(NO_VARIABLES.format(", ".join(table.columns[:20])))
     point, lead = (str(keys[key]) if key in keys else None for key in ("point", "lead_hours"))
     times = [keys[key] for key in ("valid_at", "issued_at") if key in keys]
     numbers = [*variables.values(), *filter(None, [lead])]
-    locations, names = locations_above(table.preamble), {}
+    locations, names = open_meteo.csv_locations(table.preamble), {}
     if locations:
-        named, notes = point_names(list(locations.values()), plant, source)
+        named, notes = open_meteo.point_names(list(locations.values()), plant, source)
         names, table.notes = dict(zip(locations, named, strict=True)), table.notes | notes
     block_end = np.inf
     for rows in table.rows(numbers, [point] if point else [], times, len(variables)):
         if locations:
             block_end = min(block_end, _next_block(table, rows))
-            rows.reject(
-                rows.lines > block_end, "the row is in a further block, such as daily values"
-            )
-            _to_utc(rows, times[0], point, locations)
+            is_past = rows.lines > block_end
+            rows.reject(is_past, "the row is in a further block, such as daily values")
+            offsets_s = {key: at.utc_offset_seconds for key, at in locations.items()}
+            _to_utc(rows, times[0], point, offsets_s)
         points = _points(rows, point, source, names)
         values = {
             variable: rows.measure(name, *source.units.of(variable[0]))
@@ -65,7 +60,7 @@ def read_weather_table(
         }
         issued_at, valid_at = map(timestamps, _times(rows, keys, issued))
         found = WeatherRows(issued_at, valid_at, points, values)
-        for impossible, reason in found.faults():
+        for impossible, reason in found.impossible():
             rows.reject(impossible, reason)
         found = found.filter(rows.kept)
         table.notes |= found.notes()
@@ -76,8 +71,8 @@ def _key_columns(
     table: InputTable, source: WeatherSource, issued: datetime | None
 ) -> dict[str, TimeColumns]:
     """Return the columns of times and point. One named like its key needs no mapping."""
-    keys = {key: source.columns[key] for key in _OWN_NAMES if key in source.columns}
-    for key, spellings in _OWN_NAMES.items():
+    keys = {key: source.columns[key] for key in _DEFAULT_NAMES if key in source.columns}
+    for key, spellings in _DEFAULT_NAMES.items():
         known = len(keys.keys() - {"point"}) + bool(issued)
         free = [name for name in spellings if table.has(name) and name not in keys.values()]
         if key not in keys and free and (key == "point" or known < 2):
@@ -95,16 +90,16 @@ def _key_columns(
 def _times(
     rows: Rows, keys: Mapping[str, TimeColumns], named: datetime | None
 ) -> tuple[IntArray, IntArray]:
-    """Return the issue time and the valid time of each row."""
-    issued = np.full(len(rows), int(named.timestamp()) * SECOND_US if named else NO_TIME)
+    """Return the issue time and the valid time of each row, in microseconds since 1970."""
+    issued = np.full(len(rows), to_microseconds(named) if named else NO_TIME)
     if "issued_at" in keys:
-        # Of the two readings of a repeated hour, the later claims no knowledge too early.
+        # In a repeated autumn hour take the later time, so that no run is known too early.
         issued = rows.time(keys["issued_at"], repeated="last")
     lead = None
     if "lead_hours" in keys:
         hours = rows.number(str(keys["lead_hours"]))
         rows.reject(~(np.abs(hours) <= _LONGEST_LEAD_HOURS), "the lead is missing or over a year")
-        lead = np.where(rows.kept, hours * 3600, 0).round().astype(np.int64) * SECOND_US
+        lead = np.where(rows.kept, hours * HOUR_S, 0).round().astype(np.int64) * SECOND_US
     if "valid_at" not in keys:
         return issued, issued + (0 if lead is None else lead)
     valid = rows.time(keys["valid_at"], str(keys["point"]) if "point" in keys else None)
@@ -128,14 +123,13 @@ def _points(
 
 
 def _to_utc(
-    rows: Rows, column: TimeColumns, point: str | None, locations: Mapping[str | None, Location]
+    rows: Rows, column: TimeColumns, point: str | None, offsets_s: Mapping[str | None, int]
 ) -> None:
-    """Apply the offset that Open-Meteo states for each place."""
-    offsets = {key: at.utc_offset_seconds * SECOND_US for key, at in locations.items()}
-    ids = rows.text(point).dictionary.to_pylist() if point else [next(iter(locations))]
-    ahead = np.array([*(offsets.get(key, 0) for key in ids), 0])[rows.codes(point)]
-    stamps = rows.stamps[column]
-    time = np.where(stamps.is_local, stamps.time - ahead, stamps.time)
+    """Apply the UTC offset that Open-Meteo states for each location."""
+    ids = rows.text(point).dictionary.to_pylist() if point else [next(iter(offsets_s))]
+    ahead = np.array([*(offsets_s.get(key, 0) * SECOND_US for key in ids), 0])[rows.codes(point)]
+    written = rows.stamps[column]
+    time = np.where(written.is_local, written.time - ahead, written.time)
     rows.stamps[column] = Timestamps(time, np.ones(len(rows), bool))
     rows.table.notes["time zone"] = "as the file's utc_offset_seconds says"
 

@@ -1,57 +1,24 @@
-"""What `windledger curve` is given: the models' names, and the file's records."""
+"""Read wind speed and power from any one table, for `windledger curve`, which has no config."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from windledger.arrays import FloatArray
 from windledger.curves.outliers import find_inliers
 from windledger.curves.records import CurveRecords
-from windledger.curves.selection import Candidate
 from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.table.reader import open_table
-from windledger.schemas.config.base import Options
-from windledger.schemas.names import CURVE_MODELS
+from windledger.schemas.limits import POSSIBLE_POWER
 
+# Missing-value codes. Only negative ones are listed, as power may be in any unit.
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0)
-_FEWEST_RECORDS = 20
-_POSSIBLE_POWER = (-0.2, 1.5)  # of rated
+_FEWEST_RECORDS = 20  # a judgement: four for each fold of the cross-validation
+_LOWEST_PEAK = 0.02  # of rated; a judgement, as a mistaken unit is out by a factor of 1,000
 
 
-@dataclass(frozen=True)
-class Loaded:
-    """A file's usable records, and what the user should know about the rest."""
-
-    records: CurveRecords
-    rated: float
-    notes: list[str]
-
-
-def parse_models(texts: list[str]) -> dict[str, Candidate]:
-    """Return the candidates by label, from texts such as `bins,mlp` or `tsk:n_rules=3`."""
-    found = {}
-    for text in texts:
-        names, _, settings = text.partition(":")
-        pairs = [setting.partition("=") for setting in settings.split(",") if setting]
-        options: dict[str, Any] = TypeAdapter(Options).validate_python(
-            {key.strip(): value.strip() for key, _, value in pairs}
-        )
-        for name in CURVE_MODELS if names == "all" else names.replace(",", " ").split():
-            found[f"{name}:{settings}" if settings else name] = candidate = Candidate(name, options)
-            try:
-                candidate.build()
-            except ValueError as error:
-                raise UsageError(f"--model: {error}") from error
-    if not found:
-        raise UsageError(f"--model needs a name. Choose from: {', '.join(CURVE_MODELS)}.")
-    return found
-
-
-def read_records(
+def read_curve_records(
     path: Path,
     wind_column: str,
     power_column: str,
@@ -59,14 +26,17 @@ def read_records(
     where: str | None,
     rated: float | None,
     cut_out_ms: float,
-) -> Loaded:
-    """Return the rows that have a possible wind speed and power, in the file's order."""
+) -> tuple[CurveRecords, float, list[str]]:
+    """Return the rows with a possible wind speed and power, the rated power, and notes for users.
+
+    Wind is in m/s. Power and `rated` are in the column's unit, and `rated` defaults to the 99.9th
+    percentile of the inliers. `extras` names the columns of further inputs; `where` is `COL=TEXT`.
+    """
     if not path.is_file():
         raise UsageError(f"There is no file {path}.")
+    names = [wind_column, power_column, *extras.values()]
     try:
-        wind, power, *others = _read_columns(
-            path, [wind_column, power_column, *extras.values()], where
-        )
+        wind, power, *others = _read_columns(path, names, where)
     except UnreadableFile as error:
         raise UsageError(f"{path}: {error}") from error
     present = np.isfinite(wind) & np.isfinite(power)
@@ -80,12 +50,12 @@ def read_records(
     level = float(np.quantile(power[in_range][near], 0.999))
     if level <= 0:
         raise UsageError(f"{path}: '{power_column}' shows no production. Check --power.")
-    if rated is not None and not 0.02 < level / rated < _POSSIBLE_POWER[1]:
+    if rated is not None and not _LOWEST_PEAK < level / rated < POSSIBLE_POWER[1]:
         raise UsageError(
             f"--rated is {rated:g}, but '{power_column}' reaches {level:g}. Give it in that unit."
         )
     top = rated or level
-    used = in_range & (power >= _POSSIBLE_POWER[0] * top) & (power <= _POSSIBLE_POWER[1] * top)
+    used = in_range & (power >= POSSIBLE_POWER[0] * top) & (power <= POSSIBLE_POWER[1] * top)
     dropped = {
         "without a readable wind speed or power": np.sum(~present),
         f"with wind outside 0 to {cut_out_ms:g} m/s": np.sum(present & ~in_range),
@@ -97,7 +67,7 @@ def read_records(
         notes.append(f"Rated power is taken as {level:.5g}; --rated sets it.")
     rows = np.arange(len(wind))
     every = CurveRecords(wind, power, rows, power <= 0, dict(zip(extras, others, strict=True)))
-    return Loaded(every[used], top, notes)
+    return every[used], top, notes
 
 
 def _read_columns(path: Path, names: list[str], where: str | None) -> FloatArray:
@@ -110,9 +80,8 @@ def _read_columns(path: Path, names: list[str], where: str | None) -> FloatArray
         values = np.array([rows.measure(names[0], "speed"), *map(rows.number, names[1:])])
         values[~rows.kept | np.isin(values, _SENTINELS)] = np.nan
         if key:
-            values = values[
-                :, np.array([text == wanted for text in rows.text(key).to_pylist()], bool)
-            ]
+            is_wanted = np.array([text == wanted for text in rows.text(key).to_pylist()], bool)
+            values = values[:, is_wanted]
         pieces.append(values)
     columns: FloatArray = np.hstack(pieces)
     if key and not columns.size:

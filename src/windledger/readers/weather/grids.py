@@ -1,6 +1,14 @@
-"""Where a place lies on a weather model's grid, as bilinear weights of the four nodes around it."""
+"""What the GRIB and NetCDF readers share: their optional libraries, and bilinear interpolation.
 
+A projected grid, such as a Lambert one, is taken as flat around the node nearest to the place.
+"""
+
+import importlib
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +16,27 @@ from windledger.arrays import FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.schemas.config.weather import Position
 
-_LONE_NODE_REACH_DEG = 0.5
+_LONE_NODE_REACH_DEG = 0.5  # a judgement: a file of one node stands for a cell of 1°
+# Neither ecCodes nor the netCDF library may be entered from two threads at once.
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def grid_library(name: str) -> Iterator[Any]:
+    """Import a library of the `grids` extra, and yield it for this thread's use alone."""
+    with _LOCK:
+        try:
+            library = importlib.import_module(name)
+        except (ImportError, RuntimeError) as error:
+            raise UnreadableFile(
+                "GRIB and NetCDF need the install extra `grids`: pip install '.[grids]' in a clone"
+            ) from error
+        yield library
 
 
 @dataclass(frozen=True)
 class Stencil:
-    """Two rows and two columns of a grid, with the weight of each crossing."""
+    """The two rows and two columns of a grid around a place, and its (2, 2) bilinear weights."""
 
     rows: IntArray
     columns: IntArray
@@ -21,20 +44,22 @@ class Stencil:
     x_axis_rad: float = 0.0
     """How far the grid's x axis is turned anticlockwise from east."""
 
-    def blend(self, corners: FloatArray) -> FloatArray:
-        """Interpolate over the last two axes, among the corners that have a value."""
+    def interpolate(self, corners: FloatArray) -> FloatArray:
+        """Reduce (..., 2, 2) corner values to (...), leaving out the corners that are NaN."""
         total = np.where(np.isnan(corners), 0, self.weights).sum(axis=(-2, -1))
-        blended = np.nansum(corners * self.weights, axis=(-2, -1))
-        return np.asarray(blended / np.where(total > 1e-6, total, np.nan))
+        weighted = np.nansum(corners * self.weights, axis=(-2, -1))
+        return np.asarray(weighted / np.where(total > 1e-6, total, np.nan))
 
-    def to_east_and_north(self, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Turn wind that is given along the grid's axes."""
-        cos, sin = np.cos(self.x_axis_rad), np.sin(self.x_axis_rad)
-        return x * cos - y * sin, x * sin + y * cos
+
+def rotate_to_east_north(stencils: Sequence[Stencil], u: FloatArray, v: FloatArray) -> None:
+    """Rotate grid-relative wind components in place. Their first axis runs over the stencils."""
+    for at, stencil in enumerate(stencils):
+        cos, sin = np.cos(stencil.x_axis_rad), np.sin(stencil.x_axis_rad)
+        u[at], v[at] = u[at] * cos - v[at] * sin, u[at] * sin + v[at] * cos
 
 
 def locate(latitudes: FloatArray, longitudes: FloatArray, name: str, place: Position) -> Stencil:
-    """Return a place's stencil, from a grid's two axes or from its coordinates at every node."""
+    """Return a place's stencil, from degrees along the grid's two axes or at each (row, column)."""
     north = latitudes - place.latitude
     # Measuring from the place makes 0 to 360 and -180 to 180 the same, and closes a global grid.
     east = (longitudes - place.longitude + 180) % 360 - 180
@@ -57,6 +82,7 @@ def _bracket(offsets: FloatArray) -> tuple[IntArray, FloatArray] | None:
     steps = np.diff(ordered)
     step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 2 * _LONE_NODE_REACH_DEG
     above = int(np.searchsorted(ordered, 0))
+    # A much wider gap than the usual step is the outside of a regional grid.
     if 0 < above < len(ordered) and steps[above - 1] <= 3 * step:
         share = -ordered[above - 1] / steps[above - 1]
         return order[[above - 1, above]], np.array([1 - share, share])

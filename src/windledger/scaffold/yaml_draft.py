@@ -1,57 +1,55 @@
-"""A config being drafted: keys with their comments, and how they are written as YAML."""
+"""A config draft as a tree of keys, and its YAML. PyYAML cannot write the comments it needs."""
 
 import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-
-CHECK = "CHECK"
+from dataclasses import dataclass
 
 _PLAIN = re.compile(r"[A-Za-z_][\w./*+-]*( [\w./*+-]+)*", re.ASCII)
 _KEYWORDS = frozenset({"null", "true", "false", "yes", "no", "on", "off", "y", "n"})
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\xa0\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 
-Value = str | float | bool | Sequence["Value"] | Mapping[str, "Value"] | None
+YamlValue = str | float | bool | Sequence["YamlValue"] | Mapping[str, "YamlValue"] | None
 
 
 @dataclass(frozen=True)
-class Key:
+class YamlKey:
     """One key of the draft. It has a value, or keys of its own, or a list of mappings."""
 
     name: str
-    value: Value = None
+    value: YamlValue = None
     note: str = ""
-    doubt: str = ""
-    """What the files could not tell, and the user must confirm."""
-    is_off: bool = False
+    check: str = ""
+    """What the files could not tell, and the user must confirm. It is marked CHECK."""
+    commented: bool = False
     """Written as a comment, for the user to fill in."""
-    keys: Sequence["Key"] = field(default_factory=tuple)
-    items: Sequence[Sequence["Key"]] = field(default_factory=tuple)
+    keys: Sequence["YamlKey"] = ()
+    items: Sequence[Sequence["YamlKey"]] = ()
 
 
-def to_yaml(keys: Sequence[Key]) -> str:
+def to_yaml(keys: Sequence[YamlKey]) -> str:
     """Return the draft as the text of a config."""
     return "".join(f"{line}\n" for line in _lines(keys, 0))
 
 
-def doubts(keys: Sequence[Key], within: str = "") -> Iterator[tuple[str, str]]:
-    """Yield each key that the user must confirm, with what is in doubt."""
+def keys_to_check(keys: Sequence[YamlKey], within: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each key that the user must confirm, with the reason."""
     for key in keys:
-        if key.doubt:
-            yield within + key.name, key.doubt
-        yield from doubts(key.keys, f"{within}{key.name}.")
+        if key.check:
+            yield within + key.name, key.check
+        yield from keys_to_check(key.keys, f"{within}{key.name}.")
         for index, item in enumerate(key.items):
-            yield from doubts(item, "" if key.name == "plants" else f"{key.name}[{index}].")
+            yield from keys_to_check(item, "" if key.name == "plants" else f"{key.name}[{index}].")
 
 
-def _lines(keys: Sequence[Key], depth: int) -> Iterator[str]:
+def _lines(keys: Sequence[YamlKey], depth: int) -> Iterator[str]:
     indent = "  " * depth
     for key in keys:
-        line = f"{indent}{'# ' * key.is_off}{_flow(key.name)}: {_flow(key.value)}".rstrip()
+        line = f"{indent}{'# ' * key.commented}{_flow(key.name)}: {_flow(key.value)}".rstrip()
         note = " ".join(_UNPRINTABLE.sub(" ", key.note).split())
-        if key.doubt:
-            yield from _comment(f"{CHECK}: {key.doubt}", indent)
+        if key.check:
+            yield from _comment(f"CHECK: {key.check}", indent)
         if note and len(line) + len(note) > 96:
             yield from _comment(note, indent)
         elif note:
@@ -73,7 +71,8 @@ def _comment(text: str, indent: str) -> list[str]:
     )
 
 
-def _flow(value: Value) -> str:
+def _flow(value: YamlValue) -> str:
+    """Return a value in flow style, quoting text that YAML would read as something else."""
     match value:
         case None:
             return ""

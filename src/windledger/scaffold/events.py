@@ -1,0 +1,85 @@
+"""Draft an `events` source from status logs, alarm logs or a grid operator's orders."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from windledger.readers.table.reader import InputTable
+from windledger.readers.table.rows import column_names
+from windledger.scaffold.survey import SampleFiles, SampleSurvey, SourceDraft, is_numeric
+from windledger.scaffold.turbines import turbines_of_files
+from windledger.scaffold.vocabulary import find_column
+from windledger.scaffold.yaml_draft import YamlKey
+from windledger.schemas.config.sources import TimeColumns
+
+# The words of a log's labels, in English and Portuguese, that suggest each category.
+_CATEGORIES = {
+    "maintenance": r"maint|manuten|service|repair",
+    "curtailed": r"curtail|derat|constrained|restri[cç]",
+    "icing": r"\bic(e|ing)\b|gelo",
+    "grid": r"^grid|^rede",
+    "fault": r"^fault|^error|^falha|forced outage",
+    "stopped": r"^stop|^parad",
+}
+
+
+def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[str, TimeColumns]:
+    """Return the column of each part of an event."""
+    by_name = {column_names(timestamp)[0]: timestamp for timestamp in timestamps}
+    end = find_column("end", by_name)
+    start = find_column("start", by_name) or next((n for n in by_name if n != end), None)
+    found = {"start": by_name[start or str(end)]}
+    if start and end:
+        found["end"] = by_name[end]
+    free = [name for name in table.columns if name not in by_name]
+    for role in ("turbine", "duration", "code", "message", "label", "limit"):
+        if name := find_column(role, free):
+            free.remove(name)
+            is_usable = role != "duration" or ("end" not in found and not is_numeric(table, name))
+            found |= {role: name} if is_usable else {}
+    return found
+
+
+def draft_events(
+    samples: SampleFiles, timestamps: Sequence[TimeColumns], name: str, turbines: Sequence[str]
+) -> SourceDraft:
+    """Return an `events` source. `turbines` are those that the SCADA samples showed."""
+    columns = event_columns(samples.tables[0], timestamps)
+    texts = {r: str(columns[r]) for r in ("turbine", "label", "message", "code") if r in columns}
+    survey = SampleSurvey(samples, columns["start"], [], list(texts.values()))
+    seen = {role: survey.texts[column] for role, column in texts.items()}
+    ids, id_keys = list(seen.get("turbine", ())), list[YamlKey]()
+    if "turbine" not in columns:
+        ids, key = turbines_of_files(samples, survey)
+        if "limit" in columns and key.name == "turbine":
+            check = "the orders name no turbine, so they are taken for the whole plant."
+            ids, key = [], YamlKey("whole_plant", True, check=check)
+        elif turbines and key.name == "turbine" and ids[0] not in turbines:
+            only = turbines[0] if len(turbines) == 1 else None
+            key = YamlKey("turbine", only, check="whose log is this? The file does not say.")
+        id_keys = [key]
+    keys = [YamlKey("name", name), *survey.keys(has_intervals=False), *id_keys]
+    keys.append(
+        YamlKey("columns", keys=[YamlKey(role, column) for role, column in columns.items()])
+    )
+    return SourceDraft("events", keys + ([] if "limit" in columns else _categories(seen)), ids)
+
+
+def _categories(seen: dict[str, Counter[str]]) -> list[YamlKey]:
+    role = next((role for role in ("label", "message", "code") if seen.get(role)), None)
+    if role is None:
+        return [YamlKey("default_category", "stopped", check="is every row of this log a stop?")]
+    common = "; ".join(f"{text[:50]} ({n})" for text, n in seen[role].most_common(12))
+    check = f"rows of no category change nothing. The commonest {role}s are: {common}."
+    proposed: dict[str, list[str]] = {}
+    for label in sorted(seen.get("label", ())):
+        fitting = (name for name, words in _CATEGORIES.items() if re.search(words, label, re.I))
+        if category := next(fitting, None):
+            proposed.setdefault(category, []).append(label)
+    if not proposed:
+        example = {"stopped": {f"{role}s": ["first", "second"]}}
+        return [YamlKey("categories", example, check=check, commented=True)]
+    keys = [YamlKey(category, {"labels": labels}) for category, labels in proposed.items()]
+    return [
+        YamlKey("categories", check=f"these follow the log's own labels, and {check}", keys=keys)
+    ]
