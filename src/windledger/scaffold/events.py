@@ -47,7 +47,7 @@ def draft_events(
     columns = event_columns(samples.tables[0], timestamps)
     texts = {r: str(columns[r]) for r in ("turbine", "label", "message", "code") if r in columns}
     survey = SampleSurvey(samples, columns["start"], [], list(texts.values()))
-    seen = {role: survey.texts[column] for role, column in texts.items()}
+    seen: dict[str, Counter[str]] = {role: survey.texts[column] for role, column in texts.items()}
     ids, id_keys = list(seen.get("turbine", ())), list[YamlKey]()
     if "turbine" not in columns:
         ids, key = turbines_of_files(samples, survey)
