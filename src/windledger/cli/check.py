@@ -13,10 +13,10 @@ from windledger.text import counted
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 if TYPE_CHECKING:
+    from windledger.quality.validation import FileProfiler
     from windledger.readers.preview import Preview
     from windledger.schemas.config.plant import Source
     from windledger.tasks.context import Context
-    from windledger.tasks.ingest.validation import Profiler
 
 _REASONS_SHOWN = 5
 _NOTES_SHOWN = 6
@@ -72,8 +72,8 @@ def _fleet(context: "Context") -> Iterator[str]:
 
 def _check_source(context: "Context", source: "Source", verbose: bool) -> list[bool]:
     """Show a source's files, and return for each whether it would be quarantined."""
+    from windledger.quality.validation import quarantine_reason, validate
     from windledger.readers.sources import find_files
-    from windledger.tasks.ingest.validation import validate, verdict
 
     folder = context.project.folder
     paths = find_files(folder, source)
@@ -92,7 +92,7 @@ def _check_source(context: "Context", source: "Source", verbose: bool) -> list[b
             say(_indented(_description(context, source, preview)))
         if preview.rejections:
             say(_indented(_rejections(preview)), "yellow")
-        reason = fault or verdict(own, profiler.commonest_rejection)
+        reason = fault or quarantine_reason(own, profiler.commonest_rejection)
         for result in own:
             if not result.success and not result.check.quarantines:
                 say(_indented([f"Warning: {result.message}"]), "yellow")
@@ -104,13 +104,13 @@ def _check_source(context: "Context", source: "Source", verbose: bool) -> list[b
 
 def _read(
     context: "Context", source: "Source", path: Path
-) -> tuple["Preview", "Profiler", str | None]:
+) -> tuple["Preview", "FileProfiler", str | None]:
+    from windledger.quality.validation import FileProfiler
     from windledger.readers.batch import Origin
     from windledger.readers.preview import Preview
     from windledger.readers.sources import read_source
-    from windledger.tasks.ingest.validation import Profiler
 
-    preview, profiler = Preview(), Profiler(context.turbines)
+    preview, profiler = Preview(), FileProfiler(context.turbines)
     try:
         batches = read_source(Origin(path, context.plant, context.turbines), source)
         for batch in preview.watch(batches):
