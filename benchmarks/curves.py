@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import DATA, OPENOA_PYTHON, curves_peer
 from windledger import curves
 from windledger.arrays import FloatArray
-from windledger.curves import lms
+from windledger.curves import randomized
 from windledger.curves.least_squares import bic
 
 Data = tuple[FloatArray, FloatArray]
@@ -96,8 +96,8 @@ def statsmodels_gap(data: Data) -> float:
     return float(max(gaps))
 
 
-def randomized(data: Data) -> Iterator[dict[str, object]]:
-    """Yield the mean error of Silva's twelve variants over 20 seeds, and how many go astray."""
+def silvas_variants(data: Data) -> Iterator[dict[str, object]]:
+    """Yield the mean error of Silva's twelve variants over 20 seeds, and how many fail the audit."""
     for label, (name, rule) in VARIANTS.items():
         for bip in (False, True):
             models = [
@@ -137,8 +137,8 @@ def numpy_epoch(
 def lms_speed(name: str, data: Data) -> str:
     """Time a whole fit of 20 epochs with the compiled loop, and with the same loop in NumPy."""
     seconds, weights = [], []
-    for epoch in (lms.compiled_epoch(), numpy_epoch):
-        with mock.patch.object(lms, "compiled_epoch", return_value=epoch):
+    for epoch in (randomized.compiled_epoch(), numpy_epoch):
+        with mock.patch.object(randomized, "compiled_epoch", return_value=epoch):
             started = time.process_time()
             weights.append(curves.make(name, rule="logistic", epochs=20).fit(*data).weights_)
             seconds.append(time.process_time() - started)
@@ -165,7 +165,7 @@ def on_the_papers_turbines() -> None:
     for name, data in turbines.items():
         print(f"monotone_spline passes on {subsamples_passed(data)} of 200 subsamples of {name}")
     print("\nTargets: ELM and RVFL 13.03, RVFL-logsig 13.16, NoProp-logsig 13.20")
-    print(pd.DataFrame(randomized(wt1)).to_string(index=False), end="\n\n")
+    print(pd.DataFrame(silvas_variants(wt1)).to_string(index=False), end="\n\n")
     for name in ("rvfl", "noprop"):
         print(lms_speed(name, wt1))
 

@@ -14,11 +14,11 @@ from benchmarks import OPENOA_PYTHON
 from windledger import curves
 from windledger.arrays import FloatArray
 
-Cases = dict[str, tuple[pd.DataFrame, pd.DataFrame]]
-Result = tuple[float, FloatArray]
+TurbineYears = dict[str, tuple[pd.DataFrame, pd.DataFrame]]
+TimedPrediction = tuple[float, FloatArray]
 
 
-def cases(*, stops_in_fit: bool, stops_in_score: bool) -> Cases:
+def cases(*, stops_in_fit: bool, stops_in_score: bool) -> TurbineYears:
     """Return each turbine's two years. A stop is no power in a wind of 4.5 m/s or more."""
     frame = pd.read_parquet(str(files("windledger.demo") / "data" / "scada.parquet"))
     frame = frame.dropna(subset=["Ws_avg", "P_avg"]).astype({"Ws_avg": float, "P_avg": float})
@@ -34,7 +34,7 @@ def cases(*, stops_in_fit: bool, stops_in_score: bool) -> Cases:
     }
 
 
-def ours(model: str, held: Cases) -> list[Result]:
+def ours(model: str, held: TurbineYears) -> list[TimedPrediction]:
     """Return the CPU time of each turbine's fit, and its predictions."""
     results = []
     curves.make(model)  # imports are not timed, on either side
@@ -48,7 +48,7 @@ def ours(model: str, held: Cases) -> list[Result]:
     return results
 
 
-def theirs(function: str, held: Cases) -> list[Result]:
+def theirs(function: str, held: TurbineYears) -> list[TimedPrediction]:
     """Return the same from OpenOA."""
     arrays = {}
     for name, (fitted, scored) in held.items():

@@ -138,7 +138,7 @@ PLANT_CURVE = Table(
 
 
 class FitTables(NamedTuple):
-    """The lake's tables for one kind of fitting."""
+    """The lake's tables for reference or for current curves. `served` has the valid ones."""
 
     fits: Table
     points: Table
@@ -149,8 +149,8 @@ class FitTables(NamedTuple):
 def _fit_tables(prefix: str) -> FitTables:
     served = Table(
         f"{prefix}_curves",
-        "turbine and first day served",
-        "The curves in service, ready for use.",
+        "turbine and first valid day",
+        "The accepted curves as tables of power, ready for use.",
         ("turbine_id", "valid_from"),
         (
             *_WHOSE,

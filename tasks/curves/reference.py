@@ -1,102 +1,130 @@
-"""Reference curves: fitted on the reference period, and frozen when it ends."""
+"""The step that fits reference curves, and how later steps read them."""
 
 from collections import Counter
+from collections.abc import Collection, Iterator
 from datetime import date
+from functools import partial
 from itertools import pairwise
 
-import xxhash
-
+from windledger.curves.operation.fits import Row
+from windledger.curves.operation.reference import ReferenceFitter
+from windledger.curves.operation.settings import check_pins
+from windledger.curves.records import CurveRecords, extra_columns, split_by_period
+from windledger.curves.tabulated import TabulatedCurve
 from windledger.schemas.tables.curves import PLANT_CURVE, REFERENCE
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.context import Context
-from windledger.tasks.curves.rows import Row, is_fresh
-from windledger.tasks.curves.setup import StatedFiles, check_pins, curve_files
+from windledger.tasks.curves.config import curve_reader, settings_digests
 from windledger.tasks.periods import reference_periods, turbine_groups
 from windledger.tasks.step import Job, Outcome, Step
-from windledger.timegrid import local_day
+from windledger.timegrid import first_day, last_day, local_day
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
-from windledger.warehouse.lake.store import ONLY_PART
 
-_STAND_INS = {
+_FALLBACKS = {
     "pooled": "the type's pooled curve",
     "manufacturer": "the manufacturer's curve",
     "provisional": "a provisional curve",
 }
 
 
+def reference_curves(context: Context) -> dict[str, list[TabulatedCurve]]:
+    """Return each turbine's reference curves, oldest first. The first is valid from `date.min`."""
+    found: dict[str, list[TabulatedCurve]] = {name: [] for name in context.turbines}
+    for row in context.lake.read(REFERENCE.served).to_pylist():
+        if turbine := context.turbines.get(row["turbine_id"]):
+            found[turbine.id].append(TabulatedCurve.from_row(row, turbine.spec))
+    return found
+
+
+def reference_digest(context: Context, month: str) -> str:
+    """Return a digest of the reference curves valid on any day of a month, from metadata alone."""
+    lake, first, last = context.lake, str(first_day(month)), str(last_day(month))
+    stored = [lake.metadata(REFERENCE.served, None, part) for part in lake.parts(REFERENCE.served)]
+    spans = [span for metadata in stored if metadata for span in metadata.notes["spans"]]
+    return digest_of([digest for start, after, digest in spans if start <= last and after > first])
+
+
+def _validity_spans(curves: list[Row]) -> Iterator[tuple[str, str, str]]:
+    """Yield the first day that each curve is valid, the first that it is not, and its digest."""
+    for row, later in pairwise([*curves, {"turbine_id": None}]):
+        after = later["valid_from"] if later["turbine_id"] == row["turbine_id"] else date.max
+        content = [row.get(name) for name in REFERENCE.served.schema.names if name != "table_kw"]
+        digest = digest_of(content, row["table_kw"].hex())
+        yield str(row["valid_from"] or date.min), str(after), digest
+
+
+def _first_days(context: Context) -> dict[str, date]:
+    zone = context.plant.timezone
+    return {name: local_day(first, zone) for name, (first, _) in context.scada_spans().items()}
+
+
 def _fingerprints(context: Context) -> tuple[dict[str, str], str]:
     """Return each group's fingerprint from its own inputs, and one from the whole plant's."""
-    periods, spans, files = reference_periods(context), context.scada_spans(), StatedFiles(context)
-    specs: dict[int, str] = {}  # turbines of a type mostly share one object
+    by_turbine = settings_digests(context), reference_periods(context), _first_days(context)
     own = {}
     for part, names in turbine_groups(context).items():
-        stamp = context.lake.metadata(REFERENCE_RECORDS, None, part)
-        inputs: list[object] = [stamp and stamp.digest, context.plant.timezone]
-        for turbine in (context.turbines[name] for name in names):
-            if id(turbine.spec) not in specs:
-                specs[id(turbine.spec)] = digest_of(turbine.spec)
-            span = spans.get(turbine.id)
-            inputs += [turbine.id, turbine.type_name, turbine.mast, specs[id(turbine.spec)]]
-            inputs += [periods.get(turbine.id), span and local_day(span[0], context.plant.timezone)]
-            inputs += map(files.digest, curve_files(turbine))
-        own[part] = fingerprint(inputs)
+        records = context.lake.metadata(REFERENCE_RECORDS, None, part)
+        inputs = {name: [each.get(name) for each in by_turbine] for name in names}
+        own[part] = fingerprint(records and records.digest, context.plant.timezone, inputs)
     return own, fingerprint(own)
 
 
 def _plan(context: Context) -> list[Job]:
-    check_pins(context)
-    own, whole = _fingerprints(context)
-    # A group that borrowed from the others carries the whole plant's fingerprint.
+    check_pins(context.plant, context.turbines.values())
+    lake, (own, whole) = context.lake, _fingerprints(context)
     jobs = [
         Job(part, own[part], part=part, turbines=names)
         for part, names in turbine_groups(context).items()
-        if not any(is_fresh(context.lake, REFERENCE, fp, None, part) for fp in (own[part], whole))
+        # A group that pooled records with the others carries the whole plant's fingerprint.
+        if not any(
+            all(lake.is_fresh(table, wanted, None, part) for table in REFERENCE)
+            for wanted in (own[part], whole)
+        )
     ]
-    if not context.lake.is_fresh(PLANT_CURVE, whole):
-        jobs.append(Job("plant", whole))
-    return jobs
+    return jobs if lake.is_fresh(PLANT_CURVE, whole) else [*jobs, Job("plant", whole)]
 
 
-def _build(context: Context, job: Job) -> Outcome | None:
-    from windledger.tasks.curves.reference_fit import GroupFitter
-    from windledger.tasks.curves.reference_plant import plant_curve
+def _read_records(
+    context: Context, names: Collection[str]
+) -> Iterator[tuple[str, date, CurveRecords]]:
+    columns = ["turbine_id", "serves_from", "ts", "power_kw", "wind_speed_ms", "idle"]
+    for part, group in turbine_groups(context).items():
+        if turbines := {name: context.turbines[name] for name in group if name in names}:
+            extras = extra_columns(turbines.values())
+            rows = context.lake.read(REFERENCE_RECORDS, columns=columns + extras, part=part)
+            yield from split_by_period(rows, turbines)
 
-    if job.part == ONLY_PART:
-        columns = plant_curve(context) or PLANT_CURVE.schema.empty_table()
-        context.lake.write(PLANT_CURVE, columns, job.fingerprint)
-        return None
-    fitter = GroupFitter(context)
-    fitter.fit_group(job.part, job.turbines)
-    rows = fitter.rows
-    built_from = _fingerprints(context)[1] if fitter.borrowed else job.fingerprint
-    latest = {row["turbine_id"]: row["source"] for row in rows.served}
-    notes = {"spans": _spans(rows.served), "sources": Counter(latest.values())}
-    rows.write(context.lake, REFERENCE, built_from, None, job.part, notes)
+
+def _build(context: Context, job: Job) -> Outcome:
+    lake, readers = context.lake, (partial(_read_records, context), curve_reader(context))
+    fitter = ReferenceFitter(
+        context.plant, context.turbines, reference_periods(context), _first_days(context), *readers
+    )
+    if not job.turbines:
+        columns = fitter.plant_curve(*days) if (days := context.days()) else None
+        lake.write(PLANT_CURVE, columns or PLANT_CURVE.schema.empty_table(), job.fingerprint)
+        return Outcome()
+    fitter.fit_turbines(job.turbines)
+    built_from = _fingerprints(context)[1] if fitter.pools else job.fingerprint
+    sources = {row["turbine_id"]: row["source"] for row in fitter.rows.valid}
+    notes = {"spans": [*_validity_spans(fitter.rows.valid)], "sources": Counter(sources.values())}
+    for table, content in zip(REFERENCE, fitter.rows.contents(REFERENCE), strict=True):
+        own_notes = notes if table is REFERENCE.served else None
+        lake.write(table, content, built_from, None, job.part, own_notes)
     return Outcome(notes=tuple(fitter.notes))
-
-
-def _spans(served: list[Row]) -> list[tuple[str, str, str]]:
-    """Return the first day that each curve serves, the first that it does not, and its digest."""
-    spans = []
-    for row, later in pairwise([*served, {"turbine_id": None}]):
-        after = later["valid_from"] if later["turbine_id"] == row["turbine_id"] else date.max
-        content = [row.get(name) for name in REFERENCE.served.schema.names if name != "table_kw"]
-        digest = digest_of(content, xxhash.xxh3_128_hexdigest(row["table_kw"]))
-        spans.append((str(row["valid_from"] or date.min), str(after), digest))
-    return spans
 
 
 def _finish(context: Context) -> Outcome:
     parts = [(None, part) for part in turbine_groups(context)]
     for table in REFERENCE:
         context.lake.prune(table, parts)
-    stamps = [context.lake.metadata(REFERENCE.served, *key) for key in parts]
-    sources = sum((Counter(stamp.notes["sources"]) for stamp in stamps if stamp), Counter[str]())
+    stored = [context.lake.metadata(REFERENCE.served, *key) for key in parts]
+    sources = sum((Counter(each.notes["sources"]) for each in stored if each), Counter[str]())
     notes = [
         f"Expected power of {sources[source]} of {len(context.turbines)} turbines comes from "
         f"{words}, for want of records. See curve_fits.reason."
-        for source, words in _STAND_INS.items()
+        for source, words in _FALLBACKS.items()
         if sources[source]
     ]
     return Outcome(notes=tuple(notes))
@@ -107,13 +135,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(
-        SCADA,
-        REFERENCE_RECORDS,
-    ),
-    writes=(
-        *REFERENCE,
-        PLANT_CURVE,
-    ),
+    reads=(SCADA, REFERENCE_RECORDS),
+    writes=(*REFERENCE, PLANT_CURVE),
     cpu_bound=True,
 )

@@ -1,29 +1,28 @@
-"""Current curves: refitted on a trailing window each month, and when a user asks."""
+"""The step that refits current curves on a trailing window, each month and when a user asks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
-from typing import NamedTuple
+from functools import cache
 
+from windledger.curves.operation.refit import refit_turbines
+from windledger.curves.operation.settings import window_start
+from windledger.curves.records import CurveRecords, extra_columns, join, split_by_turbine
+from windledger.quality.states.flags import has_label
+from windledger.schemas.fleet import Turbine
 from windledger.schemas.tables.curves import CURRENT, REFERENCE, REFIT_REQUESTS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
-from windledger.tasks.curves.rows import is_fresh
-from windledger.tasks.curves.served import reference_digest
-from windledger.tasks.curves.setup import StatedFiles
+from windledger.tasks.curves.config import curve_reader, settings_digests
+from windledger.tasks.curves.reference import reference_digest
 from windledger.tasks.periods import turbine_groups
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import add_months, first_day, month_of, months_between
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _ONE_DAY = timedelta(days=1)
-_GROUP_SIZE = 25
-
-
-class _Refit(NamedTuple):
-    day: date
-    previous: tuple[str, str] | None
-    fingerprint: str
+_GROUP_SIZE = 25  # turbines in a job; a judgement between parallel work and many small files
+_TURBINE_MONTHS_AT_ONCE = 400  # bounds memory at about 1.8 million records
 
 
 def _requested(context: Context) -> set[date]:
@@ -35,102 +34,104 @@ def _requested(context: Context) -> set[date]:
 
 
 def _dates(context: Context) -> list[date]:
-    """Return the date of every refit. Each sees the days before it."""
+    """Return the date of every refit. Each is fitted on the days before it."""
     if (span := context.days()) is None:
         return []
     asked = {day for day in _requested(context) if span[0] < day <= span[1] + _ONE_DAY}
     return sorted({*map(first_day, context.months()[1:]), *asked})
 
 
-class _Fingerprints:
-    """The fingerprints of refits, which share most of their inputs."""
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        turbines, files = context.turbines.values(), StatedFiles(context)
-        specs = {id(turbine.spec): turbine.spec for turbine in turbines}
-        digests = {key: digest_of(spec) for key, spec in specs.items()}
-        self._settings = digest_of(
-            [(turbine.id, digests[id(turbine.spec)]) for turbine in turbines],
-            [files.digest(spec.power_curve) for spec in specs.values() if spec.power_curve],
-            context.plant.timezone,
-        )
-        self._longest = max(spec.curve.window_months for spec in specs.values())
-        self._months: dict[str, str] = {}
-        self._days: dict[date, str] = {}
-        self.dates = _dates(context)
-
-    def of(self, day: date, previous: tuple[str, str] | None) -> str:
-        """Return the fingerprint of the refit of a date, given the partition of the one before."""
-        if day not in self._days:
-            self._days[day] = self._inputs(day)
-        old = previous and self._context.lake.metadata(CURRENT.served, *previous)
-        return fingerprint(self._days[day], old and old.digest)
-
-    def _inputs(self, day: date) -> str:
-        last = day - _ONE_DAY
-        months = months_between(first_day(add_months(month_of(day), -self._longest)), last)
-        for month in months:
-            if month not in self._months:
-                self._months[month] = self._context.lake.digest(SCADA_10MIN, [month])
-        return digest_of(
-            self._settings,
-            [self._months[month] for month in months],
-            reference_digest(self._context, month_of(last)),
-            [each for each in self._context.plant.reference.restarts if each.start < day],
-        )
-
-
-def _part(day: date, group: str) -> tuple[str, str]:
+def _partition(day: date, group: str) -> tuple[str, str]:
     return month_of(day), f"{day}-{group}"
 
 
-def _groups(context: Context) -> dict[str, tuple[str, ...]]:
-    return turbine_groups(context, _GROUP_SIZE)
+def _input_digests(context: Context) -> dict[date, str]:
+    """Return, for the date of every refit, a digest of all its inputs but the refit before."""
+    settings = digest_of(settings_digests(context), context.plant.timezone)
+    longest = max(turbine.spec.curve.window_months for turbine in context.turbines.values())
+    month_digest = cache(lambda month: context.lake.digest(SCADA_10MIN, [month]))
+    digests = {}
+    for day in _dates(context):
+        months = months_between(first_day(add_months(month_of(day), -longest)), day - _ONE_DAY)
+        restarts = [each for each in context.plant.reference.restarts if each.start < day]
+        references = reference_digest(context, months[-1])
+        digests[day] = digest_of(settings, [*map(month_digest, months)], references, restarts)
+    return digests
 
 
-def _stale(context: Context, fingerprints: _Fingerprints, group: str) -> Iterator[_Refit]:
-    """Yield a group's stale refits in turn. Each starts from the curves of the one before."""
-    previous = None
-    for day in fingerprints.dates:
-        wanted = fingerprints.of(day, previous)
-        if not is_fresh(context.lake, CURRENT, wanted, *_part(day, group)):
-            yield _Refit(day, previous, wanted)
-        previous = _part(day, group)
+def _stale(
+    context: Context, inputs: dict[date, str], group: str
+) -> Iterator[tuple[date, str, tuple[str, str] | None]]:
+    """Yield each stale refit of a group: its date, its fingerprint and the partition before it.
+
+    A refit starts from the curves of the one before, so write each before taking the next.
+    """
+    lake, previous = context.lake, None
+    for day, digest in inputs.items():
+        before = lake.metadata(CURRENT.served, *previous) if previous else None
+        wanted, partition = fingerprint(digest, before and before.digest), _partition(day, group)
+        if not all(lake.is_fresh(table, wanted, *partition) for table in CURRENT):
+            yield day, wanted, previous
+        previous = partition
 
 
 def _plan(context: Context) -> list[Job]:
-    fingerprints = _Fingerprints(context)
+    inputs = _input_digests(context)
     return [
         Job(f"{turbines[0]} to {turbines[-1]}", part=group, turbines=turbines)
-        for group, turbines in _groups(context).items()
-        if any(_stale(context, fingerprints, group))
+        for group, turbines in turbine_groups(context, _GROUP_SIZE).items()
+        if any(_stale(context, inputs, group))
     ]
 
 
-def _build(context: Context, job: Job) -> Outcome:
-    from windledger.tasks.curves.refit_fit import refit_turbines
+def _read_records(
+    context: Context, names: Sequence[str], day: date
+) -> Iterator[tuple[Turbine, CurveRecords]]:
+    """Yield the normal and calm records of each turbine that has rows in the window's months."""
+    start = min(window_start(context.plant, context.turbines[name], day) for name in names)
+    months = months_between(start, day - _ONE_DAY)
+    size = max(1, _TURBINE_MONTHS_AT_ONCE // len(months))
+    for first in range(0, len(names), size):
+        turbines = {name: context.turbines[name] for name in names[first : first + size]}
+        columns = ["turbine_id", "ts", "power_kw", "wind_used_ms", "state", "flags"]
+        columns += extra_columns(turbines.values())
+        only = turbines if len(turbines) < len(context.turbines) else None
+        pieces: dict[str, list[CurveRecords]] = {name: [] for name in turbines}
+        for month in months:
+            rows = context.lake.read(SCADA_10MIN, [month], columns, only)
+            idle = has_label(rows["state"], "idle") & has_label(rows["flags"], "low_wind")
+            # Under a cap only the weak records stay normal, and they would pull the curve down.
+            normal = has_label(rows["state"], "normal") & ~has_label(rows["flags"], "near_cap")
+            for name, records in split_by_turbine(rows, turbines, normal, idle):
+                pieces[name].append(records)
+        yield from ((t, join(own)) for name, t in turbines.items() if (own := pieces.pop(name)))
 
-    fingerprints, notes = _Fingerprints(context), []
-    for refit in _stale(context, fingerprints, job.part):
-        rows = refit_turbines(context, job.turbines, refit.day, refit.previous)
-        rows.write(context.lake, CURRENT, refit.fingerprint, *_part(refit.day, job.part))
-        if context.refit and refit.day == fingerprints.dates[-1]:
+
+def _build(context: Context, job: Job) -> Outcome:
+    lake, inputs, read_curve = context.lake, _input_digests(context), curve_reader(context)
+    references, notes = lake.read(REFERENCE.served, turbines=job.turbines).to_pylist(), []
+    for day, wanted, previous in _stale(context, inputs, job.part):
+        champions = []
+        if previous:
+            champions = lake.read(CURRENT.served, [previous[0]], part=previous[1]).to_pylist()
+        records = _read_records(context, job.turbines, day)
+        rows = refit_turbines(context.plant, day, records, references, champions, read_curve)
+        for table, content in zip(CURRENT, rows.contents(CURRENT), strict=True):
+            lake.write(table, content, wanted, *_partition(day, job.part))
+        if context.refit and day == max(inputs):
             accepted = sum(row["status"] == "accepted" for row in rows.fits)
             tried = len({row["turbine_id"] for row in rows.fits})
             among = f" from {job.label}" if len(job.turbines) < len(context.turbines) else ""
-            notes.append(
-                f"Refit of {refit.day}: {accepted} of {tried} turbines{among} got a new curve."
-            )
+            notes.append(f"Refit of {day}: {accepted} of {tried} turbines{among} got a new curve.")
     return Outcome(tuple(notes))
 
 
 def _finish(context: Context) -> None:
-    lake = context.lake
+    lake, groups = context.lake, turbine_groups(context, _GROUP_SIZE)
     for day in _requested(context):
         if lake.metadata(REFIT_REQUESTS, None, str(day)) is None:
             lake.write(REFIT_REQUESTS, {"valid_from": [day]}, "", None, str(day))
-    kept = [_part(day, group) for day in _dates(context) for group in _groups(context)]
+    kept = [_partition(day, group) for day in _dates(context) for group in groups]
     for table in CURRENT:
         lake.prune(table, kept)
 
@@ -140,14 +141,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(
-        SCADA,
-        SCADA_10MIN,
-        *REFERENCE,
-    ),
-    writes=(
-        *CURRENT,
-        REFIT_REQUESTS,
-    ),
+    reads=(SCADA, SCADA_10MIN, *REFERENCE),
+    writes=(*CURRENT, REFIT_REQUESTS),
     cpu_bound=True,
 )

@@ -1,8 +1,11 @@
 import json
+import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -41,6 +44,17 @@ def test_a_refit_and_a_stored_copy_give_the_same_curve(name, scatter):
     assert json.loads(text)["model"] == name
     assert curves.dump(curves.make(name).fit(X, y)) == text
     np.testing.assert_array_equal(curves.load(text).predict(GRID), model.predict(GRID))
+
+
+def test_pickles_and_json_written_by_the_first_release_predict_the_same():
+    path = Path(__file__).parents[1] / "fixtures" / "curves-0.1.0.pickle"
+    stored = pickle.loads(path.read_bytes())
+    assert len(stored) == 15
+    for name, case in stored.items():
+        for model in (pickle.loads(case["pickle"]), curves.load(case["json"])):
+            power = model.predict(pd.DataFrame(case["X"]))
+            np.testing.assert_allclose(power, case["power"], atol=1e-4, err_msg=name)
+            assert model.get_params() == json.loads(case["json"])["options"]
 
 
 @every_model
@@ -133,7 +147,7 @@ def test_load_refuses_what_it_did_not_write(change, message, scatter):
 def test_the_default_pipeline_fits_without_scipy_or_scikit_learn():
     script = """
 import sys, numpy as np
-import windledger.tasks.curves.reference_fit, windledger.tasks.curves.refit_fit
+import windledger.tasks.curves.reference, windledger.tasks.curves.refit
 from windledger.curves.selection import Candidate
 Candidate("monotone_spline").build().learn(np.arange(50.0) / 2, np.arange(50.0))
 print(sorted({"sklearn", "scipy", "numba"} & set(sys.modules)))

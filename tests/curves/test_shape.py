@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from support import RATED_KW, true_power
-from windledger.curves.shape import Limits, audit_table
+from windledger.curves.shape import AuditLimits, audit_table
 from windledger.curves.tabulated import WINDS
 
 SOUND = true_power(WINDS)
-LIMITS = Limits(RATED_KW, cut_in_ms=3)
+LIMITS = AuditLimits(RATED_KW, cut_in_ms=3)
 
 
 def bump(centre, kilowatts):
@@ -44,10 +44,10 @@ def test_each_flaw_is_named_with_its_wind_and_size(table, kind, wind, size):
 
 def test_stall_and_storm_control_may_fall_but_not_dip_on_the_way_up():
     falling = SOUND + ramp(20, -600)
-    assert audit_table(falling, Limits(RATED_KW, regulation="stall")) == []
-    assert audit_table(falling, Limits(RATED_KW, storm_control_ms=20)) == []
-    assert audit_table(falling, Limits(RATED_KW, storm_control_ms=23)) != []
-    (finding,) = audit_table(falling + bump(7, -400), Limits(RATED_KW, regulation="stall"))
+    assert audit_table(falling, AuditLimits(RATED_KW, regulation="stall")) == []
+    assert audit_table(falling, AuditLimits(RATED_KW, storm_control_ms=20)) == []
+    assert audit_table(falling, AuditLimits(RATED_KW, storm_control_ms=23)) != []
+    (finding,) = audit_table(falling + bump(7, -400), AuditLimits(RATED_KW, regulation="stall"))
     assert (finding.kind, finding.wind_speed_ms) == ("dip", 7)
 
 

@@ -52,22 +52,22 @@ def audit(model: "Curve", rated: float, **limits: Any) -> "list[Finding]":
     `rated` is in the curve's unit of power. `limits` are cut_in_ms, cut_out_ms, regulation,
     storm_control_ms and tolerance_pct.
     """
-    from windledger.curves.shape import Limits, audit_table
+    from windledger.curves.shape import AuditLimits, audit_table
     from windledger.curves.tabulated import WINDS
 
-    return audit_table(model.power_at(WINDS), Limits(rated, **limits))
+    return audit_table(model.power_at(WINDS), AuditLimits(rated, **limits))
 
 
 def dump(model: "Curve") -> str:
     """Return a fitted model as JSON, which `load` reads back."""
-    from windledger.curves.storage import to_json
+    from windledger.curves.method import to_json
 
     return to_json(model)
 
 
 def load(text: str) -> "Curve":
     """Return the model that `dump`, or the `model_json` column of `curve_fits`, describes."""
-    from windledger.curves.storage import from_json
+    from windledger.curves.method import from_json
 
     name, options, state = from_json(text)
     model = make(name, **options)

@@ -1,4 +1,4 @@
-"""The scikit-learn face of every curve."""
+"""The scikit-learn interface of the curve models: input checks, `fit` and `predict`."""
 
 from typing import Any, Self
 

@@ -1,12 +1,15 @@
-"""The IEC-style method of bins."""
+"""The method of bins of IEC 61400-12-1, after Brasil (2018, §2.4.2)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import FloatArray
 from windledger.curves.base import Curve
-from windledger.curves.grid import BIN_WIDTH_MS, RECORDS_PER_BIN, bin_index, group_means
+from windledger.curves.binning import BIN_WIDTH_MS, RECORDS_PER_BIN, bin_index, group_means
 
 
+@dataclass(eq=False, repr=False)
 class Bins(Curve):
     """Straight lines between the mean wind and mean power of each bin.
 
@@ -15,10 +18,8 @@ class Bins(Curve):
     """
 
     name = "bins"
-
-    def __init__(self, width_ms: float = BIN_WIDTH_MS, min_records: int = RECORDS_PER_BIN) -> None:
-        self.width_ms = width_ms
-        self.min_records = min_records
+    width_ms: float = BIN_WIDTH_MS
+    min_records: int = RECORDS_PER_BIN
 
     def check_options(self) -> None:
         self._require_positive("width_ms")

@@ -1,17 +1,23 @@
-"""Takagi–Sugeno–Kang models, after Brasil: each rule is a line over a fuzzy set of wind."""
+"""Takagi–Sugeno–Kang (TSK) fuzzy models: each rule is a line over a fuzzy set of wind speed.
+
+After Brasil (2018), "Estimação de curvas de potência de aerogeradores usando o modelo fuzzy de
+Takagi-Sugeno-Kang", §4, and §3.4 for the ANFIS of Jang (1993).
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
 
 from windledger.arrays import FloatArray
 from windledger.curves.base import Curve
-from windledger.curves.grid import Cells, summarize
+from windledger.curves.binning import Cells, summarize
 from windledger.curves.least_squares import TUNING, solve, solve_robustly
 
 HEURISTICS = {"H1": 2.0, "H2": 1 / 2, "H3": 1 / 3, "H4": 1 / 4, "H5": 1 / 5}
-"""A set's width as a multiple of the distance to the farther of its neighbours."""
+"""Brasil's heuristics: a set's width as a multiple of the distance to its farther neighbour."""
 _COMMON_WIDTHS = np.linspace(0.5, 3, 11)  # in standard deviations of the wind
-_RIDGE = 1e-10
+_RIDGE = 1e-10  # keeps the nearly dependent lines of wide sets solvable
 
 
 def k_means(cells: Cells, count: int) -> FloatArray:
@@ -62,16 +68,17 @@ class _Rules(Curve):
         self.consequents_ = solve(design, cells.power, cells.weight, _RIDGE)
         return float(cells.weight @ (cells.power - design @ self.consequents_) ** 2)
 
-    def _reach(self, spread: float) -> FloatArray:
+    def _neighbour_distance(self, spread: float) -> FloatArray:
         """Return each centre's distance from the farther of its neighbours."""
         gaps = np.diff(self.centres_)
-        reach = np.maximum(np.append(gaps, 0), np.append(0, gaps))
-        return np.where(reach > 0, reach, spread)
+        farther = np.maximum(np.append(gaps, 0), np.append(0, gaps))
+        return np.where(farther > 0, farther, spread)
 
     def _evaluate(self, wind: FloatArray) -> FloatArray:
         return self._design(wind) @ self.consequents_
 
 
+@dataclass(eq=False, repr=False)
 class TSK(_Rules):
     """Fixed sets centred by k-means, and lines by least squares or an M-estimator.
 
@@ -83,18 +90,10 @@ class TSK(_Rules):
     """
 
     name = "tsk"
-
-    def __init__(
-        self,
-        n_rules: int = 5,
-        membership: str = "gaussian",
-        width: float | str | None = None,
-        loss: str = "squared",
-    ) -> None:
-        self.n_rules = n_rules
-        self.membership = membership
-        self.width = width
-        self.loss = loss
+    n_rules: int = 5
+    membership: str = "gaussian"
+    width: float | str | None = None
+    loss: str = "squared"
 
     def check_options(self) -> None:
         self._require_whole("n_rules", 1, 50)
@@ -106,7 +105,7 @@ class TSK(_Rules):
         cells, spread = summarize(wind, power, 1000), float(wind.std()) or 1.0
         self.centres_ = k_means(cells, self.n_rules)
         if isinstance(self.width, str):
-            choices = [HEURISTICS[self.width] * self._reach(spread)]
+            choices = [HEURISTICS[self.width] * self._neighbour_distance(spread)]
         else:
             common = spread * _COMMON_WIDTHS if self.width is None else [self.width]
             choices = [np.full(self.n_rules, float(width)) for width in common]
@@ -121,6 +120,7 @@ class TSK(_Rules):
         return 2 * self.n_rules
 
 
+@dataclass(eq=False, repr=False)
 class ANFIS(_Rules):
     """Jang's hybrid learning of Gaussian sets: least squares for lines, gradient descent for sets.
 
@@ -131,11 +131,9 @@ class ANFIS(_Rules):
 
     name = "anfis"
     membership = "gaussian"
-
-    def __init__(self, n_rules: int = 5, epochs: int = 100, step: float = 0.05) -> None:
-        self.n_rules = n_rules
-        self.epochs = epochs
-        self.step = step
+    n_rules: int = 5
+    epochs: int = 100
+    step: float = 0.05
 
     def check_options(self) -> None:
         self._require_whole("n_rules", 1, 50)
@@ -145,7 +143,7 @@ class ANFIS(_Rules):
     def _learn(self, wind: FloatArray, power: FloatArray) -> float:
         cells, spread = summarize(wind, power), float(wind.std()) or 1.0
         self.centres_ = k_means(cells, self.n_rules)
-        self.widths_ = self._reach(spread) / 2
+        self.widths_ = self._neighbour_distance(spread) / 2
         error, step = self._fit_lines(cells), self.step
         for _ in range(self.epochs):
             before = self.centres_, self.widths_, self.consequents_

@@ -1,19 +1,19 @@
-"""Linear fits shared by the models: weighted least squares, and M-estimators by reweighting."""
+"""Weighted least squares, M-estimators (after Maya and Barreto, §3.2), and the BIC."""
 
 import numpy as np
 
 from windledger.arrays import FloatArray
+from windledger.stats import robust_scale
 
 TUNING = {"huber": 1.345, "bisquare": 4.685}
 """The thresholds at which each M-estimator is 95 % efficient for normal errors."""
-_MAD_TO_SIGMA = 1.482602218505602
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # only a guard against cycling
 
 
 def solve(
     design: FloatArray, target: FloatArray, weight: FloatArray | None = None, ridge: float = 0.0
 ) -> FloatArray:
-    """Return least-squares coefficients. `ridge` is a penalty for each unit of weight."""
+    """Return the (k,) coefficients of an (n, k) design. `ridge` is a penalty per unit of weight."""
     root = np.ones(len(target)) if weight is None else np.sqrt(weight)
     design, target = design * root[:, None], target * root
     if ridge:
@@ -34,7 +34,7 @@ def solve_robustly(
     found = basis @ target
     for _ in range(_MOST_ITERATIONS):
         distance = np.abs(target - found @ basis)
-        limit = (tuning or TUNING[loss]) * _MAD_TO_SIGMA * np.median(distance)
+        limit = (tuning or TUNING[loss]) * robust_scale(distance)
         if limit < 1e-12:
             break
         if loss == "huber":

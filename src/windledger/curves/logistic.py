@@ -1,4 +1,6 @@
-"""Logistic curves of four and five parameters, by differential evolution and a local polish."""
+"""Logistic curves by differential evolution and a local polish, after Maya and Barreto (§3.4)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import differential_evolution, least_squares
@@ -6,23 +8,21 @@ from scipy.special import expit
 
 from windledger.arrays import FloatArray
 from windledger.curves.base import Curve
-from windledger.curves.grid import Cells, summarize
+from windledger.curves.binning import Cells, summarize
 
 Bounds = list[tuple[float, float]]
 
 
+@dataclass(eq=False, repr=False)
 class _Logistic(Curve):
     """A floor plus a multiple of an S-shaped rise.
 
     Those two are linear, so they are solved exactly for each shape that the search proposes.
     """
 
-    def __init__(
-        self, population: int = 45, generations: int = 200, random_state: int | None = 0
-    ) -> None:
-        self.population = population
-        self.generations = generations
-        self.random_state = random_state
+    population: int = 45
+    generations: int = 200
+    random_state: int | None = 0
 
     def check_options(self) -> None:
         self._require_whole("population", 5)

@@ -1,5 +1,9 @@
-"""What every curve does, in NumPy alone: importing scikit-learn costs more than a default fit."""
+"""The base class of every curve model, and its stored form as JSON, whose reading runs no code.
 
+It needs NumPy alone, since importing scikit-learn costs more than a default fit.
+"""
+
+import json
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -8,16 +12,18 @@ import numpy as np
 
 from windledger.arrays import FloatArray
 
-_HELD_MS = 0.25
-_CALM_MS = 2.5
-_SHORTEST_FOOT_MS = 0.75
+_FORMAT = 1
+# Judgements. Below its lowest record a curve is level for half a bin. It then falls to zero at a
+# wind under any usual cut-in, over at least the shortest foot.
+_HELD_MS, _CALM_MS, _SHORTEST_FOOT_MS = 0.25, 2.5, 0.75
 
 
 class Method:
-    """A way to learn power from wind speed.
+    """A model of power as a function of wind speed. Subclasses give `_learn` and `_evaluate`.
 
-    No method is extrapolated. Above its highest record a curve holds its last value, and below its
-    lowest it falls to zero with the cube of the wind.
+    No model is extrapolated. Above its highest record a curve holds its last value, and below its
+    lowest it falls to zero with the cube of the wind. A model's options are dataclass fields, with
+    `eq` and `repr` left to scikit-learn.
     """
 
     name: ClassVar[str]
@@ -27,7 +33,7 @@ class Method:
     n_parameters_: float
 
     def learn(self, wind: FloatArray, power: FloatArray) -> Self:
-        """Fit to finite records."""
+        """Fit to finite wind speeds in m/s and power in any unit, both of shape (n,)."""
         self.check_options()
         self.wind_range_ = np.array([wind.min(), wind.max()])
         self.power_scale_ = float(np.abs(power).max()) or 1.0
@@ -35,7 +41,7 @@ class Method:
         return self
 
     def power_at(self, wind: FloatArray) -> FloatArray:
-        """Return the fitted power at finite wind speeds."""
+        """Return the fitted power at finite wind speeds in m/s, of shape (n,)."""
         low, high = self.wind_range_
         power = self.power_scale_ * self._evaluate(np.clip(wind, low, high))
         start = low - _HELD_MS
@@ -55,11 +61,11 @@ class Method:
         return self.power_at(wind)
 
     def learned(self) -> dict[str, Any]:
-        """Return what fitting has set."""
+        """Return the attributes that fitting has set, whose names end in an underscore."""
         return {name: value for name, value in vars(self).items() if name.endswith("_")}
 
     def restore(self, learned: Mapping[str, Any]) -> Self:
-        """Become fitted, from what `learned` returned."""
+        """Set the fitted attributes from what `learned` returned."""
         self.__dict__.update(learned)
         return self
 
@@ -102,3 +108,42 @@ class Method:
 
     def _refuse(self, option: str, wanted: str) -> None:
         raise ValueError(f"{self.name}: {option} must be {wanted}, not {getattr(self, option)!r}")
+
+
+def to_json(model: Method) -> str:
+    """Return a fitted model's name, options and learned attributes as JSON."""
+    if not hasattr(model, "n_parameters_"):
+        raise ValueError(f"this {model.name} is not fitted, so there is nothing to store")
+    public = {key: value for key, value in vars(model).items() if not key.startswith("_")}
+    document = {
+        "format": _FORMAT,
+        "model": model.name,
+        "options": {key: value for key, value in public.items() if not key.endswith("_")},
+        "state": model.learned(),
+    }
+    return json.dumps(document, default=_plain, sort_keys=True, separators=(",", ":"))
+
+
+def from_json(text: str) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """Return a stored model's name, options and learned attributes."""
+    document = json.loads(text, object_hook=_array)
+    if not isinstance(document, dict) or not {"format", "model", "options", "state"} <= {*document}:
+        raise ValueError("this is not a stored power curve")
+    if document["format"] != _FORMAT:
+        raise ValueError(f"this curve has format {document['format']}. Upgrade windledger.")
+    state = {"n_features_in_": 1} | document["state"]
+    if any(key.startswith("_") or not key.endswith("_") for key in state):
+        raise ValueError("this stored power curve holds more than learned values")
+    return document["model"], document["options"], state
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return {"array": value.tolist(), "dtype": value.dtype.name}
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+def _array(item: dict[str, Any]) -> Any:
+    return np.array(item["array"], item["dtype"]) if item.keys() == {"array", "dtype"} else item

@@ -1,15 +1,18 @@
-"""A perceptron with one hidden layer, trained by Levenberg–Marquardt."""
+"""A multilayer perceptron trained by Levenberg–Marquardt, after Brasil (2018) and Silva (2022)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from windledger.arrays import FloatArray
 from windledger.curves.base import Curve
-from windledger.curves.grid import Cells, summarize
+from windledger.curves.binning import Cells, summarize
 
-_DECAY = 1e-4  # against a sum of squares over records; it keeps pairs of neurons from cancelling
+_DECAY = 1e-4  # weight decay, a judgement: just enough to keep pairs of neurons from cancelling
 
 
+@dataclass(eq=False, repr=False)
 class MLP(Curve):
     """A 1-q-1 network of tanh neurons.
 
@@ -20,20 +23,11 @@ class MLP(Curve):
     """
 
     name = "mlp"
-
-    def __init__(
-        self,
-        n_hidden: int = 5,
-        output: str = "linear",
-        restarts: int = 4,
-        iterations: int = 200,
-        random_state: int | None = 0,
-    ) -> None:
-        self.n_hidden = n_hidden
-        self.output = output
-        self.restarts = restarts
-        self.iterations = iterations
-        self.random_state = random_state
+    n_hidden: int = 5
+    output: str = "linear"
+    restarts: int = 4
+    iterations: int = 200
+    random_state: int | None = 0
 
     def check_options(self) -> None:
         self._require_whole("n_hidden", 1, 100)
@@ -80,13 +74,13 @@ class MLP(Curve):
             curvature = weighted @ jacobian.T + _DECAY * identity
             descent = weighted @ (cells.power - output) - _DECAY * weights
             while True:
-                trial = weights + np.linalg.solve(curvature + damping * identity, descent)
-                if (trial_cost := self._cost(trial, cells)) < cost:
+                moved = weights + np.linalg.solve(curvature + damping * identity, descent)
+                if (moved_cost := self._cost(moved, cells)) < cost:
                     break
                 if (damping := damping * 4) > 1e12:
                     return cost, weights
-            settled = cost - trial_cost < 1e-7 * cost
-            weights, cost, damping = trial, trial_cost, max(damping / 3, 1e-9)
+            settled = cost - moved_cost < 1e-7 * cost
+            weights, cost, damping = moved, moved_cost, max(damping / 3, 1e-9)
             if settled:
                 break
         return cost, weights

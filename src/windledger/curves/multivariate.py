@@ -1,4 +1,7 @@
-"""A power curve that also reads direction, density, turbulence and shear."""
+"""A power curve that also reads direction, density, turbulence and shear.
+
+Maya and Barreto, and Brasil (2018), propose such inputs as future work. The method is our own.
+"""
 
 import difflib
 import warnings
@@ -14,13 +17,15 @@ from windledger.curves.base import MonotoneSpline
 from windledger.curves.records import EXTRAS
 from windledger.curves.spline import Spline
 from windledger.curves.tabulated import WINDS
+from windledger.schemas.limits import PRODUCING
 
 _WIND, _DIRECTION = "wind_speed_ms", "wind_direction_deg"
-_HARMONICS = np.arange(1, 11)
-_FEWEST_RECORDS = 100
-_BLOCKS = 12
-_HIDDEN_SHARE = 0.02
-_TRUSTS = (0.0, 0.2, 0.4, 0.6, 0.8)
+# Judgements, made with the turbines WT1 and WT5 and La Haute Borne in view.
+_HARMONICS = np.arange(1, 11)  # of direction; the tenth resolves a wake some 20° wide
+_FEWEST_RECORDS = 100  # with a value, for an input to be used
+_BLOCKS = 12  # of time, which alternate between two folds
+_DROPOUT = 0.02  # share of each input's values that is hidden in training
+_SHRINKAGES = (0.0, 0.2, 0.4, 0.6, 0.8)  # factors tried on the networks' correction
 
 
 class Multivariate(MonotoneSpline):
@@ -28,8 +33,8 @@ class Multivariate(MonotoneSpline):
 
     X is a frame with wind_speed_ms and any of wind_direction_deg, air_density_kgm3,
     turbulence_intensity and shear_exponent. Those four may have gaps; a record with none of them
-    gets the curve of wind speed alone. A trial on alternate blocks of time sets how far the
-    networks are trusted, so that inputs that explain nothing do no harm.
+    gets the curve of wind speed alone. Cross-validation on alternate blocks of time shrinks the
+    networks' correction, so that inputs that explain nothing do no harm.
 
     n_networks: how many are averaged.
     n_hidden, steps: the size and the training length of each.
@@ -102,7 +107,7 @@ class Multivariate(MonotoneSpline):
     ) -> Self:
         self.check_options()
         self.restore(self._spline().learn(wind, power).learned())
-        self.inputs_: dict[str, list[float]] = {}
+        self.inputs_: dict[str, list[float]] = {}  # each one's range, mean and deviation
         self.networks_: list[warp.Weights] = []
         usable = self._usable(wind, power)
         wind, power = wind[usable], power[usable]
@@ -124,7 +129,7 @@ class Multivariate(MonotoneSpline):
         top = self.power_at(np.array([high]))[0]
         usable: BoolArray = (wind >= low - 1) & (wind <= high + 1)
         if self.robust and top > 0:
-            stopped = (power <= 0.005 * top) & (self.power_at(wind) > 0.2 * top)
+            stopped = (power <= PRODUCING * top) & (self.power_at(wind) > 0.2 * top)
             usable &= ~stopped & (np.abs(power) < 2 * top)
         return usable
 
@@ -136,10 +141,10 @@ class Multivariate(MonotoneSpline):
         self.knots_ = np.quantile(wind, warp.KNOT_QUANTILES)
         # Hiding a few values teaches the networks what to do when an input is missing.
         gapped = {
-            name: np.where(random.random(len(wind)) < _HIDDEN_SHARE, np.nan, extras[name])
+            name: np.where(random.random(len(wind)) < _DROPOUT, np.nan, extras[name])
             for name in self.inputs_
         }
-        features, parts = self._features(gapped, len(wind)), warp.stretches(wind, self.knots_)
+        features, parts = self._features(gapped, len(wind)), warp.segment_lengths(wind, self.knots_)
 
         def train(rows: BoolArray, steps: int) -> warp.Weights:
             return warp.train(
@@ -158,12 +163,12 @@ class Multivariate(MonotoneSpline):
             probe = train(~half, self.steps // 4)
             unseen[half] = warp.correction(probe, features[half], parts[half])
 
-        def error(trust: float) -> float:
-            seen = wind + trust * unseen
+        def error(shrinkage: float) -> float:
+            seen = wind + shrinkage * unseen
             return float(np.mean((self._spline().learn(seen, share).power_at(seen) - share) ** 2))
 
         # The final networks have twice the records and are averaged, so they deserve a little more.
-        self.trust_ = min(1.0, 1.25 * min(_TRUSTS, key=error))
+        self.trust_ = min(1.0, 1.25 * min(_SHRINKAGES, key=error))
         everything = np.ones(len(wind), dtype=bool)
         self.networks_ = [train(everything, self.steps) for _ in range(self.n_networks)]
         self.equivalent_ = self._spline().learn(self._equivalent(wind, extras), power).learned()
@@ -183,7 +188,7 @@ class Multivariate(MonotoneSpline):
         return np.nan_to_num(np.hstack(columns))
 
     def _equivalent(self, wind: FloatArray, extras: Mapping[str, FloatArray]) -> FloatArray:
-        features, parts = self._features(extras, len(wind)), warp.stretches(wind, self.knots_)
+        features, parts = self._features(extras, len(wind)), warp.segment_lengths(wind, self.knots_)
         changes = [warp.correction(network, features, parts) for network in self.networks_]
         equivalent: FloatArray = wind + self.trust_ * np.mean(changes, axis=0)
         return equivalent

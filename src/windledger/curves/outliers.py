@@ -1,7 +1,9 @@
-"""Gross outliers: stops, curtailment, spikes and dead anemometers, but not a skewed scatter.
+"""An outlier filter for stops, curtailment, spikes and dead anemometers, by binned medians.
 
-An M-estimator pulls a curve towards the median, which misstates energy. Dropping only what is far
-off, and averaging the rest, keeps the conditional mean.
+A record is kept if it lies within some robust standard deviations of the median curve, in power or
+in wind. Averaging what is kept gives the conditional mean, whereas an M-estimator would lean to the
+median and misstate energy. The constants are judgements, made with WT1, WT5 and La Haute Borne in
+view. "Top" is the median curve's highest power.
 """
 
 from typing import NamedTuple
@@ -10,37 +12,37 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.curves.grid import BIN_WIDTH_MS, group_quantiles
+from windledger.curves.binning import BIN_WIDTH_MS, group_quantiles
+from windledger.schemas.bounds import PRODUCING
+from windledger.stats import NORMAL_QUARTILE
 
 _FEWEST_RECORDS = 30
-_GROUP_SIZE = 15
-_CELLS = 1000
-_STRETCH = 25  # cells
+_GROUP_SIZE = 15  # records for one median
+_CELLS = 1000  # of the grid of wind on which the bounds are tabulated
+_STRETCH = 25  # cells that are sampled, and searched for stops, together
 _SAMPLED_PER_STRETCH = 200
 _PASSES = 4
-_SETTLED = 0.01
-_QUARTILE = 0.6745  # of the standard normal distribution
+_SETTLED = 0.01  # the passes end when the count of inliers changes by less than this share
 _SIGMAS = 4.5
 # Wakes and lulls give the wind's error long tails, the longer one towards reading low.
 _WIND_SIGMAS_BELOW = 5.0
 _WIND_SIGMAS_ABOVE = 9.0
-_LEAST_SIGMA = 0.004  # this and the next two are shares of the curve's highest level
-_STANDSTILL = 0.005
-_SURELY_RUNNING = 0.12
+_LEAST_SIGMA = 0.004  # as a share of the top
+_SURELY_RUNNING = 0.12  # expected share of the top above which zero power is a stop, not a lull
 
 
-class _Limits(NamedTuple):
-    """Power at each wind of a grid."""
+class _InlierBounds(NamedTuple):
+    """The range of credible power at each wind of a grid, and the median curve within it."""
 
     least: FloatArray
     most: FloatArray
     expected: FloatArray
-    clearly_low: FloatArray
+    clearly_low: FloatArray  # below this, a record at a set point is curtailed
     top: float
 
 
 def find_inliers(wind: FloatArray, power: FloatArray, falls_above: float = np.inf) -> BoolArray:
-    """Return which records lie near the curve, which may fall only beyond `falls_above`."""
+    """Return which of (n,) records lie near the curve. It may fall beyond `falls_above` m/s."""
     everything = np.ones(len(wind), dtype=bool)
     if len(wind) < _FEWEST_RECORDS:
         return everything
@@ -50,23 +52,23 @@ def find_inliers(wind: FloatArray, power: FloatArray, falls_above: float = np.in
     count = np.bincount(cell, minlength=_CELLS)
     middle = grid[np.searchsorted(np.cumsum(count), len(wind) / 2)]
     sample = _sample(cell, count)
-    trusted, limits, caps = sample, None, None
+    inliers, bounds, caps = sample, None, None
     for _ in range(_PASSES):  # a pass measures a scatter that the outliers still in it inflate
-        found = _limits(wind[trusted], power[trusted], grid, middle, falls_above)
+        found = _inlier_bounds(wind[inliers], power[inliers], grid, middle, falls_above)
         if found is None:
             break
-        caps = _caps(power, found.top) if caps is None else caps
+        caps = _set_points(power, found.top) if caps is None else caps
         near = sample[_within(found, caps, cell[sample], power[sample])]
         if len(near) < len(sample) / 4:
             break
-        settled = abs(len(near) - len(trusted)) < _SETTLED * len(sample)
-        trusted, limits = near, found
+        settled = abs(len(near) - len(inliers)) < _SETTLED * len(sample)
+        inliers, bounds = near, found
         if settled:
             break
-    if limits is None or caps is None:
+    if bounds is None or caps is None:
         return everything
-    kept = _within(limits, caps, cell, power)
-    kept[_stops_near_cut_in(limits, cell, count, power, kept)] = False
+    kept = _within(bounds, caps, cell, power)
+    kept[_stops_near_cut_in(bounds, cell, count, power, kept)] = False
     return kept
 
 
@@ -74,15 +76,16 @@ def _sample(cell: IntArray, count: IntArray) -> IntArray:
     """Return all the records of rare winds, and enough of the others, evenly spread in time."""
     in_stretch = count.reshape(-1, _STRETCH).sum(axis=1).repeat(_STRETCH)
     chance = np.minimum(_SAMPLED_PER_STRETCH / np.maximum(in_stretch, 1), 1)
+    # Multiples of the golden ratio, modulo one, are evenly spread and need no seed.
     golden = np.arange(len(cell), dtype=np.uint32) * np.uint32(0x9E3779B9)
     return np.flatnonzero(golden <= (chance * (2**32 - 1)).astype(np.uint32)[cell])
 
 
-def _within(limits: _Limits, caps: IntArray, cell: IntArray, power: FloatArray) -> BoolArray:
-    kept = (power >= limits.least[cell]) & (power <= limits.most[cell])
+def _within(bounds: _InlierBounds, caps: IntArray, cell: IntArray, power: FloatArray) -> BoolArray:
+    kept = (power >= bounds.least[cell]) & (power <= bounds.most[cell])
     if len(caps):
-        capped = np.flatnonzero(np.isin(_percent(power, limits.top), caps))
-        kept[capped] &= power[capped] > limits.clearly_low[cell[capped]]
+        capped = np.flatnonzero(np.isin(_percent(power, bounds.top), caps))
+        kept[capped] &= power[capped] > bounds.clearly_low[cell[capped]]
     return kept
 
 
@@ -90,7 +93,7 @@ def _percent(power: FloatArray, top: float) -> IntArray:
     return np.clip(power * (100 / top), 0, 100).astype(np.int64)
 
 
-def _caps(power: FloatArray, top: float) -> IntArray:
+def _set_points(power: FloatArray, top: float) -> IntArray:
     """Return the levels, in percent, that far too many records have: a set point held them."""
     count = np.bincount(_percent(power, top), minlength=101)
     usual = np.median(sliding_window_view(np.pad(count, 7, mode="edge"), 15), axis=1)
@@ -100,17 +103,17 @@ def _caps(power: FloatArray, top: float) -> IntArray:
 
 
 def _stops_near_cut_in(
-    limits: _Limits, cell: IntArray, count: IntArray, power: FloatArray, kept: BoolArray
+    bounds: _InlierBounds, cell: IntArray, count: IntArray, power: FloatArray, kept: BoolArray
 ) -> IntArray:
-    """Return as many of the records without power as are stops, where they look like lulls.
+    """Return the records to drop as stops near cut-in, where a stop looks like a lull.
 
-    Stops are taken to be as common there as in slightly stronger wind, where they can be told.
+    Stops are taken to be as common there as in slightly stronger wind, where they are obvious.
     """
-    share, still = limits.expected / limits.top, np.flatnonzero(power <= _STANDSTILL * limits.top)
-    telling = (share > 2 * _SURELY_RUNNING) & (share < 0.7)
-    if count[telling].sum() < _FEWEST_RECORDS:
+    share, still = bounds.expected / bounds.top, np.flatnonzero(power <= PRODUCING * bounds.top)
+    obvious = (share > 2 * _SURELY_RUNNING) & (share < 0.7)
+    if count[obvious].sum() < _FEWEST_RECORDS:
         return still[:0]
-    rate = telling[cell[still]].sum() / count[telling].sum()
+    rate = obvious[cell[still]].sum() / count[obvious].sum()
     stretch, lull = cell[still] // _STRETCH, kept[still]
     due = rate * count.reshape(-1, _STRETCH).sum(axis=1)
     due -= np.bincount(stretch[~lull], minlength=len(due))
@@ -122,9 +125,9 @@ def _stops_near_cut_in(
     return stops
 
 
-def _limits(
+def _inlier_bounds(
     wind: FloatArray, power: FloatArray, grid: FloatArray, middle_ms: float, falls_above: float
-) -> _Limits | None:
+) -> _InlierBounds | None:
     """Return the least and the most power that is credible at each wind of a grid."""
     group = _groups(wind)
     centre = np.bincount(group, wind) / np.bincount(group)
@@ -136,10 +139,10 @@ def _limits(
         return None
     line = _line_through(centre, median)
     low, middle, high = group_quantiles(group, power - np.interp(wind, *line), [0.25, 0.5, 0.75])
-    under, over = (middle - low) / _QUARTILE, (high - middle) / _QUARTILE
-    # One side of the scatter vouches for the other, which outliers may fill.
+    under, over = (middle - low) / NORMAL_QUARTILE, (high - middle) / NORMAL_QUARTILE
+    # Outliers may fill one side of the scatter, so the narrower side caps the estimate.
     sigma = np.minimum((under + over) / 2, 1.5 * np.minimum(under, over))
-    sigma = np.maximum(_near_neighbours(sigma), _LEAST_SIGMA * top)
+    sigma = np.maximum(_median_of_three(sigma), _LEAST_SIGMA * top)
     # Most scatter is error in the wind, which moves a record sideways. So a record is also credible
     # if it fits the curve at a wind near its own; that keeps the long tails at both bends.
     sideways = _wind_error(centre, median / top, sigma / top, grid)
@@ -148,11 +151,11 @@ def _limits(
     least = np.interp(grid - _WIND_SIGMAS_BELOW * sideways, *line) - slack
     most = np.interp(grid + _WIND_SIGMAS_ABOVE * sideways, *line) + slack
     least = np.minimum(least, expected - _SIGMAS * spread)
-    running = (expected > _SURELY_RUNNING * top) | (expected > 2.5 * spread + _STANDSTILL * top)
-    least = np.where(running, np.maximum(least, _STANDSTILL * top), least)
+    running = (expected > _SURELY_RUNNING * top) | (expected > 2.5 * spread + PRODUCING * top)
+    least = np.where(running, np.maximum(least, PRODUCING * top), least)
     most = np.maximum(most, expected + _SIGMAS * spread)
     clearly_low = np.where(grid <= falls_above, expected - spread / 2 - slack, -np.inf)
-    return _Limits(least, most, expected, clearly_low, top)
+    return _InlierBounds(least, most, expected, clearly_low, top)
 
 
 def _rising(median: FloatArray, middle: int, must_rise: BoolArray) -> FloatArray:
@@ -160,13 +163,13 @@ def _rising(median: FloatArray, middle: int, must_rise: BoolArray) -> FloatArray
 
     At the ends most of a group can be wrong: stops in a storm, or a dead anemometer's calms.
     """
-    # A group bounds those beyond it only as far as the next one bears it out.
+    # One stray median must not bound all beyond it, so it counts only as far as the next agrees.
     after, before = np.append(median[1:], np.inf), np.append(-np.inf, median[:-1])
     floor = np.maximum.accumulate(np.minimum(median, after)[middle:])
     ceiling = np.minimum.accumulate(np.maximum(median, before)[middle::-1])[:0:-1]
-    mended = np.append(np.minimum(median[:middle], ceiling), np.maximum(median[middle:], floor))
-    mended[0] = min(mended[:2])
-    return np.where(must_rise | (median <= _STANDSTILL * median.max()), mended, median)
+    rising = np.append(np.minimum(median[:middle], ceiling), np.maximum(median[middle:], floor))
+    rising[0] = min(rising[:2])
+    return np.where(must_rise | (median <= PRODUCING * median.max()), rising, median)
 
 
 def _wind_error(
@@ -198,7 +201,7 @@ def _groups(wind: FloatArray) -> IntArray:
     return group
 
 
-def _near_neighbours(sigma: FloatArray) -> FloatArray:
+def _median_of_three(sigma: FloatArray) -> FloatArray:
     """Steady the scatter of small groups: take the median of each and its two neighbours."""
     padded = np.concatenate([sigma[1:2], sigma, sigma[-2:-1]])
     return np.asarray(np.median([padded[:-2], sigma, padded[2:]], axis=0), dtype=float)

@@ -1,4 +1,6 @@
-"""Polynomials by least squares or by an M-estimator."""
+"""Polynomials by least squares, or by an M-estimator after Maya and Barreto (§3.2)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -7,9 +9,10 @@ from windledger.arrays import FloatArray
 from windledger.curves.base import Curve
 from windledger.curves.least_squares import TUNING, bic, solve, solve_robustly
 
-HIGHEST_DEGREE = 20
+HIGHEST_DEGREE = 20  # a judgement: far beyond any useful curve
 
 
+@dataclass(eq=False, repr=False)
 class Polynomial(Curve):
     """A polynomial by least squares, on a Chebyshev basis since raw powers are ill-conditioned.
 
@@ -18,10 +21,8 @@ class Polynomial(Curve):
     """
 
     name = "polynomial"
-
-    def __init__(self, degree: int | None = None, max_degree: int = 8) -> None:
-        self.degree = degree
-        self.max_degree = max_degree
+    degree: int | None = None
+    max_degree: int = 8
 
     def check_options(self) -> None:
         if self.degree is not None:
@@ -49,6 +50,7 @@ class Polynomial(Curve):
         return np.asarray(chebyshev.chebval(self._unit(wind), self.coefficients_), dtype=float)
 
 
+@dataclass(eq=False, repr=False)
 class RobustPolynomial(Polynomial):
     """A polynomial by iteratively reweighted least squares.
 
@@ -58,17 +60,8 @@ class RobustPolynomial(Polynomial):
     """
 
     name = "robust_polynomial"
-
-    def __init__(
-        self,
-        degree: int | None = None,
-        max_degree: int = 8,
-        loss: str = "huber",
-        tuning: float | None = None,
-    ) -> None:
-        super().__init__(degree, max_degree)
-        self.loss = loss
-        self.tuning = tuning
+    loss: str = "huber"
+    tuning: float | None = None
 
     def check_options(self) -> None:
         super().check_options()

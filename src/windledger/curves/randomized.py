@@ -1,24 +1,34 @@
-"""Networks whose hidden layer is random and whose output layer alone is learned, after Silva."""
+"""Networks with a random hidden layer, whose output layer alone is learned: ELM, RVFL and NoProp.
 
+After Silva (2022), "Redes neurais randomizadas para determinação da curva de potência de
+aerogeradores", §3. Learning is by least squares, or per sample by least mean squares (LMS).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
 
 from windledger.arrays import FloatArray
-from windledger.curves import lms
 from windledger.curves.base import Curve
-from windledger.curves.grid import summarize
+from windledger.curves.binning import summarize
 from windledger.curves.least_squares import solve
 
+Epoch = Callable[[FloatArray, FloatArray, FloatArray, float, int], None]
+RULES = ("lms", "nlms", "logistic")
+_NLMS, _LOGISTIC = RULES.index("nlms"), RULES.index("logistic")
+# Judgements, with which the networks reach Silva's errors on the turbine WT1.
 _RATES = {"lms": 0.02, "nlms": 0.1, "logistic": 0.5}
-_EPOCHS = 20
-_FEWEST_UPDATES = 400_000
-_MOST_EPOCHS = 2000
+_EPOCHS, _MOST_EPOCHS, _FEWEST_UPDATES = 20, 2000, 400_000
 _BIP_SAMPLES = 500
-_DIVERGED = 1e9
+_DIVERGED = 1e9  # no sound weight is this large, as the target lies between 0 and 1
 
 
+@dataclass(eq=False, repr=False)
 class ELM(Curve):
     """An extreme learning machine: logistic hidden neurons with random weights.
 
@@ -33,28 +43,17 @@ class ELM(Curve):
 
     name = "elm"
     _direct_link: ClassVar[bool] = False
-
-    def __init__(
-        self,
-        n_hidden: int = 10,
-        rule: str = "least_squares",
-        bip: bool = False,
-        epochs: int | None = None,
-        learning_rate: float | None = None,
-        ridge: float = 1e-9,
-        random_state: int | None = 0,
-    ) -> None:
-        self.n_hidden = n_hidden
-        self.rule = rule
-        self.bip = bip
-        self.epochs = epochs
-        self.learning_rate = learning_rate
-        self.ridge = ridge
-        self.random_state = random_state
+    n_hidden: int = 10
+    rule: str = "least_squares"
+    bip: bool = False
+    epochs: int | None = None
+    learning_rate: float | None = None
+    ridge: float = 1e-9
+    random_state: int | None = 0
 
     def check_options(self) -> None:
         self._require_whole("n_hidden", 1, 1000)
-        self._require_choice("rule", ("least_squares", *lms.RULES))
+        self._require_choice("rule", ("least_squares", *RULES))
         self._require_choice("bip", (True, False))
         if self.epochs is not None:
             self._require_whole("epochs")
@@ -104,11 +103,11 @@ class ELM(Curve):
         rate = self.learning_rate or _RATES[self.rule]
         if self.learning_rate is None and self.rule != "nlms":
             rate *= min(1, 12 / size)  # a step's effect grows with the number of neurons
-        weights, run_epoch = np.zeros(size), lms.compiled_epoch()
+        weights, update = np.zeros(size), compiled_epoch()
         for epoch in range(epochs):
             # At a constant rate the weights would end wherever the last few records pushed them.
             now = rate * (1 - epoch / epochs) ** 2
-            run_epoch(weights, features, target, now, lms.RULES.index(self.rule))
+            update(weights, features, target, now, RULES.index(self.rule))
         return np.where(np.abs(weights) < _DIVERGED, weights, np.nan)
 
     def _evaluate(self, wind: FloatArray) -> FloatArray:
@@ -125,19 +124,46 @@ class RVFL(ELM):
     _direct_link = True
 
 
+@dataclass(eq=False, repr=False)
 class NoProp(ELM):
     """A no-propagation network: an ELM trained per sample, by default with logistic output."""
 
     name = "noprop"
+    rule: str = "logistic"
 
-    def __init__(
-        self,
-        n_hidden: int = 10,
-        rule: str = "logistic",
-        bip: bool = False,
-        epochs: int | None = None,
-        learning_rate: float | None = None,
-        ridge: float = 1e-9,
-        random_state: int | None = 0,
-    ) -> None:
-        super().__init__(n_hidden, rule, bip, epochs, learning_rate, ridge, random_state)
+
+def run_epoch(
+    weights: FloatArray, features: FloatArray, target: FloatArray, rate: float, rule: int
+) -> None:
+    """Update the weights after each sample in turn. `rule` is a position in `RULES`."""
+    size = len(weights)
+    for row in range(len(target)):
+        output = 0.0
+        for j in range(size):
+            output += weights[j] * features[row, j]
+        gain = rate
+        if rule == _LOGISTIC:
+            output = 1 / (1 + math.exp(min(-output, 700.0)))
+            gain *= output * (1 - output)
+        elif rule == _NLMS:
+            energy = 1e-12
+            for j in range(size):
+                energy += features[row, j] ** 2
+            gain /= energy
+        gain *= target[row] - output
+        for j in range(size):
+            weights[j] += gain * features[row, j]
+
+
+@cache
+def compiled_epoch() -> Epoch:
+    """Return `run_epoch` as machine code, which numba compiles on first use."""
+    from numba import njit
+
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    compiled: Epoch
+    try:
+        compiled = njit(cache=True, **options)(run_epoch)
+    except RuntimeError:  # there is no writable folder for the cache
+        compiled = njit(**options)(run_epoch)
+    return compiled

@@ -1,4 +1,4 @@
-"""Fitting candidates, scoring them on blocks of time, and choosing one."""
+"""Model selection: blocked cross-validation among the candidates that pass the shape audit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from windledger.arrays import FloatArray
 from windledger.curves.least_squares import bic
 from windledger.curves.method import Method
 from windledger.curves.records import CurveRecords
-from windledger.curves.shape import Finding, Limits, audit_table
+from windledger.curves.shape import AuditLimits, Finding, audit_table
 from windledger.curves.spline import Spline
 from windledger.curves.tabulated import WINDS, continue_table
 
@@ -28,6 +28,7 @@ class Candidate:
     def build(self) -> Method:
         """Return the unfitted model, or raise ValueError if its options are wrong."""
         options = {**self.implied, **self.options}
+        # The bare spline spares the pipeline the import of scikit-learn.
         light = self.model == Spline.name and options.keys() <= vars(Spline()).keys()
         method = Spline(**options) if light else curves.make(self.model, **options)
         method.check_options()
@@ -39,7 +40,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Errors:
+class FitErrors:
     """How far predictions are from the records, in the unit of power."""
 
     rmse: float
@@ -48,26 +49,26 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """A fitted and judged candidate."""
+class ScoredFit:
+    """A candidate fitted on all records, with its table, audit findings and errors."""
 
     candidate: Candidate
     method: Method
     table: FloatArray
     findings: list[Finding]
     residuals: FloatArray
-    fitted: Errors
+    fitted: FitErrors
     bic: float
-    held_out: Errors | None
+    held_out: FitErrors | None
 
     @property
     def error(self) -> float:
-        """The RMSE to choose by."""
+        """The RMSE to choose by: cross-validated if it was, and infinite if the fit diverged."""
         return float(np.nan_to_num((self.held_out or self.fitted).rmse, nan=np.inf))
 
 
 def candidate_for(
-    model: str, options: Mapping[str, Any], limits: Limits, *, screened: bool
+    model: str, options: Mapping[str, Any], limits: AuditLimits, *, screened: bool
 ) -> Candidate:
     """Return a candidate suited to the turbine. `screened` records need no search for outliers."""
     implied: dict[str, Any] = {}
@@ -77,11 +78,11 @@ def candidate_for(
     return Candidate(model, options, implied)
 
 
-def errors_of(residuals: FloatArray, power: FloatArray) -> Errors:
-    """Return RMSE, MAE and R²."""
+def errors_of(residuals: FloatArray, power: FloatArray) -> FitErrors:
+    """Return RMSE, MAE and R², from residuals and power of shape (n,)."""
     squared, variance = float(residuals @ residuals) / len(residuals), float(power.var())
     r2 = 1 - squared / variance if variance > 0 else None
-    return Errors(squared**0.5, float(np.abs(residuals).mean()), r2)
+    return FitErrors(squared**0.5, float(np.abs(residuals).mean()), r2)
 
 
 def held_out_residuals(candidate: Candidate, records: CurveRecords, folds: int) -> FloatArray:
@@ -105,13 +106,13 @@ def tabulate(method: Method, shape: FloatArray | None) -> FloatArray:
     return table if shape is None else continue_table(table, method.wind_range_[1], shape)
 
 
-def run_trial(
+def fit_and_score(
     candidate: Candidate,
     records: CurveRecords,
-    limits: Limits,
+    limits: AuditLimits,
     folds: int | None,
     shape: FloatArray | None = None,
-) -> Trial:
+) -> ScoredFit:
     """Fit, score and audit a candidate. With `folds` None it is not cross-validated."""
     method = candidate.fit(records)
     table = tabulate(method, shape)
@@ -123,18 +124,22 @@ def run_trial(
         held_out = errors_of(held_out_residuals(candidate, records, folds), records.power)
     criterion = bic(sse_pct, len(records), method.n_parameters_)
     findings = audit_table(table, limits)
-    return Trial(candidate, method, table, findings, residuals, fitted, criterion, held_out)
+    return ScoredFit(candidate, method, table, findings, residuals, fitted, criterion, held_out)
 
 
-def choose(trials: Sequence[Trial]) -> Trial | None:
-    """Return the trial of lowest cross-validated RMSE among those that pass the audit."""
-    sound = [trial for trial in trials if not trial.findings]
-    return min(sound, key=lambda trial: trial.error, default=None)
+def choose(fits: Sequence[ScoredFit]) -> ScoredFit | None:
+    """Return the fit of lowest cross-validated RMSE among those that pass the audit."""
+    sound = [fit for fit in fits if not fit.findings]
+    return min(sound, key=lambda fit: fit.error, default=None)
 
 
-def compare_residuals(trial: Trial, other: Trial) -> tuple[float, float]:
-    """Return the two-sample Kolmogorov–Smirnov statistic of two trials, and its p-value."""
+def compare_residuals(fit: ScoredFit, other: ScoredFit) -> tuple[float, float]:
+    """Return the two-sample Kolmogorov–Smirnov statistic of two fits' residuals, and p-value."""
     from scipy.stats import ks_2samp
 
-    result = ks_2samp(trial.residuals, other.residuals, method="asymp")
+    result = ks_2samp(fit.residuals, other.residuals, method="asymp")
     return float(result.statistic), float(result.pvalue)
+
+
+Trial = ScoredFit  # FORWARD
+run_trial = fit_and_score  # FORWARD

@@ -1,4 +1,8 @@
-"""The shape audit: what an engineer would see at a glance in a plot of the curve."""
+"""The shape audit: rules that reject a curve which overshoots, dips or goes negative.
+
+Silva (2022) found that the fits of lowest RMSE often do so where records are few, and that only a
+plot shows it. A scheduled refit has nobody to look. The rules and their limits are our judgement.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,13 +11,14 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.curves.tabulated import USUAL_CUT_IN_MS, WINDS
+from windledger.schemas.limits import POSSIBLE_POWER
 
 _KNEE = 0.9  # share of its top at which a curve starts to level off
 _STALL_KNEE = 0.75
 _PLATEAU = 1.45  # times the wind at the knee; turbulence rounds the corner up to there
 _NEAR_CUT_IN = 0.15  # of rated power for each m/s: a 10-minute mean under cut-in holds gusts
 # Many turbines are set a little above their nameplate, and stall control is loose.
-_MOST_HEADROOM = {"pitch": 0.05, "stall": 0.3}
+_MOST_HEADROOM = {"pitch": 0.05, "stall": POSSIBLE_POWER[1] - 1}
 
 _WORDS = {
     "not_finite": "no finite output",
@@ -27,8 +32,8 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Limits:
-    """What a turbine's curve may do."""
+class AuditLimits:
+    """The turbine's ratings that its curve is audited against."""
 
     rated: float
     """In the curve's unit of power."""
@@ -36,11 +41,11 @@ class Limits:
     cut_out_ms: float = 25.0
     regulation: str = "pitch"
     storm_control_ms: float | None = None
-    tolerance_pct: float = 2.0
+    tolerance_pct: float = 2.0  # of rated power; a smaller flaw is not reported
     headroom: float = 0.0
     """How far above rated the turbine is known to run, as a share of it."""
 
-    def given(self, power: FloatArray) -> "Limits":
+    def given(self, power: FloatArray) -> "AuditLimits":
         """Return these limits with the headroom that a turbine's records show."""
         seen = float(power.max(initial=self.rated)) / self.rated - 1
         return replace(self, headroom=min(seen, _MOST_HEADROOM[self.regulation]))
@@ -60,7 +65,7 @@ class Finding:
         return f"{_WORDS[self.kind]} at {self.wind_speed_ms:.1f} m/s{size}"
 
 
-def audit_table(table: FloatArray, limits: Limits) -> list[Finding]:
+def audit_table(table: FloatArray, limits: AuditLimits) -> list[Finding]:
     """Return the flaws of a tabulated curve from calm to cut-out. A sound curve has none."""
     wind = WINDS[limits.cut_out_ms >= WINDS]
     share = table[: len(wind)] / limits.rated
@@ -75,7 +80,7 @@ def audit_table(table: FloatArray, limits: Limits) -> list[Finding]:
 
 
 def _flaws(
-    wind: FloatArray, share: FloatArray, limits: Limits
+    wind: FloatArray, share: FloatArray, limits: AuditLimits
 ) -> Iterator[tuple[str, FloatArray, BoolArray]]:
     """Yield each kind of flaw, its size at every wind, and the winds where it counts."""
     everywhere = np.ones(len(wind), dtype=bool)
@@ -98,3 +103,6 @@ def _flaws(
     # Measured from the best level so far, so that the way out of a dip is not reported twice.
     start = np.argmax(plateau)
     yield "rising_plateau", share - (share + drop)[start], plateau
+
+
+Limits = AuditLimits  # FORWARD

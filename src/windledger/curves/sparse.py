@@ -1,7 +1,12 @@
-"""Polynomials with few terms, after Maya and Barreto: the LASSO, and PRISMA's genetic search."""
+"""Polynomials with few terms: the LASSO, and the genetic search PRISMA.
+
+After Maya and Barreto, "A GA-Based Approach for Building Regularized Sparse Polynomial Models for
+Wind Turbine Power Curves", §3.5 and §4.
+"""
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -35,6 +40,7 @@ class _Monomials(Curve):
         return np.asarray(polynomial.polyval(self._scaled(wind), self.coefficients_), dtype=float)
 
 
+@dataclass(eq=False, repr=False)
 class Lasso(_Monomials):
     """A polynomial with an L1 penalty on its standardized terms. The constant is not penalized.
 
@@ -43,10 +49,8 @@ class Lasso(_Monomials):
     """
 
     name = "lasso"
-
-    def __init__(self, max_degree: int = 10, alpha: float | None = None) -> None:
-        self.max_degree = max_degree
-        self.alpha = alpha
+    max_degree: int = 10
+    alpha: float | None = None
 
     def check_options(self) -> None:
         self._require_whole("max_degree", 1, _HIGHEST_DEGREE)
@@ -83,6 +87,7 @@ class Lasso(_Monomials):
         return self._keep(np.append(power.mean() - slopes @ mean, slopes))
 
 
+@dataclass(eq=False, repr=False)
 class Prisma(_Monomials):
     """The set of terms of lowest BIC, found by a genetic algorithm.
 
@@ -93,22 +98,12 @@ class Prisma(_Monomials):
     """
 
     name = "prisma"
-
-    def __init__(
-        self,
-        max_degree: int = 10,
-        population: int = 100,
-        generations: int = 100,
-        crossover: float = 0.8,
-        mutation: float = 0.2,
-        random_state: int | None = 0,
-    ) -> None:
-        self.max_degree = max_degree
-        self.population = population
-        self.generations = generations
-        self.crossover = crossover
-        self.mutation = mutation
-        self.random_state = random_state
+    max_degree: int = 10
+    population: int = 100
+    generations: int = 100
+    crossover: float = 0.8
+    mutation: float = 0.2
+    random_state: int | None = 0
 
     def check_options(self) -> None:
         self._require_whole("max_degree", 1, _HIGHEST_DEGREE)
@@ -140,15 +135,15 @@ class Prisma(_Monomials):
     def _evolve(self, fitness: Callable[[int], float]) -> int:
         """Return the fittest individual ever seen. Each is a number whose bits are its terms."""
         random, length = np.random.default_rng(self.random_state), self.max_degree + 1
-        people: IntArray = random.integers(0, 2**length, self.population)
+        genomes: IntArray = random.integers(0, 2**length, self.population)
         best = 1
         for _ in range(self.generations):
-            scores = np.array([fitness(genes) for genes in people.tolist()])
-            best = min(best, int(people[np.argmin(scores)]), key=fitness)
+            scores = np.array([fitness(genes) for genes in genomes.tolist()])
+            best = min(best, int(genomes[np.argmin(scores)]), key=fitness)
             first, second = random.integers(0, self.population, (2, 2, self.population))
-            mother, father = people[np.where(scores[first] <= scores[second], first, second)]
+            mother, father = genomes[np.where(scores[first] <= scores[second], first, second)]
             tail = (1 << random.integers(1, length, self.population)) - 1
             tail *= random.random(self.population) < self.crossover
             switched = random.random((self.population, length)) < self.mutation
-            people = ((mother & ~tail) | (father & tail)) ^ (switched @ (1 << np.arange(length)))
+            genomes = ((mother & ~tail) | (father & tail)) ^ (switched @ (1 << np.arange(length)))
         return best

@@ -1,19 +1,26 @@
-"""The default curve: a penalized cubic spline that never falls, goes negative or overshoots."""
+"""The default curve: a monotone penalized cubic B-spline (P-spline), in NumPy alone.
+
+The unknowns are the steps between neighbouring coefficients, so "never falls" is non-negative least
+squares. The constants are judgements, made with WT1, WT5 and La Haute Borne in view.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.curves.grid import Cells, summarize
+from windledger.curves.binning import Cells, summarize
 from windledger.curves.method import Method
 from windledger.curves.outliers import find_inliers
 
-_FEWEST_SEGMENTS = 10
-_MOST_SEGMENTS = 200
+_FEWEST_SEGMENTS, _MOST_SEGMENTS = 10, 200
 _WIDEST_MS = 35.0  # from the median wind; beyond it a speed is a sentinel and gets no knots
 _SMOOTHINGS = np.logspace(-4, 3, 22)
+# The four uniform cubic B-splines on one segment, with a row for each power of the position in it.
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
+@dataclass(eq=False, repr=False)
 class Spline(Method):
     """Least squares on B-splines whose coefficients rise, after dropping gross outliers.
 
@@ -24,18 +31,10 @@ class Spline(Method):
     """
 
     name = "monotone_spline"
-
-    def __init__(
-        self,
-        knot_spacing_ms: float = 0.5,
-        smoothing: float | None = None,
-        robust: bool = True,
-        falls_above: float | str | None = None,
-    ) -> None:
-        self.knot_spacing_ms = knot_spacing_ms
-        self.smoothing = smoothing
-        self.robust = robust
-        self.falls_above = falls_above
+    knot_spacing_ms: float = 0.5
+    smoothing: float | None = None
+    robust: bool = True
+    falls_above: float | str | None = None
 
     def check_options(self) -> None:
         self._require_positive("knot_spacing_ms")
@@ -85,13 +84,13 @@ class Spline(Method):
     def _normal_equations(
         self, design: FloatArray, cells: Cells, within: float
     ) -> tuple[FloatArray, FloatArray, float]:
-        """Return the penalized equations for the steps, and their degrees of freedom."""
+        """Return the penalized equations and their degrees of freedom, at the best smoothing."""
         size, count = design.shape[1], cells.weight.sum()
         weighted = design.T * cells.weight
         gram, moment = weighted @ design, weighted @ cells.power
         steps = np.eye(size)[1:]
         bends = np.diff(steps, axis=0)
-        # The small price on the steps themselves keeps the curve flat where nothing says otherwise.
+        # A small penalty on the steps themselves keeps the curve flat where there are no records.
         penalty = bends.T @ bends + 1e-3 * steps.T @ steps
         root = np.linalg.inv(np.linalg.cholesky(gram + penalty))
         share, axes = np.linalg.eigh(root @ gram @ root.T)
@@ -135,7 +134,7 @@ class Spline(Method):
 def _plateau_penalty(
     places: FloatArray, wind: FloatArray, rough: FloatArray, variance: float
 ) -> FloatArray:
-    """Return the price of each step, from a prior that a curve stays level once past its knee.
+    """Return the penalty on each step, from a prior that a curve stays level once past its knee.
 
     Without it, noise in the last few records can only push a monotone curve up.
     """
@@ -145,9 +144,9 @@ def _plateau_penalty(
         return np.zeros(len(places))
     past = places / knee - 1.1
     usual_step = top * np.maximum(0.02 * np.exp(-np.maximum(past, 0) / 0.12), 0.0005)
-    price = np.where(past > 0, variance / usual_step**2, 0)
-    price[0] = 0
-    return price
+    penalty = np.where(past > 0, variance / usual_step**2, 0)
+    penalty[0] = 0
+    return penalty
 
 
 def _solve_nonnegative(gram: FloatArray, moment: FloatArray, bounded: BoolArray) -> FloatArray:

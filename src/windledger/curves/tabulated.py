@@ -1,23 +1,34 @@
-"""A curve as a table of power every 0.1 m/s, which is how it is served."""
+"""A curve as a table of power at `WINDS`: the form in which it is stored, audited and used.
+
+Tables are at the turbine type's reference air density, with IEC-style density normalization.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from windledger import curves
 from windledger.arrays import FloatArray
+from windledger.curves.method import Method
 from windledger.physics import SEA_LEVEL_DENSITY, normalize_power, normalize_wind_speed
 from windledger.schemas.config.plant import TurbineType
 
 STEPS_PER_MS = 10
-WINDS = np.arange(40 * STEPS_PER_MS + 1) / STEPS_PER_MS
+WINDS = np.arange(40 * STEPS_PER_MS + 1) / STEPS_PER_MS  # 0 to 40 m/s
+TABLE_DTYPE = "<f8"  # of the stored column table_kw
+# Judgements of what is typical of a modern turbine, for use where the config does not say.
 USUAL_CUT_IN_MS = 3.0
 _USUAL_WATTS_PER_M2 = 330.0
-_USUAL_EFFICIENCY = 0.43
-_STILL_RISING = 0.03  # gain over the last 1.5 m/s of data, as a share of the power there
+_USUAL_POWER_COEFFICIENT = 0.43
+_STILL_RISING = 0.03  # gain over the last 1.5 m/s of data, as a share of power; a judgement
 
 
 def look_up(table: FloatArray, wind: FloatArray) -> FloatArray:
-    """Interpolate a table, holding its ends. NaN gives NaN."""
+    """Interpolate a table at winds in m/s, holding its ends. NaN gives NaN."""
     place = np.clip(wind * STEPS_PER_MS, 0, len(table) - 1)
     index = np.fmin(place, len(table) - 2).astype(np.int64)
     power: FloatArray = table.take(index) + (place - index) * (table[1:] - table[:-1]).take(index)
@@ -29,7 +40,7 @@ def normalize(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the wind at the reference density, and the factor that takes power there.
 
-    An unknown density counts as the reference.
+    Wind is in m/s and densities in kg/m³. An unknown density counts as the reference.
     """
     known = np.where(np.asarray(density) > 0, density, reference)
     if regulation == "stall":
@@ -38,16 +49,16 @@ def normalize(
 
 
 def typical_table(spec: TurbineType) -> FloatArray:
-    """Return a plausible curve from the nameplate alone, to lend its shape where data end."""
+    """Return a generic curve in kW from the nameplate alone: a cube that levels off at rated."""
     watts = 1000 * spec.rated_power_kw
     area = np.pi * (spec.rotor_diameter_m or 0) ** 2 / 4 or watts / _USUAL_WATTS_PER_M2
-    share = SEA_LEVEL_DENSITY / 2 * area * _USUAL_EFFICIENCY * WINDS**3 / watts
+    share = SEA_LEVEL_DENSITY / 2 * area * _USUAL_POWER_COEFFICIENT * WINDS**3 / watts
     table: FloatArray = spec.rated_power_kw * share / (1 + share**5) ** (1 / 5)
     return table
 
 
 def continue_table(table: FloatArray, last_ms: float, shape: FloatArray) -> FloatArray:
-    """Where the data end while the curve still rises, let it go on as `shape` does."""
+    """Extend a table beyond its last measured wind along the table `shape`, if it still rises."""
     level, before = look_up(table, np.array([last_ms, last_ms - 1.5]))
     rising = np.maximum.accumulate(shape)
     if level >= rising[-1] or (level > rising[-1] / 2 and level - before < _STILL_RISING * level):
@@ -59,17 +70,17 @@ def continue_table(table: FloatArray, last_ms: float, shape: FloatArray) -> Floa
 
 
 def table_from_points(
-    curves: Mapping[float, tuple[FloatArray, FloatArray]], spec: TurbineType, site_density: float
+    points: Mapping[float, tuple[FloatArray, FloatArray]], spec: TurbineType, site_density: float
 ) -> FloatArray:
-    """Return stated curves as one table at the type's reference density.
+    """Return a manufacturer curve as one table at the type's reference density.
 
     Given several densities, it takes the curve for the site's air and normalizes it, as the
-    records are. `curves` maps each density to its wind speeds and power.
+    records are. `points` maps each density in kg/m³ to wind speeds in m/s and power in kW.
     """
-    densities = sorted(curves)
+    densities = sorted(points)
     table = np.zeros(len(WINDS))
     for density, pick in zip(densities, np.eye(len(densities)), strict=True):
-        wind, power = _with_foot(*curves[density], spec)
+        wind, power = _with_foot(*points[density], spec)
         wind, factor = normalize(wind, density, spec.regulation, spec.reference_density_kgm3)
         weight = np.interp(site_density, densities, pick)
         table += weight * np.interp(WINDS, wind, power * factor)
@@ -87,3 +98,53 @@ def _with_foot(
         return wind, power
     start = min(wind[0] - 0.5, spec.cut_in_ms or USUAL_CUT_IN_MS)
     return np.append(start, wind), np.append(0, power)
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedCurve:
+    """An accepted curve of one turbine, which gives expected power from the day `serves_from`."""
+
+    fit_id: str
+    source: str
+    serves_from: date
+    spec: TurbineType
+    table: FloatArray
+    model_json: str | None = None
+    """The model, where it reads more than the wind speed."""
+
+    @classmethod
+    def from_row(cls, row: Mapping[str, Any], spec: TurbineType) -> Self:
+        """Return the curve in a row of the lake's `reference_curves` or `current_curves`."""
+        table, start = np.frombuffer(row["table_kw"], TABLE_DTYPE), row["valid_from"] or date.min
+        return cls(row["fit_id"], row["source"], start, spec, table, row["model_json"])
+
+    def expected_kw(
+        self,
+        wind_speed_ms: FloatArray,
+        air_density_kgm3: FloatArray | float,
+        **extras: FloatArray | None,
+    ) -> FloatArray:
+        """Return the power expected at measured winds: zero above cut-out, NaN only for NaN wind.
+
+        `extras` are wind_direction_deg, turbulence_intensity and shear_exponent.
+        """
+        measured, spec = np.asarray(wind_speed_ms, dtype=float), self.spec
+        wind, factor = normalize(
+            measured, air_density_kgm3, spec.regulation, spec.reference_density_kgm3
+        )
+        inputs = {name: values for name, values in extras.items() if values is not None}
+        inputs["air_density_kgm3"] = np.broadcast_to(air_density_kgm3, wind.shape)
+        return np.where(measured > spec.cut_out_ms, 0, self.normalized_kw(wind, inputs) / factor)
+
+    def normalized_kw(self, wind: FloatArray, extras: Mapping[str, FloatArray]) -> FloatArray:
+        """Return power at the reference density, for wind that is already normalized."""
+        power = look_up(self.table, wind)
+        if self.model_json is not None and (known := np.isfinite(wind)).any():
+            given = {name: values[known] for name, values in extras.items()}
+            model, speeds = self._model, wind[known]
+            power[known] += model.power_with(speeds, given) - model.power_at(speeds)
+        return np.maximum(power, 0)
+
+    @cached_property
+    def _model(self) -> Method:
+        return curves.load(self.model_json or "")

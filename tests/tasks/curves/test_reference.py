@@ -7,14 +7,14 @@ import pytest
 from support import RATED_KW, context_of, query, run, synthetic_scada, true_power, write_project
 from windledger import curves
 from windledger.errors import UsageError
-from windledger.tasks.curves.served import reference_curves, reference_digest
-from windledger.tasks.curves.setup import check_curves
+from windledger.tasks.curves.config import check_curves
+from windledger.tasks.curves.reference import reference_curves, reference_digest
 
 TYPE = {"rated_power_kw": RATED_KW, "cut_in_ms": 3}
 REFERENCES = "SELECT * FROM curve_fits WHERE role = 'reference' ORDER BY turbine_id, valid_from"
 
 
-def write_curve(folder, gain=1.0, name="stated.csv"):
+def write_curve(folder, gain=1.0, name="manufacturer.csv"):
     wind = np.arange(3, 25.1, 0.5)
     folder.mkdir(exist_ok=True)
     pd.DataFrame({"wind": wind, "power": gain * true_power(wind)}).to_csv(
@@ -34,14 +34,16 @@ def plant(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plant")
     frame = synthetic_scada(days=25, turbines=("T1", "T2", "T3", "S1"))
     frame = frame[frame.turbine.isin(["T1", "T2"]) | (frame.time >= "2021-01-25")]
-    stated = TYPE | {"power_curve": write_curve(folder, 0.95)}
+    manufacturer = TYPE | {"power_curve": write_curve(folder, 0.95)}
     turbines = {"T1": "A", "T2": "A", "T3": "A", "S1": "B", "absent": "B"}
-    write_project(folder, frame, turbine_types={"A": stated, "B": stated}, turbines=turbines)
+    write_project(
+        folder, frame, turbine_types={"A": manufacturer, "B": manufacturer}, turbines=turbines
+    )
     run(folder, until="fit-reference-curves")
     return folder
 
 
-def test_a_turbine_short_of_data_borrows_and_the_table_says_from_where(plant):
+def test_a_turbine_short_of_data_falls_back_and_the_table_says_from_where(plant):
     fits = query(plant, REFERENCES).set_index("turbine_id")
     assert fits.source.to_dict() == {"S1": "manufacturer", "T1": "own", "T2": "own", "T3": "pooled"}
     assert "too little data" in fits.reason["T3"]
@@ -97,7 +99,7 @@ def test_a_day_of_light_wind_gives_a_provisional_curve_that_reaches_rated(tmp_pa
     np.testing.assert_allclose(expected(tmp_path, "T1", [7, 20]), true_power([7, 20]), rtol=0.04)
 
 
-def test_a_restart_serves_from_its_date_and_history_keeps_the_old_curve(tmp_path):
+def test_a_restart_is_valid_from_its_date_and_history_keeps_the_old_curve(tmp_path):
     frame = synthetic_scada(days=62, turbines=["T1"])
     frame.loc[frame.time >= "2021-02-05", "wind"] *= 1.1
     reference = {"end": "2021-01-31"}

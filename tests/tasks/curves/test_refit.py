@@ -68,8 +68,8 @@ def test_a_rejected_refit_leaves_the_old_curve_and_stores_why(plant, turbine, da
     fits = refits(plant).loc[turbine]
     assert (fits.role[day], fits.status[day]) == ("candidate", "rejected")
     assert reason in fits.reason[day]
-    (serving,) = fits.index[fits.in_service]
-    assert serving < day
+    (current,) = fits.index[fits.in_service]
+    assert current < day
 
 
 def test_a_window_that_lost_its_good_month_is_worse_on_recent_data(tmp_path):

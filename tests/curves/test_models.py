@@ -1,4 +1,4 @@
-"""Each method against arithmetic or another library."""
+"""Each model against arithmetic or another library."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 
 from support import RATED_KW, true_power
 from windledger import curves
-from windledger.curves import lms
+from windledger.curves import randomized
 
 WIND = np.random.default_rng(0).uniform(3, 20, 1000)
 X = WIND[:, None]
@@ -140,5 +140,7 @@ def test_intrinsic_plasticity_makes_neurons_fire_sparsely():
 )
 def test_the_compiled_rules_update_after_each_sample(rule, expected):
     weights, features = np.zeros(2), np.array([[1.0, 2.0], [2.0, 1.0]])
-    lms.compiled_epoch()(weights, features, np.array([1.0, 0.0]), 0.1, lms.RULES.index(rule))
+    randomized.compiled_epoch()(
+        weights, features, np.array([1.0, 0.0]), 0.1, randomized.RULES.index(rule)
+    )
     np.testing.assert_allclose(weights, expected, atol=1e-6)

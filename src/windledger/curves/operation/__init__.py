@@ -1,0 +1,1 @@
+"""The rules by which a plant's curves are fitted, accepted and replaced."""
