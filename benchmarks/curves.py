@@ -97,7 +97,7 @@ def statsmodels_gap(data: Data) -> float:
 
 
 def silvas_variants(data: Data) -> Iterator[dict[str, object]]:
-    """Yield the mean error of Silva's twelve variants over 20 seeds, and how many fail the audit."""
+    """Yield the mean error of Silva's twelve variants over 20 seeds, and their failed audits."""
     for label, (name, rule) in VARIANTS.items():
         for bip in (False, True):
             models = [

@@ -1,15 +1,16 @@
 """The reference periods of a plant's turbines, and the groups in which steps process them."""
 
-from windledger.curves.operation.settings import ReferencePeriod, turbine_periods
+from windledger.curves.operation import settings
+from windledger.curves.operation.settings import ReferencePeriod as ReferencePeriod  # noqa: F401, RUF100  FORWARD
 from windledger.tasks.context import Context
 from windledger.timegrid import local_day
 
 
-def reference_periods(context: Context) -> dict[str, list[ReferencePeriod]]:
+def reference_periods(context: Context) -> dict[str, list[settings.ReferencePeriod]]:
     """Return the reference periods of each turbine that has records, oldest first."""
     plant, zone = context.plant, context.plant.timezone
     return {
-        name: turbine_periods(plant, name, local_day(first, zone), local_day(last, zone))
+        name: settings.turbine_periods(plant, name, local_day(first, zone), local_day(last, zone))
         for name, (first, last) in context.scada_spans().items()
     }
 

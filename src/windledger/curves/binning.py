@@ -68,7 +68,7 @@ class WindBins:
         self.centre = np.arange(size, dtype=float) * BIN_WIDTH_MS
         self.count = np.bincount(index, minlength=size)[:size]
         self.wind, self.power = (
-            ratio(np.bincount(index, values, size)[:size], self.count.astype(float))
+            ratio(np.bincount(index, values, size)[:size].astype(float), self.count.astype(float))
             for values in (wind, power)
         )
         self.complete: BoolArray = self.count >= RECORDS_PER_BIN

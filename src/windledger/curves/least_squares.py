@@ -3,7 +3,7 @@
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.stats import robust_scale
+from windledger.stats import NORMAL_QUARTILE
 
 TUNING = {"huber": 1.345, "bisquare": 4.685}
 """The thresholds at which each M-estimator is 95 % efficient for normal errors."""
@@ -34,7 +34,8 @@ def solve_robustly(
     found = basis @ target
     for _ in range(_MOST_ITERATIONS):
         distance = np.abs(target - found @ basis)
-        limit = (tuning or TUNING[loss]) * robust_scale(distance)
+        # `stats.robust_scale` sorts, which takes several times as long on one long array.
+        limit = (tuning or TUNING[loss]) * np.median(distance) / NORMAL_QUARTILE
         if limit < 1e-12:
             break
         if loss == "huber":

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.curves.binning import BIN_WIDTH_MS, group_quantiles
-from windledger.schemas.bounds import PRODUCING
+from windledger.schemas.limits import PRODUCING
 from windledger.stats import NORMAL_QUARTILE
 
 _FEWEST_RECORDS = 30

@@ -69,7 +69,7 @@ def join(pieces: Sequence[CurveRecords]) -> CurveRecords:
 def extra_columns(turbines: Collection[Turbine]) -> list[str]:
     """Return the columns beyond wind and power that these turbines' models read."""
     settings = [turbine.spec.curve for turbine in turbines]
-    models = {each.model for curve in settings for each in (curve, *curve.candidates)}
+    models = [s.model for s in settings] + [each.model for s in settings for each in s.candidates]
     return list(EXTRAS) if "multivariate" in models else [_DENSITY]
 
 

@@ -57,7 +57,8 @@ def window_start(plant: Plant, turbine: Turbine, day: date) -> date:
 def candidates_of(turbine: Turbine, limits: AuditLimits) -> list[Candidate]:
     """Return the models that the config asks for, or raise UsageError for a wrong option."""
     settings = turbine.spec.curve
-    wanted = [(each.model, each.options) for each in settings.candidates or [settings]]
+    wanted = [(each.model, each.options) for each in settings.candidates]
+    wanted = wanted or [(settings.model, settings.options)]
     found = [candidate_for(model, options, limits, screened=True) for model, options in wanted]
     try:
         for candidate in found:
