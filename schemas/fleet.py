@@ -1,4 +1,4 @@
-"""A plant's turbines, once the config and any asset table are put together."""
+"""A turbine as the library sees it: its entry in the config, merged with any asset table."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The names a config may choose from, kept apart so that checking one imports no model."""
+"""Names of the curve models and forecasters, kept here so that a config imports no model."""
 
 CURVE_MODELS = (
     "bins",

@@ -6,7 +6,7 @@ name. Each field's type then converts it.
 
 import difflib
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the near miss, or else lists the choices."""
+    """Return a sentence that suggests the closest choice, or else lists the choices."""
     known = {choice.casefold(): choice for choice in choices}
     if close := difflib.get_close_matches(word.casefold(), known, n=1):
         return f"Did you mean '{known[close[0]]}'?"
@@ -55,6 +55,17 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def one_of(choices: Collection[str], noun: str) -> AfterValidator:
+    """Return a validator that refuses a name outside `choices`, and suggests the nearest."""
+
+    def check(name: str) -> str:
+        if name not in choices:
+            raise ValueError(f"unknown {noun} '{name}'. {suggest(name, choices)}")
+        return name
+
+    return AfterValidator(check)
+
+
 def _typed(value: Any) -> Any:
     """Turn text back into the number or boolean it spells, where no field gives a type."""
     if isinstance(value, dict):
@@ -73,3 +84,6 @@ def _typed(value: Any) -> Any:
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Options = Annotated[dict[str, Any], BeforeValidator(_typed)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]  # weather grids count from 0 to 360
+ONE_OR_LIST = BeforeValidator(lambda one: [one] if isinstance(one, str | int | float) else one)

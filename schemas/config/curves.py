@@ -3,22 +3,15 @@
 from datetime import date
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from windledger.schemas.config.base import Name, Options, Section, suggest
+from windledger.schemas.config.base import Name, Options, Section, one_of
 from windledger.schemas.names import CURVE_MODELS
 
 DEFAULT_MODEL = "monotone_spline"
 MANUFACTURER = "manufacturer"
 
-
-def _known_model(name: str) -> str:
-    if name not in CURVE_MODELS:
-        raise ValueError(f"unknown curve model '{name}'. {suggest(name, CURVE_MODELS)}")
-    return name
-
-
-ModelName = Annotated[str, AfterValidator(_known_model)]
+ModelName = Annotated[str, one_of(CURVE_MODELS, "curve model")]
 
 
 class CurveCandidate(Section):

@@ -1,4 +1,4 @@
-"""The `events` source."""
+"""The `events` source: status, alarm and curtailment logs."""
 
 from typing import Any, Literal, Self, get_args
 
@@ -106,12 +106,12 @@ class EventsSource(TurbineSource):
         return not (self.columns.end or self.columns.duration)
 
     def meaning(self) -> dict[str, Any]:
-        """Return the settings that apply to stored rows, so that changing them rereads nothing."""
+        """Return the settings that interpret stored rows. Changing them reads no file again."""
         settings = self.model_dump(mode="json", include=set(_MEANING))
         return settings | {"order": list(self.categories), "starts_only": self.starts_only}
 
     def reading_settings(self, file_name: str) -> dict[str, Any]:
-        """Return all that decides which records a file of this name gives."""
+        """Return the settings that affect reading a file, which leaves out `meaning()`."""
         settings = super().reading_settings(file_name)
         return {key: value for key, value in settings.items() if key not in _MEANING}
 
@@ -127,8 +127,8 @@ class EventsSource(TurbineSource):
     def _is_consistent(self) -> Self:
         if self.stamp == "end":
             raise ValueError("stamp: an event has its own start and end, so leave this key out")
-        owners = (self.columns.turbine, self.turbine, self.turbine_pattern, self.whole_plant)
-        if sum(map(bool, owners)) != 1:
+        turbine_keys = (self.columns.turbine, self.turbine, self.turbine_pattern, self.whole_plant)
+        if sum(map(bool, turbine_keys)) != 1:
             raise ValueError(
                 "say whose events these are with exactly one of columns.turbine, turbine, "
                 "turbine_pattern and whole_plant"

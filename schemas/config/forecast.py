@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from windledger.schemas.config.base import Name, Options, Section, suggest
+from windledger.schemas.config.base import ONE_OR_LIST, Name, Options, Section, one_of, suggest
 from windledger.schemas.names import FORECASTERS
+from windledger.timegrid import DAY_S
 
 Target = Literal["equivalent_turbine", "plant_sum"]
 
@@ -18,7 +19,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
 
 
 class Product(Section):
-    """One kind of forecast that is issued again and again."""
+    """A forecast product: a horizon and a resolution, issued at fixed times of day."""
 
     enabled: bool = True
     """False stops issuing it. What was issued stays."""
@@ -50,7 +51,7 @@ class Product(Section):
 
     @model_validator(mode="after")
     def _steps_fit(self) -> Self:
-        if self.step_minutes % 5 or 1440 % self.step_minutes:
+        if self.step_minutes % 5 or DAY_S % (60 * self.step_minutes):
             raise ValueError("step_minutes must be a multiple of 5 that divides a day, such as 15")
         if self.horizon_h * 60 % self.step_minutes:
             raise ValueError(f"horizon_h must hold whole steps of {self.step_minutes} minutes")
@@ -58,12 +59,12 @@ class Product(Section):
 
 
 class ForecastAlerts(Section):
-    """When forecasts count as decayed. Intervals with under 48 hours of lead time are judged."""
+    """When forecast skill or calibration raises an alert, on lead times under 48 hours."""
 
     enabled: bool = True
     """False raises no forecast alerts."""
     window_days: int = Field(default=14, ge=3, le=90)
-    """The days that each judgement looks back over."""
+    """Length of the trailing window that is scored."""
     skill_drop_pct: float = Field(default=50, gt=0, le=100)
     """Alert when this share of the skill over climatology of the 90 days before is lost. Losing
     to climatology always alerts."""
@@ -72,14 +73,14 @@ class ForecastAlerts(Section):
 
 
 class ForecastSettings(Section):
-    """Forecasts are issued for any plant whose weather source has runs or may stand in for them."""
+    """Forecasts need a weather source with forecast runs, or with `reanalysis_as_forecast`."""
 
     enabled: bool = True
     """False stops training and issuing. What was issued stays, and is still scored."""
-    weather: list[Name] = Field(default_factory=list)
+    weather: Annotated[list[Name], ONE_OR_LIST] = Field(default_factory=list)
     """Names of the weather sources to read: the main one, then any extra inputs. By default, the
     first source with forecast runs, or else the first with `reanalysis_as_forecast`."""
-    model: str = "ensemble"
+    model: Annotated[str, one_of(FORECASTERS, "forecaster")] = "ensemble"
     """The forecaster: `ensemble`, `spline_quantile`, `gp_ckde`, `mlp`, `power_curve`,
     `persistence` or `climatology`."""
     options: Options = Field(default_factory=dict)
@@ -107,21 +108,10 @@ class ForecastSettings(Section):
     min_training_days: int = Field(default=14, ge=2, le=366)
     """The history with both power and weather that the first forecast waits for."""
     validation_days: int = Field(default=14, ge=1, le=90)
-    """The most recent days, held out, on which a new model must score no worse than the old."""
+    """The holdout: the latest days, on which a new model must score no worse than the champion,
+    the model in service."""
     alerts: ForecastAlerts = Field(default_factory=ForecastAlerts)
-    """When decayed skill or calibration raises an alert."""
-
-    @field_validator("weather", mode="before")
-    @classmethod
-    def _one_or_several(cls, given: object) -> object:
-        return [given] if isinstance(given, str) else given
-
-    @field_validator("model")
-    @classmethod
-    def _known_model(cls, name: str) -> str:
-        if name not in FORECASTERS:
-            raise ValueError(f"unknown forecaster '{name}'. {suggest(name, FORECASTERS)}")
-        return name
+    """When a drop in skill or calibration raises an alert."""
 
     @field_validator("options")
     @classmethod
@@ -132,7 +122,7 @@ class ForecastSettings(Section):
 
     @field_validator("products", mode="before")
     @classmethod
-    def _over_built_in(cls, given: object) -> object:
+    def _merge_with_built_in(cls, given: object) -> object:
         if not isinstance(given, dict):
             return given
         products: dict[str, object] = dict(_BUILT_IN)

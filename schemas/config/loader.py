@@ -1,4 +1,4 @@
-"""Read windledger.yaml, and word its faults for the person who wrote it."""
+"""Read windledger.yaml, and turn YAML and validation errors into messages that name the key."""
 
 import codecs
 import re
@@ -15,7 +15,7 @@ from windledger.errors import UsageError
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.project import Config
 
-_MAX_BYTES = 16 * 2**20
+_MAX_BYTES = 16 * 2**20  # far above any real config
 _KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
 
 
@@ -71,8 +71,8 @@ def parse_config(text: str, name: str = "windledger.yaml") -> Config:
     try:
         return Config.model_validate(document)
     except ValidationError as error:
-        faults = _without_other_forms(error.errors())
-        lines = dict.fromkeys(f"{name}: {_describe(fault, document)}" for fault in faults)
+        details = _without_other_forms(error.errors())
+        lines = dict.fromkeys(f"{name}: {_describe(each, document)}" for each in details)
         raise UsageError("\n".join(lines)) from error
 
 
@@ -95,51 +95,51 @@ def _decode(raw: bytes, path: Path) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def _without_other_forms(faults: list[ErrorDetails]) -> list[ErrorDetails]:
-    """Where a key takes several forms, keep the faults of the form that the user wrote."""
+def _without_other_forms(errors: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Where a key takes several forms, keep the errors of the form that the user wrote."""
     return [
-        fault
-        for fault in faults
-        if not fault["type"].endswith("_type")
+        error
+        for error in errors
+        if not error["type"].endswith("_type")
         or not any(
-            other["loc"][: len(fault["loc"]) - 1] == fault["loc"][:-1]
-            and other["input"] is not fault["input"]
-            and fault["loc"][-1] in ("str", "constrained-str")
-            for other in faults
+            other["loc"][: len(error["loc"]) - 1] == error["loc"][:-1]
+            and other["input"] is not error["input"]
+            and error["loc"][-1] in ("str", "constrained-str")
+            for other in errors
         )
-    ] or faults
+    ] or errors
 
 
-def _describe(fault: ErrorDetails, document: object) -> str:
-    key = _key_path(fault, document)
-    message = fault["msg"].removeprefix("Value error, ").strip()
-    context = fault.get("ctx", {})
-    match fault["type"]:
+def _describe(error: ErrorDetails, document: object) -> str:
+    key = _key_path(error, document)
+    message = error["msg"].removeprefix("Value error, ").strip()
+    context = error.get("ctx", {})
+    match error["type"]:
         case "missing":
             message = "this key is required"
         case "union_tag_not_found":
             message = f"the key {context['discriminator']} is required"
         case "literal_error" | "union_tag_invalid":
-            given = str(context.get("tag", fault["input"]))
+            given = str(context.get("tag", error["input"]))
             choices = re.findall("'(.*?)'", context.get("expected") or context["expected_tags"])
             message = f"'{given}' is not known. {suggest(given, choices)}"
         case "value_error":
             pass
-        case _ if fault["input"] is None:
+        case _ if error["input"] is None:
             message = "it has no value. Fill it in, or leave the key out if it is optional"
-        case _ if isinstance(fault["input"], str):
-            message += f" (found '{fault['input']}')"
+        case _ if isinstance(error["input"], str):
+            message += f" (found '{error['input']}')"
     return f"{key}: {message}" if key else message
 
 
-def _key_path(fault: ErrorDetails, node: Any) -> str:
-    """Spell the place as the user wrote it, without pydantic's names for the forms it tried."""
+def _key_path(error: ErrorDetails, node: Any) -> str:
+    """Return the key's path, such as `plants[0].id`, without pydantic's union member names."""
     path = ""
-    for position, step in enumerate(fault["loc"], 1):
+    for position, step in enumerate(error["loc"], 1):
         if isinstance(node, list) and isinstance(step, int):
             path, node = f"{path}[{step}]", node[step]
         elif isinstance(node, dict) and step in node:
             path, node = f"{path}.{step}", node[step]
-        elif fault["type"] == "missing" and position == len(fault["loc"]):
+        elif error["type"] == "missing" and position == len(error["loc"]):
             path = f"{path}.{step}"
     return path.lstrip(".")

@@ -32,7 +32,7 @@ class Sensor(Section):
     """A heated cup or vane is not presumed iced when another sensor of the mast is."""
 
     @model_validator(mode="after")
-    def _wind_is_aloft(self) -> Self:
+    def _anemometer_is_above_ground(self) -> Self:
         if self.signal == "wind_speed" and self.height_m < 1:
             raise ValueError("height_m: an anemometer must be at least 1 m above the ground")
         return self
@@ -42,7 +42,7 @@ class MetColumns(Section):
     """The columns that belong to no sensor."""
 
     timestamp: TimeColumns
-    """The stamp, or `[date column, time column]`."""
+    """The timestamp, or `[date column, time column]`."""
 
 
 class MetSource(FileSource):
@@ -60,7 +60,7 @@ class MetSource(FileSource):
     """The file's units."""
 
     def reading_settings(self, file_name: str) -> dict[str, Any]:
-        """Return all that decides which records a file of this name gives."""
+        """Return the settings without `heated`, which applies to stored rows."""
         settings = super().reading_settings(file_name)
         for sensor in settings["sensors"].values():
             sensor.pop("heated", None)

@@ -1,7 +1,7 @@
-"""How records get their state, and what lost energy is worth."""
+"""Settings for classifying records into states, for alerts, and for the price of energy."""
 
 from datetime import date
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -55,14 +55,37 @@ class IcingSettings(Section):
 
 
 class MonitoringSettings(Section):
-    """How records get their state."""
+    """How records are classified into states."""
 
     status: StatusMeanings = Field(default_factory=StatusMeanings)
     """What the values of the SCADA `status` column mean."""
     icing: IcingSettings = Field(default_factory=IcingSettings)
-    """When low power in the cold is put down to ice."""
+    """When low power in the cold is attributed to icing."""
     outlier_sigmas: float = Field(default=4.5, ge=2, le=20)
     """How far from the curve a record is an outlier, in robust standard deviations of its bin."""
+
+
+class AlertSettings(Section):
+    """The thresholds at which alerts are raised."""
+
+    sensitivity: Literal["low", "medium", "high"] = "medium"
+    """How much evidence `underperformance` and `anemometer_drift` need. `high` finds smaller
+    faults sooner, and raises more false alarms."""
+    min_loss_pct: float = Field(2.0, ge=0.5, le=50)
+    """The smallest loss of power that is worth an `underperformance` alert."""
+    min_drift_pct: float = Field(2.0, ge=0.2, le=50)
+    """The smallest error in wind speed that is worth an `anemometer_drift` alert."""
+    long_stop_hours: float = Field(12.0, gt=0)
+    """Hours of one stop, not counting calms, that raise `long_stop`."""
+    icing_hours: float = Field(6.0, gt=0)
+    """Iced hours in one episode that raise `icing`."""
+    sensor_fault_hours: float = Field(12.0, gt=0)
+    """Hours of stuck or impossible readings in one episode that raise `sensor_fault`."""
+    data_gap_hours: float = Field(12.0, gt=0)
+    """Hours without power data in one episode that raise `data_gap`."""
+    group_from: int = Field(5, ge=2)
+    """When this many turbines stop, ice, or lose a sensor or their data together, the plant gets
+    one alert instead of one for each."""
 
 
 class Tariff(Section):

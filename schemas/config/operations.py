@@ -1,4 +1,4 @@
-"""Where the work runs, when it runs, and who is told."""
+"""Settings for execution, schedules and notifications."""
 
 import re
 from datetime import UTC, datetime
@@ -55,7 +55,7 @@ class Schedules(Section):
     """Fetch each new weather cycle, and issue the forecasts that are due. Hourly follows both
     closely, and costs little when there is neither."""
     refit: Cron = "35 2 * * *"
-    """Refit the power curves and retrain the forecasters whose calendar has come round."""
+    """Refit the power curves and retrain the forecasters that are due."""
     timezone: TimeZone = "UTC"
     """The zone of these schedules."""
 

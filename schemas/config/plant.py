@@ -5,22 +5,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from windledger.schemas.config.alerts import AlertSettings
-from windledger.schemas.config.base import Name, Section, TimeZone, suggest
+from windledger.schemas.config.base import Latitude, Longitude, Name, Section, TimeZone, suggest
 from windledger.schemas.config.curves import CurveSettings
 from windledger.schemas.config.events import EventsSource
 from windledger.schemas.config.forecast import ForecastSettings
 from windledger.schemas.config.met import MetSource
-from windledger.schemas.config.monitoring import MonitoringSettings, Tariff
+from windledger.schemas.config.monitoring import AlertSettings, MonitoringSettings, Tariff
 from windledger.schemas.config.sources import ScadaSource
 from windledger.schemas.config.weather import WeatherSource
+from windledger.schemas.limits import POSSIBLE_DENSITY_KGM3
 
 Source = Annotated[
     ScadaSource | MetSource | EventsSource | WeatherSource, Field(discriminator="kind")
 ]
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=360)]
 Elevation = Annotated[float, Field(ge=-450, le=6000)]
+_MIN_DENSITY, _MAX_DENSITY = POSSIBLE_DENSITY_KGM3
 
 
 class TurbineType(Section):
@@ -40,9 +39,9 @@ class TurbineType(Section):
     """`pitch` normalizes wind speed for density. `stall` normalizes power, and lets the curve fall
     after its peak."""
     power_curve: str | None = None
-    """Path of the manufacturer's curve: wind speed and power, or one power column a density."""
-    reference_density_kgm3: float = Field(1.225, ge=0.6, le=1.5)
-    """The density that the manufacturer's curve states. Records are normalized to it."""
+    """Path of the manufacturer's curve: wind speed and power, or one power column per density."""
+    reference_density_kgm3: float = Field(1.225, ge=_MIN_DENSITY, le=_MAX_DENSITY)
+    """The air density of the manufacturer's curve. Records are normalized to it."""
     curve: CurveSettings = Field(default_factory=CurveSettings)
     """How this type's power curves are fitted and refitted."""
 
@@ -67,7 +66,7 @@ class TurbineEntry(Section):
         return {"type": given} if isinstance(given, str) else given
 
 
-class Period(Section):
+class DayRange(Section):
     """Local days from `start` to `end`, both included."""
 
     start: date | None = None
@@ -82,7 +81,7 @@ class Period(Section):
         return self
 
 
-class Restart(Period):
+class Restart(DayRange):
     """A new reference for one turbine. Days before `start` keep the old one."""
 
     turbine: Name
@@ -91,8 +90,8 @@ class Restart(Period):
     """First day of the new reference period, and of its use."""
 
 
-class Reference(Period):
-    """The period that defines healthy. Curves fitted on it are frozen when it ends."""
+class Reference(DayRange):
+    """The reference period, taken as healthy operation. Its curves are frozen when it ends."""
 
     restarts: list[Restart] = Field(default_factory=list)
     """New references for single turbines, after a blade repair or an anemometer swap."""
@@ -116,13 +115,13 @@ class Plant(Section):
     turbines: dict[Name, TurbineEntry] | str
     """Each turbine's id with its type's name, or the path of an asset table."""
     reference: Reference = Field(default_factory=Reference)
-    """The period that defines healthy."""
+    """The reference period, which is taken as healthy operation."""
     sources: list[Source] = Field(min_length=1)
     """Where the plant's files are, and how to read them."""
     settle_seconds: float = Field(2.0, ge=0, le=600)
-    """How long a file must have stayed unchanged before it is taken. Raise it for slow uploads."""
+    """How long a file must have stayed unchanged before it is read. Raise it for slow uploads."""
     monitoring: MonitoringSettings = Field(default_factory=MonitoringSettings)
-    """How records get their state."""
+    """How records are classified into states."""
     alerts: AlertSettings = Field(default_factory=AlertSettings)
     """When alerts are raised."""
     tariff: Tariff | None = None
@@ -141,7 +140,7 @@ class Plant(Section):
         return given
 
     @model_validator(mode="after")
-    def _namesakes_agree(self) -> Self:
+    def _sources_of_one_name_agree(self) -> Self:
         seen: dict[tuple[str, str], dict[str, Any]] = {}
         for source in self.sources:
             if source.kind == "events" or source.kind == "weather":

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from windledger.schemas.config.base import Name, Section, TimeZone
+from windledger.schemas.config.base import ONE_OR_LIST, Name, Section, TimeZone
 from windledger.schemas.config.units import (
     AngleUnit,
     HumidityUnit,
@@ -39,19 +39,15 @@ def _valid_pattern(pattern: str) -> str:
     return pattern
 
 
-def _quoted_mark(given: object) -> object:
+def _require_quotes(given: object) -> object:
     if given == {"turbine": None}:
         raise ValueError(f'put the name in quotes, as "{TURBINE_MARK}"')
     return given
 
 
-def _as_list(given: object) -> object:
-    return [given] if isinstance(given, str | int | float) else given
-
-
-ColumnName = Annotated[str, Field(min_length=1), BeforeValidator(_quoted_mark)]
+ColumnName = Annotated[str, Field(min_length=1), BeforeValidator(_require_quotes)]
 TimeColumns = str | tuple[str, str]
-"""A column of stamps, or a column of dates and one of times."""
+"""A column of timestamps, or a column of dates and one of times."""
 
 
 class FileSource(Section):
@@ -60,12 +56,12 @@ class FileSource(Section):
     path: str
     """A file or a pattern, such as `inbox/scada/*.csv`. `**` descends into folders."""
     timezone: TimeZone | None = None
-    """The zone of stamps that carry no offset. Such stamps are refused without it."""
+    """The zone of timestamps that carry no offset. Such timestamps are refused without it."""
     stamp: Literal["start", "end"] = "start"
-    """Which end of its interval a stamp marks."""
+    """Which end of its interval a timestamp marks."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year. Needed only where the file cannot tell."""
-    missing: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
+    missing: Annotated[list[str], ONE_OR_LIST] = Field(default_factory=list)
     """Values that mean "no value", beyond the usual spellings of NaN."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Needed only where every number could be read both ways, as 1,234 can."""
@@ -80,9 +76,10 @@ class FileSource(Section):
     have the columns."""
 
     def reading_settings(self, file_name: str) -> dict[str, Any]:
-        """Return all that decides which records a file of this name gives.
+        """Return the settings that affect the records read from a file of this name.
 
-        A file is read again when this changes. Files of equal content and settings are one.
+        Their digest is stored: a file is read again when it changes, and files of equal content
+        and settings are duplicates.
         """
         return self.model_dump(mode="json", exclude={"path"}, exclude_defaults=True)
 
@@ -111,10 +108,10 @@ class TurbineSource(FileSource):
 
 
 class ScadaColumns(Section):
-    """The file's column for each signal. `{turbine}` in a name reads one column a turbine."""
+    """The file's column for each signal. `{turbine}` in a name reads one column per turbine."""
 
     timestamp: TimeColumns
-    """The stamp, or `[date column, time column]`."""
+    """The timestamp, or `[date column, time column]`."""
     turbine: ColumnName | None = None
     """The turbine's id."""
     power: ColumnName | None = None
@@ -160,7 +157,7 @@ class ScadaColumns(Section):
 
 
 class ScadaUnits(Section):
-    """The file's units. One left out is the unit that the header states, or else the first."""
+    """The file's units. The default is the unit in the header, or else the first one listed."""
 
     power: PowerUnit | None = None
     """`kW`, `W`, `MW`; `kWh`, `Wh` or `MWh` per interval; `fraction` or `percent` of rated."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from windledger.schemas.config.base import Name, Section, suggest
+from windledger.schemas.config.base import Latitude, Longitude, Name, Section, suggest
 from windledger.schemas.config.sources import FileSource, TimeColumns
 from windledger.schemas.config.units import (
     AngleUnit,
@@ -19,11 +19,11 @@ from windledger.schemas.config.units import (
 
 SITE = "site"
 
-_GFS_DELAY_MINUTES = 300
-_GFS_HEIGHTS = (10, 20, 30, 40, 50, 80, 100)
+_GFS_DELAY_MINUTES = 300  # a judgement of how long NOAA takes to publish a whole run
+_GFS_HEIGHTS = (10, 20, 30, 40, 50, 80, 100)  # metres at which GFS gives wind
 _OTHER_COLUMNS = ("valid_at", "issued_at", "lead_hours", "point")
 _AT_HEIGHT = re.compile(r"(u|v|wind_speed|wind_direction|temperature|humidity)_([1-9]\d{0,2})m")
-_AT_GROUND = {"temperature": 2, "humidity": 2, "pressure": 0}
+_AT_GROUND = {"temperature": 2, "humidity": 2, "pressure": 0}  # standard heights, in metres
 _QUANTITIES: dict[str, Quantity] = {
     "wind_speed": "speed",
     "wind_direction": "angle",
@@ -50,7 +50,7 @@ def variable_name(quantity: str, height_m: int) -> str:
 
 
 class AirUnits(Section):
-    """The file's units. One left out is the unit that the file states, or else the first."""
+    """The file's units. The default is the unit that the file states, or else the first listed."""
 
     wind_speed: SpeedUnit | None = None
     """`m/s`, `km/h`, `knots` or `mph`. Also of wind components and standard deviations."""
@@ -72,9 +72,9 @@ class AirUnits(Section):
 class Position(Section):
     """A place other than the plant's."""
 
-    latitude: float = Field(ge=-90, le=90)
+    latitude: Latitude
     """Degrees north."""
-    longitude: float = Field(ge=-180, le=360)
+    longitude: Longitude
     """Degrees east; west is negative."""
 
 
@@ -148,20 +148,20 @@ class WeatherSource(FileSource):
     delay_minutes: int = Field(0, ge=0, le=7 * 24 * 60)
     """How long after its start a run is available. 300 by default where GFS is downloaded."""
     reanalysis_as_forecast: bool = False
-    """Let values without an issue time stand in for forecasts. Scores then flatter."""
+    """Let values without an issue time stand in for forecasts. Scores are then too good."""
     download: Download | None = None
     """Fetch forecasts into the folder of `path`. Nothing is downloaded without it."""
 
     def meaning(self) -> dict[str, Any]:
-        """Return the settings that apply to stored rows, so that changing them rereads nothing."""
+        """Return the settings that interpret stored rows. Changing them reads no file again."""
         return self.model_dump(include={"delay_minutes", "reanalysis_as_forecast"})
 
     def reading_settings(self, file_name: str) -> dict[str, Any]:
-        """Return all that decides which records a file of this name gives."""
-        later = (*self.meaning(), "download")
+        """Return the settings that affect reading a file, which leaves out `meaning()`."""
+        unrelated = (*self.meaning(), "download")
         settings = super().reading_settings(file_name)
         named = {"file_name": file_name} if self.issued_from_name else {}
-        return {key: value for key, value in settings.items() if key not in later} | named
+        return {key: value for key, value in settings.items() if key not in unrelated} | named
 
     @model_validator(mode="before")
     @classmethod
@@ -173,7 +173,7 @@ class WeatherSource(FileSource):
 
     @field_validator("columns")
     @classmethod
-    def _variables_are_whole(cls, columns: dict[str, TimeColumns]) -> dict[str, TimeColumns]:
+    def _variables_are_complete(cls, columns: dict[str, TimeColumns]) -> dict[str, TimeColumns]:
         stored: dict[str, str] = {}
         for key, column in columns.items():
             if not isinstance(column, str) and not key.endswith("_at"):
@@ -215,7 +215,7 @@ class WeatherSource(FileSource):
             plain = not re.search(r"[*?\[]", str(path.with_name(path.name.replace("*", "x", 1))))
             if not plain or not path.name.endswith(("*", "*.csv")):
                 raise ValueError("path: a download needs a pattern such as inbox/gfs/*.csv")
-            told = self.columns or self.issued_from_name or self.site != SITE
-            if told or self.units != AirUnits():
+            describes_file = self.columns or self.issued_from_name or self.site != SITE
+            if describes_file or self.units != AirUnits():
                 raise ValueError("a download needs no columns, units, site or issued_from_name")
         return self

@@ -1,4 +1,4 @@
-"""The record of what was sent to whom."""
+"""The outbox table: each notice, and its delivery to each channel."""
 
 from windledger.schemas.tables.base import Column, Kind, Table
 

@@ -12,6 +12,10 @@ def test_changing_one_key_of_a_built_in_product_keeps_its_others():
     ]
 
 
+def test_one_weather_source_needs_no_list():
+    assert ForecastSettings(weather="gfs").weather == ["gfs"]
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

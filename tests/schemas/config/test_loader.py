@@ -17,7 +17,7 @@ plants:
 """
 
 
-def fault(old, new):
+def error_message(old, new):
     assert old in MINIMAL
     with pytest.raises(UsageError) as caught:
         parse_config(MINIMAL.replace(old, new))
@@ -38,14 +38,15 @@ def test_names_that_yaml_would_take_for_numbers_or_booleans_stay_as_written():
         ("007: MM82", "007: MM28", ["turbines.007", "mean 'MM82'"]),
         ("2050", "-1", ["MM82.rated_power_kw", "greater than 0"]),
         ("2050", "2050, regulation: pich", ["MM82.regulation", "mean 'pitch'"]),
+        ("2050", "2050, curve: {model: binz}", ["MM82.curve.model", "mean 'bins'"]),
         ("    timezone: Europe/Paris\n", "", ["plants[0].timezone", "required"]),
         ("NO: MM82", "007: MM82", ["line 6", "'007' is given twice"]),
         ("    timezone", "\ttimezone", ["line 3", "not tabs"]),
         ("007: MM82", "007: {type: MM82, latitude: x}", ["turbines.007.latitude", "'x'"]),
     ],
 )
-def test_a_fault_is_one_line_that_names_its_key_and_the_remedy(old, new, words):
-    message = fault(old, new)
+def test_an_error_is_one_line_that_names_its_key_and_the_remedy(old, new, words):
+    message = error_message(old, new)
     assert "\n" not in message
     for word in words:
         assert word in message
