@@ -22,14 +22,36 @@ def test_every_record_is_accounted_for(demo):
     assert one_row(demo, sql) == [420_480, 420_432, 48]
 
 
-@pytest.mark.parametrize("table", ["deviation_daily", "deviation_monthly", "plant_daily"])
-def test_the_account_holds_all_the_energy_and_closes(demo, table):
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [
+        ("deviation_daily", "turbine_id, day"),
+        ("deviation_monthly", "turbine_id, month"),
+        ("plant_daily", "day"),
+        ("plant_monthly", "month"),
+    ],
+)
+def test_energy_and_losses_add_up_to_the_records_own_expected_power(demo, table, key):
+    """A record without an expected power counts at its measured power."""
     sql = f"""
-        SELECT sum(energy_kwh) / 1000, max(abs(expected_energy_kwh - energy_kwh - loss_stopped_kwh
-            - loss_curtailed_kwh - loss_icing_kwh - loss_performance_kwh))
-        FROM {table}
+        WITH records AS (
+            SELECT *, timezone('Europe/Paris', ts)::DATE AS day, date_trunc('month', day) AS month
+            FROM scada_10min WHERE power_kw IS NOT NULL
+        ), sums AS (
+            SELECT {key}, sum(coalesce(expected_power_kw, power_kw)) / 6 AS due_kwh
+            FROM records GROUP BY ALL HAVING count(expected_power_kw) > 0
+        )
+        SELECT
+            sum(energy_kwh) / 1000,
+            count(*) FILTER ((due_kwh IS NULL) <> (expected_energy_kwh IS NULL)),
+            max(abs(due_kwh - expected_energy_kwh)),
+            max(abs(due_kwh - energy_kwh - loss_stopped_kwh - loss_curtailed_kwh - loss_icing_kwh
+                - loss_performance_kwh))
+        FROM {table} FULL JOIN sums USING ({key})
     """
-    assert one_row(demo, sql) == [pytest.approx(TOTAL_MWH, abs=5e-4), pytest.approx(0, abs=1e-6)]
+    total_mwh, *differences = one_row(demo, sql)
+    assert total_mwh == pytest.approx(TOTAL_MWH, abs=5e-4)
+    assert differences == pytest.approx([0, 0, 0], abs=1e-6)
 
 
 def test_only_performance_can_be_a_gain(demo):
@@ -53,7 +75,7 @@ def test_tables_keep_their_grain_and_hold_no_nan(demo):
         assert one_row(demo, sql) == [0, 0], table.name
 
 
-def test_the_latest_forecast_has_48_hours_of_nine_quantiles_and_names_its_stand_in(demo):
+def test_the_latest_forecast_has_48_hours_of_nine_quantiles_and_names_its_reanalysis(demo):
     sql = """
         SELECT count(DISTINCT valid_at), count(DISTINCT quantile), bool_and(is_reanalysis)
         FROM forecasts WHERE product = 'day_ahead'

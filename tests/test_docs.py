@@ -48,8 +48,8 @@ def test_config_examples_are_valid(block):
 
 
 @pytest.mark.parametrize("block", blocks("sql"))
-def test_queries_run_on_the_demo(demo, block):
-    assert len(query(demo, block).columns)
+def test_queries_return_rows_on_the_demo(demo, block):
+    assert not query(demo, block).empty
 
 
 def test_the_readme_shows_its_query_with_the_real_output(demo):
