@@ -1,4 +1,8 @@
-"""Draw the report from the published tables, rewriting only the files whose content changed."""
+"""Write the HTML report, and make the summary cards, from the published tables.
+
+`assets/drawn.json` holds the fingerprint of what each plant's pages and each month's scatter were
+drawn from, so a run redraws only what is stale, and otherwise imports no drawing code.
+"""
 
 import json
 import shutil
@@ -8,25 +12,39 @@ from typing import TYPE_CHECKING, Any
 
 from windledger.errors import UsageError
 from windledger.schemas.tables.monitoring import SCADA_10MIN
+from windledger.tasks.context import Context
 from windledger.tasks.project import Project
 from windledger.warehouse.files import locked, remove_unfinished, write_text
-from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.warehouse.lake.fingerprints import code_digest, digest_of
 from windledger.warehouse.lake.partition import read_metadata, read_partition
 from windledger.warehouse.publish.publisher import published_snapshots
 from windledger.warehouse.publish.snapshots import publishing_lock, table_files
 
 if TYPE_CHECKING:
-    import duckdb
+    from windledger.report.cards import Card
+    from windledger.warehouse.publish.report_data import ReportData
 
-Drawn = dict[str, Any]
+Manifest = dict[str, Any]
 
-_SCATTER_MONTHS = 12
+_SCATTER_MONTHS = 12  # every season once
+
+
+def summary_cards(context: Context) -> "list[Card]":
+    """Return the plant's Markdown cards for the Prefect UI, or none if nothing is published."""
+    from windledger.report.cards import plant_cards
+    from windledger.warehouse.publish.database import open_published
+    from windledger.warehouse.publish.report_data import ReportData
+
+    if not context.project.database.is_file():
+        return []
+    with open_published(context.project.database) as connection:
+        return plant_cards(ReportData(connection, context.plant_id).query)
 
 
 def write_report(project: Project, *, force: bool = False) -> bool:
-    """Redraw the plants whose tables changed, or all, and tell whether there were any."""
+    """Redraw the stale plants' pages, or all with `force`. Return whether any were drawn."""
     folder = project.report.parent
-    memory = folder / "assets" / "drawn.json"
+    manifest = folder / "assets" / "drawn.json"
     with locked(publishing_lock(project.published)):
         snapshots = published_snapshots(project.published)
         if not snapshots:
@@ -34,25 +52,31 @@ def write_report(project: Project, *, force: bool = False) -> bool:
                 raise UsageError("Nothing is published yet. `windledger run` makes the report.")
             return False
         wanted = {
-            plant_id: fingerprint(snapshot.name, len(snapshots) == 1)
+            plant_id: _fingerprint(snapshot.name, len(snapshots) == 1)
             for plant_id, snapshot in snapshots.items()
         }
-        drawn: dict[str, Drawn] = {}
+        drawn: Manifest = {}
         with suppress(OSError, ValueError):
-            drawn = json.loads(memory.read_text()) if project.report.exists() and not force else {}
+            if project.report.exists() and not force:
+                drawn = json.loads(manifest.read_text())
         if {plant_id: plant["from"] for plant_id, plant in drawn.items()} == wanted:
             return False
         remove_unfinished(folder)
-        drawn = _draw(project, snapshots, wanted, drawn)
-        _write(memory, json.dumps(drawn))
+        _write(manifest, json.dumps(_draw(project, snapshots, wanted, drawn)))
         return True
 
 
+def _fingerprint(*inputs: object) -> str:
+    # The lake's `fingerprint` leaves out report/, whose code and assets matter here.
+    return digest_of(code_digest(leaving_out=()), inputs)
+
+
 def _draw(
-    project: Project, snapshots: dict[str, Path], wanted: dict[str, str], before: dict[str, Drawn]
-) -> dict[str, Drawn]:
+    project: Project, snapshots: dict[str, Path], wanted: dict[str, str], before: Manifest
+) -> Manifest:
     from windledger.report import pages
     from windledger.warehouse.publish.database import open_published
+    from windledger.warehouse.publish.report_data import ReportData
 
     folder, alone = project.report.parent, len(snapshots) == 1
     for name, content in pages.assets().items():
@@ -63,7 +87,8 @@ def _draw(
             drawn[plant_id] = last = before.get(plant_id, {})
             if last.get("from") != wanted[plant_id]:
                 scatter = _draw_scatter(folder / pages.slug(plant_id), snapshot, last)
-                summary = _draw_plant(folder, connection, plant_id, scatter, alone=alone)
+                data = ReportData(connection, plant_id)
+                summary = _draw_plant(folder, data, plant_id, scatter, alone=alone)
                 drawn[plant_id] = {"from": wanted[plant_id], "scatter": scatter, "summary": summary}
     if not alone:
         _write(project.report, pages.fleet_page([plant["summary"] for plant in drawn.values()]))
@@ -73,39 +98,33 @@ def _draw(
     return drawn
 
 
-def _draw_scatter(folder: Path, snapshot: Path, last: Drawn) -> Drawn:
+def _draw_scatter(folder: Path, snapshot: Path, last: Manifest) -> Manifest:
     """Write the recent months' points, and return each month's digest and turbines."""
-    from windledger.report import pages, scatter
+    from windledger.report import pages
 
-    months: Drawn = {}
+    months: Manifest = {}
     for file in table_files(snapshot, SCADA_10MIN)[-_SCATTER_MONTHS:]:
-        month, stamp = file.name.partition(".")[0], read_metadata(file)
-        digest = fingerprint(stamp and stamp.digest)
+        month, metadata = file.name.partition(".")[0], read_metadata(file)
+        digest = _fingerprint(metadata and metadata.digest)
         months[month] = last.get("scatter", {}).get(month, {})
         if months[month].get("digest") != digest:
             months[month] = {"digest": digest, "turbines": []}
-            records = read_partition(file, SCADA_10MIN, scatter.COLUMNS)
-            for turbine, script in scatter.scatter_scripts(records, month):
+            records = read_partition(file, SCADA_10MIN, pages.SCATTER_COLUMNS)
+            for turbine, script in pages.scatter_scripts(records, month):
                 _write(folder / pages.slug(turbine) / f"{month}.js", script)
                 months[month]["turbines"].append(turbine)
     return months
 
 
 def _draw_plant(
-    report: Path,
-    connection: "duckdb.DuckDBPyConnection",
-    plant_id: str,
-    scatter: Drawn,
-    *,
-    alone: bool,
-) -> Drawn:
+    report: Path, data: "ReportData", plant_id: str, scatter: Manifest, *, alone: bool
+) -> Manifest:
     """Write a plant's pages, drop those it no longer has, and return its summary."""
     from windledger.report import pages
-    from windledger.warehouse.publish.report_data import plant_data, turbine_data
 
     folder, own_page = report / pages.slug(plant_id), f"{pages.slug(plant_id)}.html"
     home = "index.html" if alone else own_page
-    plant, turbines = plant_data(connection, plant_id), turbine_data(connection, plant_id)
+    plant, turbines = data.plant(), data.turbines()
     kept = set()
     for position, turbine in enumerate(row["turbine_id"] for row in plant["turbines"]):
         name = pages.slug(turbine)

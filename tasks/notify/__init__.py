@@ -1,1 +1,1 @@
-"""Notifications, and the summaries that the Prefect UI shows."""
+"""Notifications: finding what is new, storing it in the outbox, and delivering it."""

@@ -1,47 +1,57 @@
-"""Tell people what is new about a plant, once. It runs after the tables are published."""
+"""Find what is new about a plant and send it, once. This runs after the tables are published."""
 
-from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterator, Mapping
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
+from windledger.report.notices import Notice, alert_notices, quarantine_notice, silence_notices
+from windledger.schemas.tables.alerts import FORECAST_ALERTS, TURBINE_ALERTS
+from windledger.schemas.tables.ingest import LEDGER, PLANTS
+from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
 from windledger.tasks.context import Context
-from windledger.tasks.notify.channels import Channel, Fault, Undelivered, deliver, webhook
-from windledger.tasks.notify.news import find_news
-from windledger.tasks.notify.outbox import Notice, Outbox
+from windledger.tasks.notify.channels import Channel, DeliveryFailure, Undelivered, deliver, webhook
+from windledger.tasks.notify.outbox import Outbox
 from windledger.tasks.step import Outcome
 from windledger.text import counted
+from windledger.timegrid import local_day
 from windledger.warehouse.files import locked
+from windledger.warehouse.ingest.ledger import read_ledger
+from windledger.warehouse.lake.fingerprints import digest_of
 
 UNDELIVERED = "Could not send"
 """Starts the note on a failed delivery. It does not fail the run, since nothing is lost."""
 
-_ATTEMPTS = 3
-_FIRST_WAIT_SECONDS = 1.0
+_ALERT_TABLES = (TURBINE_ALERTS, FORECAST_ALERTS)
 
 
 def notify(
     context: Context, channels: Mapping[str, Channel] | None = None, now: datetime | None = None
 ) -> Outcome:
-    """Queue the plant's news for every channel, and deliver what is waiting.
+    """Queue the plant's new notices for every channel, and deliver what is waiting.
 
     `channels` are those that need a Prefect server, `event` and `block`. Without them their
-    notices wait for a run that has one. A run that looks into the past sends nothing.
+    notices wait for a run that has one. A backfill or an `--as-of` run sends nothing.
     """
     if context.as_of or context.backfill:
         return Outcome()
     now = now or datetime.now(UTC)
     settings = context.project.config.notifications
+    max_age = timedelta(days=settings.max_age_days)
     reachable = dict(channels or {})
     if settings.webhook_env:
         reachable["webhook"] = webhook(settings.webhook_env)
     wanted = ["event", *["webhook"] * bool(settings.webhook_env), *["block"] * bool(settings.block)]
     with locked(context.lock.with_name("notify-lock")):
         outbox = Outbox(context.lake)
-        for notice, is_news in find_news(context, outbox.memory, now):
-            outbox.add(notice, wanted if is_news else (), now)
+        for find in (_quarantines, _alerts):
+            for notice, is_due in find(context, outbox.watermarks, now, max_age):
+                outbox.add(notice, wanted if is_due else (), now)
+        for notice in _silences(context, outbox.watermarks, now):
+            outbox.add(notice, wanted, now)
         outbox.save()
         notes = []
         for name in wanted:
-            waiting = outbox.waiting(name, now - timedelta(days=settings.max_age_days))
+            waiting = outbox.waiting(name, now - max_age)
             if name in reachable:
                 notes += _send(outbox, waiting, name, reachable[name])
             elif waiting and name == "block":
@@ -50,14 +60,60 @@ def notify(
     return Outcome(notes=tuple(notes))
 
 
+def _quarantines(
+    context: Context, watermarks: dict[str, Any], now: datetime, max_age: timedelta
+) -> Iterator[tuple[Notice, bool]]:
+    if not _advance(watermarks, "files", context.lake.digest(LEDGER)):
+        return
+    for file in read_ledger(context.lake):
+        if file.status == "quarantined":
+            notice = quarantine_notice(context.plant_id, file.path, file.sha256, file.reason or "")
+            yield notice, now - (file.ingested_at or now) <= max_age
+
+
+def _alerts(
+    context: Context, watermarks: dict[str, Any], now: datetime, max_age: timedelta
+) -> Iterator[tuple[Notice, bool]]:
+    lake, zone = context.lake, context.plant.timezone
+    if not _advance(watermarks, "alerts", digest_of(*map(lake.digest, (PLANTS, *_ALERT_TABLES)))):
+        return
+    # `plants` is a run's last table, so alerts have been detected at least up to its `last_ts`.
+    plants = lake.read(PLANTS, columns=("last_ts", "as_of")).to_pylist()
+    if not plants or plants[0]["as_of"] or not plants[0]["last_ts"]:
+        return
+    today = local_day(now, zone)
+    last_day = min(local_day(plants[0]["last_ts"], zone), today)
+    # An alert is new if raised since the last run's data ended. A first run goes by the clock.
+    since = date.fromisoformat(watermarks.get("judged_until", str(today)))
+    watermarks["judged_until"] = str(last_day)
+    alerts = [row for table in _ALERT_TABLES for row in lake.read(table).to_pylist()]
+    yield from alert_notices(context.plant_id, alerts, since, last_day, max_age)
+
+
+def _silences(context: Context, watermarks: dict[str, Any], now: datetime) -> list[Notice]:
+    feeds = [("scada", "", span[1])] if (span := context.measurements.span(SCADA)) else []
+    for kind, table in (("met", MET), ("weather", WEATHER)):
+        feeds += [(kind, name, end) for name, (_, end) in context.measurements.spans(table).items()]
+    limits = context.project.config.notifications.silent_after_hours
+    before = watermarks.get("feeds", {})
+    notices, watermarks["feeds"] = silence_notices(context.plant_id, feeds, limits, before, now)
+    return notices
+
+
+def _advance(watermarks: dict[str, Any], key: str, digest: str) -> bool:
+    """Store the digest of some tables, and return whether it differs from the last run's."""
+    changed, watermarks[key] = watermarks.get(key) != digest, digest
+    return bool(changed)
+
+
 def _send(outbox: Outbox, waiting: list[Notice], name: str, channel: Channel) -> list[str]:
     sent, reason = 0, ""
     for notice in waiting:
         try:
-            _deliver_patiently(channel, notice)
+            deliver(channel, notice)
         except Undelivered as failure:
             reason = str(failure)
-            if failure.fault is not Fault.MESSAGE:
+            if failure.kind is not DeliveryFailure.MESSAGE:
                 break
         else:
             outbox.mark_sent(notice, name, datetime.now(UTC))
@@ -68,16 +124,3 @@ def _send(outbox: Outbox, waiting: list[Notice], name: str, channel: Channel) ->
         messages = counted(left, "message")
         notes.append(f"{UNDELIVERED} {messages} to {target}: {reason}. The next run tries again.")
     return notes
-
-
-def _deliver_patiently(channel: Channel, notice: Notice) -> None:
-    import tenacity
-
-    tenacity.Retrying(
-        retry=tenacity.retry_if_exception(
-            lambda error: isinstance(error, Undelivered) and error.fault is Fault.PASSING
-        ),
-        stop=tenacity.stop_after_attempt(_ATTEMPTS),
-        wait=tenacity.wait_exponential(_FIRST_WAIT_SECONDS),
-        reraise=True,
-    )(deliver, channel, notice)

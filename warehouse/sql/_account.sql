@@ -14,13 +14,14 @@ WITH sums AS (
         sum(loss_icing_kwh * price_per_mwh) / 1000 AS loss_icing_money,
         sum(loss_performance_kwh * price_per_mwh) / 1000 AS loss_performance_money,
         min(COLUMNS('^(currency|fit_id|curve_source)$')),
-        -- Below a mean of 0.5 % of rated power, a share of the energy is noise.
-        0.005 * avg(rated_power_kw) / 6 AS least_kwh_per_record
+        -- Below a mean of 0.5 % of rated power (PRODUCING in schemas/limits.py), a percentage
+        -- of the energy is noise. Six records make an hour.
+        0.005 * avg(rated_power_kw) / 6 AS min_kwh_per_record
     FROM (SELECT *, date_trunc('month', day) AS month FROM lake.account_daily)
     GROUP BY plant_id, month, CUBE (turbine_id, day)
 ),
 
-closed AS (
+totals AS (
     SELECT
         *,
         loss_stopped_kwh + loss_curtailed_kwh + loss_icing_kwh + loss_performance_kwh AS lost_kwh,
@@ -32,10 +33,10 @@ closed AS (
 SELECT
     *,
     energy_kwh + lost_kwh AS expected_energy_kwh,
-    CASE WHEN assessed_kwh + lost_kwh > least_kwh_per_record * usable_records
+    CASE WHEN assessed_kwh + lost_kwh > min_kwh_per_record * usable_records
         THEN -100 * lost_kwh / (assessed_kwh + lost_kwh)
     END AS deviation_pct,
-    CASE WHEN normal_expected_energy_kwh > least_kwh_per_record * normal_records
+    CASE WHEN normal_expected_energy_kwh > min_kwh_per_record * normal_records
         THEN 100 * (normal_energy_kwh / normal_expected_energy_kwh - 1)
     END AS performance_deviation_pct,
     100 * (1 - downtime_hours / nullif(observed_hours, 0)) AS availability_time_pct,
@@ -43,4 +44,4 @@ SELECT
         THEN 100 * (1 - downtime_kwh / nullif(greatest(assessed_kwh, 0) + downtime_kwh, 0))
     END AS availability_energy_pct,
     100 * usable_records / expected_records AS coverage_pct
-FROM closed
+FROM totals

@@ -1,4 +1,4 @@
--- One row for each episode.
+-- One row per alert episode.
 SELECT * FROM lake.turbine_alerts
 UNION ALL BY NAME
 SELECT * FROM lake.forecast_alerts

@@ -1,10 +1,10 @@
 -- One row per accepted fit and wind distribution.
-with aep as (
-    select * from lake.reference_aep
-    union all by name
-    select * from lake.current_aep
+WITH aep AS (
+    SELECT * FROM lake.reference_aep
+    UNION ALL BY NAME
+    SELECT * FROM lake.current_aep
 )
 
-select aep.*, fits.turbine_id, fits.role, fits.model, fits.source, fits.valid_from, fits.in_service
-from aep
-inner join curve_fits as fits using (plant_id, fit_id)
+SELECT aep.*, fits.turbine_id, fits.role, fits.model, fits.source, fits.valid_from, fits.in_service
+FROM aep
+INNER JOIN curve_fits AS fits USING (plant_id, fit_id)

@@ -1,21 +1,21 @@
 -- One row per fit.
-with fits as (
-    select * from lake.reference_fits
-    union all by name
-    select * from lake.current_fits
+WITH fits AS (
+    SELECT * FROM lake.reference_fits
+    UNION ALL BY NAME
+    SELECT * FROM lake.current_fits
 ),
 
-succession as (
-    select
+succession AS (
+    SELECT
         *,
-        lead(valid_from) over (
-            partition by plant_id, turbine_id, role order by valid_from
-        ) as replaced_on
-    from fits
+        lead(valid_from) OVER (
+            PARTITION BY plant_id, turbine_id, role ORDER BY valid_from
+        ) AS replaced_on
+    FROM fits
 )
 
-select
+SELECT
     *,
-    case when status = 'accepted' then replaced_on - 1 end as valid_to,
-    status = 'accepted' and replaced_on is null as in_service
-from succession
+    CASE WHEN status = 'accepted' THEN replaced_on - 1 END AS valid_to,
+    status = 'accepted' AND replaced_on IS NULL AS in_service
+FROM succession

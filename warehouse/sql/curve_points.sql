@@ -1,10 +1,10 @@
 -- One row per fit and wind speed.
-with points as (
-    select * from lake.reference_points
-    union all by name
-    select * from lake.current_points
+WITH points AS (
+    SELECT * FROM lake.reference_points
+    UNION ALL BY NAME
+    SELECT * FROM lake.current_points
 )
 
-select points.*, fits.turbine_id, fits.role, fits.model, fits.source, fits.valid_from, fits.in_service
-from points
-inner join curve_fits as fits using (plant_id, fit_id)
+SELECT points.*, fits.turbine_id, fits.role, fits.model, fits.source, fits.valid_from, fits.in_service
+FROM points
+INNER JOIN curve_fits AS fits USING (plant_id, fit_id)

@@ -1,4 +1,4 @@
--- One row per turbine, log, code and start: each event as its last month saw it.
+-- One row per turbine, log, code and start: an event that spans months is taken from its last.
 WITH newest AS (
     SELECT plant_id, max(month_start) AS newest_month
     FROM lake.event_months

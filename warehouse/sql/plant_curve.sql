@@ -1,2 +1,2 @@
 -- One row per wind speed.
-select * from lake.plant_curve
+SELECT * FROM lake.plant_curve

@@ -10,14 +10,14 @@ rejections AS (
     UNION ALL
     SELECT
         old.plant_id,
-        loser.version_id,
-        loser.path,
+        earlier.version_id,
+        earlier.path,
         old.line,
-        'superseded by line ' || old.by_line || ' of ' || winner.path,
+        'superseded by line ' || old.by_line || ' of ' || later.path,
         old.content
     FROM lake.superseded_rows AS old
-    JOIN ingested AS loser USING (plant_id, file_id)
-    JOIN ingested AS winner ON winner.plant_id = old.plant_id AND winner.file_id = old.by_file_id
+    JOIN ingested AS earlier USING (plant_id, file_id)
+    JOIN ingested AS later ON later.plant_id = old.plant_id AND later.file_id = old.by_file_id
 )
 
 -- A line with a column for each turbine or sensor holds several records.

@@ -1,1 +1,1 @@
-"""The report's pages and the pictures in Prefect artifacts."""
+"""What people see and are sent: the HTML report, the summary cards, and notices."""

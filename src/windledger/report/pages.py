@@ -1,9 +1,10 @@
 """Turn the published tables' rows into HTML pages. The charts are drawn by assets/charts.js."""
 
 import hashlib
+import json
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from functools import cache
 from importlib.resources import files
@@ -14,15 +15,28 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import jinja2
+import numpy as np
+import pyarrow as pa
+
+from windledger.columns import epoch_microseconds, label_codes
+from windledger.stats import run_bounds
+from windledger.timegrid import INTERVAL, INTERVAL_US
 
 Row = dict[str, Any]
 Data = Mapping[str, list[Row]]
+"""Rows by the name of their query in warehouse/sql/report/, which gives their units."""
+
+SCATTER_COLUMNS = ("turbine_id", "ts", "wind_normalized_ms", "power_kw", "state")
 
 _CAUSES = ("stopped", "curtailed", "icing", "performance")
+# Scatter points a month: a judgement of what a browser draws quickly. Each state is thinned on its
+# own, so that the rare ones stay visible.
+_MAX_POINTS = {"normal": 900, "idle": 100}
+_MAX_OTHER_POINTS = 250
 
 
 def slug(name: str) -> str:
-    """Return a name as part of a file name and a link, distinct also where case is ignored."""
+    """Return a name's safe form for files and links, unique even where case is ignored."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     readable = re.sub(r"[^A-Za-z0-9]+", "-", plain).strip("-")[:40]
     return f"{readable or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
@@ -41,19 +55,19 @@ def assets() -> dict[str, bytes]:
 
 
 def plant_summary(data: Data) -> Row:
-    """Return the answers on a plant's first screen, as plain JSON values."""
+    """Return a plant's headline figures as JSON values. Energies are MWh in the last 30 days."""
     (plant,) = data["plant"]
     zone = ZoneInfo(plant["timezone"])
     recent = next(iter(data["periods"]), {})
     open_alerts = [alert for alert in data["alerts"] if alert["cleared_on"] is None]
-    reaches = plant["last_ts"] and plant["last_ts"] + timedelta(minutes=10)
+    data_until = plant["last_ts"] and plant["last_ts"] + INTERVAL
     losses = {cause: recent[cause] for cause in _CAUSES if recent.get(cause) is not None}
     return {
         "plant_id": plant["plant_id"],
         "turbine_count": plant["turbine_count"],
         "capacity_mw": plant["capacity_kw"] / 1000,
-        "reaches": reaches and reaches.isoformat(),
-        "reaches_local": reaches and f"{reaches.astimezone(zone):%d %b %Y, %H:%M}".lstrip("0"),
+        "data_until": data_until and data_until.isoformat(),
+        "data_until_local": data_until and _local_time(data_until, zone),
         "open_alerts": len(open_alerts),
         "attention": list(dict.fromkeys(a["turbine_id"] for a in open_alerts if a["turbine_id"])),
         "quarantined": len(data["quarantined"]),
@@ -64,12 +78,12 @@ def plant_summary(data: Data) -> Row:
 
 
 def _lost(account: Row) -> float:
-    """Sum the causes that lost energy. A gain in one does not excuse a loss in another."""
+    """Sum the causes that lost energy. A gain in one does not offset a loss in another."""
     return float(sum(max(account.get(cause) or 0, 0) for cause in _CAUSES))
 
 
 def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
-    """Sum the first 24 hours of the newest forecast."""
+    """Return the energy (MWh) and peak (MW) of the newest forecast's first 24 hours."""
     if not forecast:
         return None
     first = max(forecast, key=lambda row: row["issued_at"])
@@ -79,7 +93,7 @@ def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
         "energy": sum(row["mean"] * row["step_minutes"] / 60 for row in rows),
         "hours": sum(row["step_minutes"] for row in rows) / 60,
         "peak": max(row["mean"] for row in rows),
-        "start": f"{first['valid_at'].astimezone(zone):%d %b %Y, %H:%M}".lstrip("0"),
+        "start": _local_time(first["valid_at"], zone),
         "is_reanalysis": any(row["is_reanalysis"] for row in rows),
         "is_fallback": any(row["basis"] in ("previous_run", "climatology") for row in rows),
     }
@@ -87,11 +101,11 @@ def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
 
 def fleet_page(summaries: Sequence[Row]) -> str:
     """Return the page that lists several plants."""
-    return _render("fleet.html", plants=summaries, root="", charts={})
+    return _template("fleet.html").render(plants=summaries, root="", charts={})
 
 
 def plant_page(data: Data, *, alone: bool) -> str:
-    """Return a plant's page. The only plant of a project has the report's first page."""
+    """Return a plant's page. If it is the project's only plant, it has no link to the others."""
     (plant,) = data["plant"]
     zone = ZoneInfo(plant["timezone"])
     forecasts = [
@@ -114,7 +128,7 @@ def plant_page(data: Data, *, alone: bool) -> str:
         key=lambda turbine: (turbine["turbine_id"] not in summary["attention"], -turbine["lost"]),
     )
     shown = {"summary": summary, "plant": plant, "periods": periods, "ranked": ranked}
-    return _render("plant.html", **{**data, **shown}, charts=charts, root="", alone=alone)
+    return _template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
 
 
 def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
@@ -122,21 +136,25 @@ def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
     return {
         "product": product,
         "model": rows[0]["model"],
-        "issued": f"{rows[0]['issued_at'].astimezone(zone):%d %b %Y, %H:%M}".lstrip("0"),
+        "issued": _local_time(rows[0]["issued_at"], zone),
         "is_reanalysis": any(row["is_reanalysis"] for row in rows),
         "notes": list(dict.fromkeys(row["note"] for row in rows if row["note"])),
         "accuracy": next((row for row in data["accuracy"] if row["product"] == product), None),
-        "time": [_wall_clock(row["valid_at"], zone) for row in rows],
+        "time": [_axis_time(row["valid_at"], zone) for row in rows],
         "mean": [round(row["mean"], 3) for row in rows],
         "quantiles": rows[0]["quantiles"],
         "power": [row["power"] for row in rows],
-        "past_time": [_wall_clock(row["valid_at"], zone) for row in past],
+        "past_time": [_axis_time(row["valid_at"], zone) for row in past],
         "past_measured": [row["measured"] for row in past],
         "past_mean": [row["mean"] for row in past],
     }
 
 
-def _wall_clock(instant: datetime, zone: ZoneInfo) -> str:
+def _local_time(instant: datetime, zone: ZoneInfo) -> str:
+    return f"{instant.astimezone(zone):%d %b %Y, %H:%M}".lstrip("0")
+
+
+def _axis_time(instant: datetime, zone: ZoneInfo) -> str:
     return f"{instant.astimezone(zone):%Y-%m-%d %H:%M}"
 
 
@@ -157,8 +175,7 @@ def turbine_page(
             for alert in alerts
         ],
     }
-    return _render(
-        "turbine.html",
+    return _template("turbine.html").render(
         plant=plant,
         turbine=turbine,
         days=next((period["days"] for period in plant_data["periods"]), 0),
@@ -172,12 +189,36 @@ def turbine_page(
     )
 
 
-def _render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(values)
+def scatter_scripts(records: pa.Table, month: str) -> Iterator[tuple[str, str]]:
+    """Yield each turbine's id with a thinned month of its power against wind speed.
+
+    `records` has `SCATTER_COLUMNS`. The points come as JavaScript, since a page opened from disk
+    may load a script but not fetch data. Times are differences between 10-minute slots.
+    """
+    records = records.drop_null()
+    turbine_of, turbines = label_codes(records["turbine_id"])
+    state_of, states = label_codes(records["state"])
+    slots = epoch_microseconds(records["ts"]) // INTERVAL_US
+    wind, power = records["wind_normalized_ms"].to_numpy(), records["power_kw"].to_numpy()
+    order = np.argsort(turbine_of, kind="stable")
+    for first, length in zip(*run_bounds(turbine_of[order]), strict=True):
+        rows, points = order[first : first + length], {}
+        for code, state in enumerate(states):
+            if count := len(found := rows[state_of[rows] == code]):
+                kept = min(count, _MAX_POINTS.get(state, _MAX_OTHER_POINTS))
+                shown = found[np.linspace(0, count - 1, kept).astype(int)]
+                points[state] = {
+                    "count": count,
+                    "slots": np.diff(slots[shown], prepend=0).tolist(),
+                    "wind_cms": np.rint(100 * wind[shown]).astype(int).tolist(),
+                    "power_kw": np.rint(power[shown]).astype(int).tolist(),
+                }
+        content = json.dumps(points, separators=(",", ":"), sort_keys=True)
+        yield turbines[turbine_of[rows[0]]], f"addPoints({json.dumps(month)},{content});\n"
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("windledger.report", "assets"),
         autoescape=True,
@@ -187,7 +228,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {"number": _number, "slug": slug, "day": _day}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    return environment
+    return environment.get_template(name)
 
 
 def _number(value: float | None, digits: int = 0, *, signed: bool = False) -> str:

@@ -1,4 +1,4 @@
-"""Small PNG pictures for Prefect's artifacts. Rows are mappings with the published columns."""
+"""Small PNG charts for the summary cards, drawn with matplotlib."""
 
 import io
 import warnings
@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 
 Rows = Sequence[Mapping[str, Any]]
 
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#d55e00", "#e69f00", "#56b4e9", "#0072b2", "#009e73", "#cc79a7")
 _BLUE, _GREY = "#0072b2", "#b8bec6"
-_LONGEST_NAME = 28
+_LONGEST_NAME = 28  # characters that leave room for the chart
 
 
 def losses(by_turbine: Mapping[str, Mapping[str, float]]) -> bytes:
@@ -37,7 +38,7 @@ def losses(by_turbine: Mapping[str, Mapping[str, float]]) -> bytes:
 
 
 def curves(points: Rows) -> bytes:
-    """Draw the reference curves and, if there are current ones, how far those have moved."""
+    """Draw reference curves, and current minus reference, from the rows of cards/curves.sql."""
     by_turbine: dict[str, list[list[float]]] = {}
     for row in points:
         values = [row[key] for key in ("wind_speed_ms", "reference_kw", "current_kw")]
@@ -63,28 +64,29 @@ def curves(points: Rows) -> bytes:
     return _png(figure)
 
 
-def forecast(rows: Rows) -> bytes:
-    """Draw one issue's quantiles as a fan around its mean. Rows are by time, then quantile."""
+def forecast(steps: Rows) -> bytes:
+    """Draw a fan chart of one forecast, from one product's rows of plant/forecast.sql."""
+    from matplotlib.colors import to_rgb
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    levels = sorted({row["quantile"] for row in rows})
-    steps = rows[:: len(levels)]
+    levels = steps[0]["quantiles"]
     times = np.array([step["valid_at"].replace(tzinfo=None) for step in steps], "datetime64[m]")
-    power_mw = np.array([row["power_kw"] for row in rows], float).reshape(len(steps), -1) / 1000
+    power_mw = np.array([step["power"] for step in steps], float)
     figure, (axes,) = _figure(3.2)
     bands = len(levels) // 2
     for low in range(bands):
+        strength = 0.12 + 0.45 * (low + 1) / bands
         axes.fill_between(
             times,
             power_mw[:, low],
             power_mw[:, -1 - low],
-            color=_tint(0.12 + 0.45 * (low + 1) / bands),
+            color=tuple(1 - strength * (1 - channel) for channel in to_rgb(_BLUE)),
             linewidth=0,
             label=f"P{100 * levels[low]:g}–P{100 * levels[-1 - low]:g}"
             if bands <= 5 or low in (0, bands - 1)
             else None,
         )
-    axes.plot(times, [step["mean_power_kw"] / 1000 for step in steps], color="black", label="Mean")
+    axes.plot(times, [step["mean"] for step in steps], color="black", label="Mean")
     locator = AutoDateLocator()  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -107,13 +109,6 @@ def _figure(height: float, columns: int = 1) -> tuple["Figure", list["Axes"]]:
         axes.grid(color="#e6e8eb")
         axes.set_axisbelow(True)
     return figure, panels
-
-
-def _tint(strength: float) -> tuple[float, float, float]:
-    from matplotlib.colors import to_rgb
-
-    red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(_BLUE))
-    return red, green, blue
 
 
 def _literal(name: str) -> str:

@@ -63,7 +63,7 @@ function waterfall() {
     document.getElementById("waterfall-note").textContent =
       `${period.first_day} to ${period.last_day}.` +
       (floor > 0 ? " The axis does not start at zero." : "") +
-      (period.unjudged ? ` ${number(period.unjudged, 1)} MWh with no expectation is left out.` : "");
+      (period.unassessed ? ` ${number(period.unassessed, 1)} MWh with no expectation is left out.` : "");
     const bars = {
       type: "bar",
       x: ["Expected", ...causes.map(words), "Actual"],
@@ -194,7 +194,7 @@ function loadPoints(month) {
   });
 }
 
-const served = (role) => data.curves.findLast((curve) => curve.role === role && curve.in_service);
+const inService = (role) => data.curves.findLast((curve) => curve.role === role && curve.in_service);
 const WIND = "Wind speed at reference density (m/s)";
 
 function stateTraces(months) {
@@ -223,7 +223,7 @@ function stateTraces(months) {
 
 function curveTraces() {
   const traces = [];
-  const reference = served("reference");
+  const reference = inService("reference");
   if (reference?.p10.some((value) => value !== null)) {
     const known = (values) => values.filter((_, at) => reference.p10[at] !== null);
     const [x, low, high] = [reference.wind, reference.p10, reference.p90].map(known);
@@ -235,7 +235,7 @@ function curveTraces() {
     manufacturer: ["#6b7684", "dot"],
   };
   for (const [role, [color, dash]] of Object.entries(looks)) {
-    const curve = served(role);
+    const curve = inService(role);
     const line = { color, dash, width: 2 };
     if (curve) traces.push({ x: curve.wind, y: curve.power, name: words(role), mode: "lines", line });
   }
@@ -313,7 +313,7 @@ function bins() {
 }
 
 function curveHistory() {
-  const reference = served("reference");
+  const reference = inService("reference");
   const refits = data.curves.filter((curve) => curve.role === "current");
   if (!reference || !refits.length) return sayEmpty("history", "The curve has not been refitted yet.");
   const traces = refits.map((curve, at) => {
@@ -328,15 +328,16 @@ function curveHistory() {
   return draw("history", traces, { xaxis: axis(WIND), yaxis, showlegend: false });
 }
 
-// Age is worked out here, so a report that has stopped being refreshed says so.
-for (const pill of document.querySelectorAll("[data-reaches]")) {
-  const minutes = Math.max(0, (Date.now() - Date.parse(pill.dataset.reaches)) / 60e3);
+// Age is worked out here, so a report that is no longer refreshed says so. Data are stale after 26
+// hours, which leaves a daily export two hours' slack.
+for (const pill of document.querySelectorAll("[data-until]")) {
+  const minutes = Math.max(0, (Date.now() - Date.parse(pill.dataset.until)) / 60e3);
   const units = [["year", 525960], ["day", 1440], ["hour", 60], ["minute", 1]];
   const [unit, size] = units.find(([, each]) => minutes >= 2 * each) ?? units.at(-1);
   const age = new Intl.RelativeTimeFormat("en").format(-Math.floor(minutes / size), unit);
-  const [mood, word] = minutes < 1560 ? ["good", "Fresh"] : ["bad", "Stale"];
+  const [tone, word] = minutes < 26 * 60 ? ["good", "Fresh"] : ["bad", "Stale"];
   pill.textContent = `${word}: ${age}`;
-  pill.classList.add(mood);
+  pill.classList.add(tone);
 }
 
 for (const heading of document.querySelectorAll(".sortable th")) {

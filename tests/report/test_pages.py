@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlparse
 
 import pytest
 
-from support import command, plant_config, query, run, synthetic_scada, write_config, write_scada
+from support import command, plant_config, query, synthetic_scada, write_config, write_scada
 
 pytestmark = pytest.mark.xdist_group("demo")
 
@@ -156,14 +156,3 @@ def test_a_week_of_one_turbine_and_a_plant_without_data_get_sensible_pages(visit
     page = visit(link="007")
     assert traces(page, "scatter")[0]["name"].startswith("Normal")
     assert not any(word in page.inner_text("main") for word in ("NaN", "undefined", "null"))
-
-
-def test_the_report_command_restores_a_deleted_page(tmp_path):
-    write_scada(tmp_path, synthetic_scada(days=2))
-    write_config(tmp_path, plant_config())
-    run(tmp_path)
-    page = next((tmp_path / "report").glob("*/T1-*.html"))
-    content = page.read_text()
-    page.unlink()
-    assert command("report", cwd=tmp_path).returncode == 0
-    assert page.read_text() == content

@@ -8,7 +8,7 @@ from support.operations import SECRET, free_port, receiving
 from windledger.schemas.tables.alerts import FORECAST_ALERTS, TURBINE_ALERTS
 from windledger.schemas.tables.ingest import PLANTS
 from windledger.schemas.tables.operations import OUTBOX
-from windledger.tasks.notify import send as notify_module
+from windledger.tasks.notify import channels
 from windledger.tasks.notify.send import notify
 
 NOW = datetime(2021, 6, 30, 12, tzinfo=UTC)
@@ -16,7 +16,7 @@ NOW = datetime(2021, 6, 30, 12, tzinfo=UTC)
 
 @pytest.fixture
 def receiver(monkeypatch):
-    monkeypatch.setattr(notify_module, "_FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(channels, "_FIRST_WAIT_SECONDS", 0)
     with receiving() as receiver:
         monkeypatch.setenv("HOOK", receiver.url)
         yield receiver
@@ -32,8 +32,8 @@ def configure(folder, **settings):
     return context_of(folder)
 
 
-def judged(context, last_day, *alerts, table=TURBINE_ALERTS):
-    """Store what a run would whose data end on a day. An alert is (turbine, raised, cleared)."""
+def store_alerts(context, last_day, *alerts, table=TURBINE_ALERTS):
+    """Store the alerts, each (turbine, raised, cleared), of a run whose data end on a day."""
     last_ts = datetime.fromisoformat(f"{last_day}T11:50Z")
     context.lake.write(PLANTS, {"timezone": ["UTC"], "last_ts": [last_ts]}, "")
     columns = {
@@ -52,9 +52,9 @@ def files_of(folder):
 
 
 def test_an_alert_is_sent_once_although_its_estimates_change(context, receiver):
-    judged(context, "2021-06-29", ("T1", "2021-06-29", None))
+    store_alerts(context, "2021-06-29", ("T1", "2021-06-29", None))
     assert notify(context, now=NOW).notes == ("Sent 1 message to the webhook.",)
-    judged(context, "2021-06-30", ("T1", "2021-06-29", "2021-06-30"))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-29", "2021-06-30"))
     assert notify(context, now=NOW).notes == ()
 
     (body,) = receiver.accepted
@@ -65,35 +65,37 @@ def test_an_alert_is_sent_once_although_its_estimates_change(context, receiver):
 
 
 def test_forecast_alerts_are_sent_too(context, receiver):
-    judged(context, "2021-06-30", (None, "2021-06-30", None), table=FORECAST_ALERTS)
+    store_alerts(context, "2021-06-30", (None, "2021-06-30", None), table=FORECAST_ALERTS)
     notify(context, now=NOW)
     assert receiver.subjects == ["test: long stop"]
 
 
 def test_a_first_run_over_an_archive_sends_nothing_but_its_next_day_does(context, receiver):
     old = [("T1", "2014-03-01", None), ("T2", "2015-12-30", None)]
-    judged(context, "2015-12-30", *old)
+    store_alerts(context, "2015-12-30", *old)
     notify(context, now=NOW)
     assert receiver.accepted == []
 
-    judged(context, "2015-12-31", *old, ("T3", "2015-12-31", None))
+    store_alerts(context, "2015-12-31", *old, ("T3", "2015-12-31", None))
     notify(context, now=NOW)
     assert receiver.subjects == ["test: long stop at T3"]
 
 
 def test_alerts_found_in_older_files_are_history(context, receiver):
-    judged(context, "2021-06-30")
+    store_alerts(context, "2021-06-30")
     notify(context, now=NOW)
-    judged(context, "2021-06-30", ("T1", "2019-05-01", "2019-05-09"), ("T2", "2020-01-01", None))
+    store_alerts(
+        context, "2021-06-30", ("T1", "2019-05-01", "2019-05-09"), ("T2", "2020-01-01", None)
+    )
     notify(context, now=NOW)
     assert receiver.accepted == []
 
 
 def test_catching_up_after_an_outage_sends_what_still_matters(context, receiver):
-    judged(context, "2021-05-01")
+    store_alerts(context, "2021-05-01")
     notify(context, now=NOW)
     over, still_open = ("T1", "2021-05-10", "2021-05-12"), ("T2", "2021-05-20", None)
-    judged(context, "2021-06-30", over, still_open, ("T3", "2021-06-25", "2021-06-27"))
+    store_alerts(context, "2021-06-30", over, still_open, ("T3", "2021-06-25", "2021-06-27"))
     notify(context, now=NOW)
     assert receiver.subjects == ["test: long stop at T2", "test: long stop at T3"]
 
@@ -102,7 +104,7 @@ def test_catching_up_after_an_outage_sends_what_still_matters(context, receiver)
     "options", [{"as_of": "2021-06-30"}, {"backfill": (date(2021, 6, 1), date(2021, 6, 30))}]
 )
 def test_a_run_into_the_past_sends_nothing_and_loses_nothing(tmp_path, context, receiver, options):
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     notify(context_of(tmp_path, **options), now=NOW)
     assert receiver.accepted == []
     notify(context, now=NOW)
@@ -111,14 +113,21 @@ def test_a_run_into_the_past_sends_nothing_and_loses_nothing(tmp_path, context, 
 
 def test_a_busy_receiver_is_tried_again_at_once_with_the_same_key(context, receiver):
     receiver.statuses = [503, 429]
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     notify(context, now=NOW)
     assert receiver.keys == [receiver.accepted[0]["id"]] * 3
 
 
+def test_a_receiver_that_denies_access_is_tried_once_in_a_run(context, receiver):
+    receiver.statuses = [403]
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-29", None), ("T2", "2021-06-30", None))
+    notify(context, now=NOW)
+    assert (len(receiver.keys), receiver.accepted) == (1, [])
+
+
 def test_a_failed_delivery_is_made_up_by_a_later_run_in_order(context, receiver):
     receiver.statuses = [500] * 3
-    judged(context, "2021-06-30", ("T1", "2021-06-29", None), ("T2", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-29", None), ("T2", "2021-06-30", None))
     (note,) = notify(context, now=NOW).notes
     assert note.startswith("Could not send 2 messages to the webhook: HTTP 500.")
     for _ in range(2):
@@ -128,7 +137,7 @@ def test_a_failed_delivery_is_made_up_by_a_later_run_in_order(context, receiver)
 
 def test_a_refused_message_does_not_hold_back_the_next_and_is_given_up(context, receiver):
     receiver.statuses = [400]
-    judged(context, "2021-06-30", ("T1", "2021-06-29", None), ("T2", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-29", None), ("T2", "2021-06-30", None))
     notify(context, now=NOW)
     assert notify(context, now=NOW + timedelta(days=8)).notes == ()
     assert receiver.subjects == ["test: long stop at T2"]
@@ -136,7 +145,7 @@ def test_a_refused_message_does_not_hold_back_the_next_and_is_given_up(context, 
 
 def test_a_redirect_is_not_taken_for_a_delivery(context, receiver):
     receiver.statuses = [302]
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     assert "HTTP 302" in notify(context, now=NOW).notes[0]
 
 
@@ -149,7 +158,7 @@ def test_the_url_reaches_no_log_note_or_table(context, receiver, monkeypatch, ca
     }
     monkeypatch.setenv("HOOK", urls.get(fault, receiver.url))
     receiver.statuses = [403] * (fault == "refused")
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     with caplog.at_level(logging.DEBUG):
         (note,) = notify(context, now=NOW).notes
         logging.getLogger("afterwards").info("logging is back")
@@ -160,19 +169,19 @@ def test_the_url_reaches_no_log_note_or_table(context, receiver, monkeypatch, ca
 
 def test_an_unset_variable_is_named(context, monkeypatch):
     monkeypatch.delenv("HOOK")
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     assert "the environment variable HOOK is not set" in notify(context, now=NOW).notes[0]
 
 
 def test_chat_text_cannot_mention_a_channel(context, receiver):
-    judged(context, "2021-06-30", ("<!channel>", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("<!channel>", "2021-06-30", None))
     notify(context, now=NOW)
     assert receiver.accepted[0]["text"].startswith("test: long stop at &lt;!channel&gt;\n")
 
 
 def test_events_and_blocks_wait_for_a_run_that_has_them(tmp_path, receiver):
     context = configure(tmp_path, block="slack-webhook/ops")
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     assert "must wait for a run with Prefect" in notify(context, now=NOW).notes[1]
     events, messages = [], []
     for _ in range(2):
@@ -180,16 +189,16 @@ def test_events_and_blocks_wait_for_a_run_that_has_them(tmp_path, receiver):
     assert [notice.id for notice in events + messages] == receiver.keys * 2
 
 
-def test_a_webhook_added_later_gets_no_old_news(tmp_path, receiver):
+def test_a_webhook_added_later_gets_no_earlier_notices(tmp_path, receiver):
     context = configure(tmp_path, webhook_env=None)
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     notify(context, now=NOW)
     notify(configure(tmp_path), now=NOW)
     assert receiver.accepted == []
 
 
 def test_a_run_with_nothing_new_writes_nothing(tmp_path, context):
-    judged(context, "2021-06-30", ("T1", "2021-06-30", None))
+    store_alerts(context, "2021-06-30", ("T1", "2021-06-30", None))
     notify(context, now=NOW)
     before = files_of(tmp_path)
     notify(context, now=NOW + timedelta(days=30))
@@ -211,7 +220,7 @@ def test_each_version_of_a_quarantined_file_is_sent_once(tmp_path, context, rece
     assert len(set(receiver.keys)) == 2
 
 
-def arrives(folder, day, now):
+def ingest_day(folder, day, now):
     """Ingest a day of June 2021, and notify at a time of our choosing."""
     write_scada(folder, synthetic_scada(1, start=f"2021-06-{day}"), f"{day}.csv")
     run(folder, until="merge", as_of="2022-01-01")
@@ -220,13 +229,13 @@ def arrives(folder, day, now):
 
 def test_a_feed_that_stops_is_reported_once_for_each_silence(tmp_path, receiver):
     context = configure(tmp_path, silent_after_hours=2)
-    arrives(tmp_path, "01", now="2021-06-02T00:10Z")
+    ingest_day(tmp_path, "01", now="2021-06-02T00:10Z")
     for now, expected in (("02T01:49", 0), ("02T01:51", 1), ("03T00:00", 1)):
         notify(context, now=datetime.fromisoformat(f"2021-06-{now}Z"))
         assert len(receiver.accepted) == expected
     assert receiver.accepted[0]["details"]["last_ts"] == "2021-06-01T23:50:00+00:00"
 
-    arrives(tmp_path, "03", now="2021-06-04T00:10Z")
+    ingest_day(tmp_path, "03", now="2021-06-04T00:10Z")
     notify(context, now=datetime.fromisoformat("2021-06-04T06:00Z"))
     assert receiver.subjects == ["test: SCADA has gone silent"] * 2
 
@@ -234,9 +243,9 @@ def test_a_feed_that_stops_is_reported_once_for_each_silence(tmp_path, receiver)
 def test_an_archive_is_not_silent_and_a_late_feed_is_timed_from_delivery(
     tmp_path, context, receiver
 ):
-    arrives(tmp_path, "01", now="2021-06-10T00:00Z")
+    ingest_day(tmp_path, "01", now="2021-06-10T00:00Z")
     notify(context, now=datetime.fromisoformat("2021-06-15T00:00Z"))
-    arrives(tmp_path, "02", now="2021-06-16T00:00Z")
+    ingest_day(tmp_path, "02", now="2021-06-16T00:00Z")
     notify(context, now=datetime.fromisoformat("2021-06-17T11:00Z"))
     assert receiver.accepted == []
     notify(context, now=datetime.fromisoformat("2021-06-17T13:00Z"))

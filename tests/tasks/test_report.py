@@ -1,0 +1,52 @@
+import shutil
+
+import pytest
+
+import windledger
+from support import command, context_of, run, synthetic_scada, write_project
+from windledger.tasks.report import write_report
+from windledger.warehouse.lake.fingerprints import code_digest
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    write_project(folder, synthetic_scada(days=2))
+    run(folder)
+    return folder
+
+
+@pytest.fixture
+def package_copy(tmp_path, monkeypatch):
+    """A copy of the source that may be edited, and that `code_digest` takes for the package."""
+    junk = shutil.ignore_patterns("__pycache__", "*.parquet")
+    copy = shutil.copytree(windledger.__path__[0], tmp_path / "windledger", ignore=junk)
+    monkeypatch.setattr(windledger, "__path__", [str(copy), *windledger.__path__])
+    code_digest.cache_clear()
+    yield copy
+    code_digest.cache_clear()
+
+
+def test_the_report_command_restores_a_deleted_page(folder):
+    page = next((folder / "report").glob("*/T1-*.html"))
+    content = page.read_text()
+    page.unlink()
+    assert command("report", cwd=folder).returncode == 0
+    assert page.read_text() == content
+
+
+@pytest.mark.parametrize("edited", ["pages.py", "assets/plant.html", "assets/charts.js"])
+def test_a_change_to_the_reports_code_redraws_it(folder, package_copy, edited):
+    project = context_of(folder).project
+    write_report(project)
+    patterns = ("index.html", "*/T1-*.html", "*/T1-*/2021-01.js", "assets/report.css")
+    files = [next((folder / "report").glob(pattern)) for pattern in patterns]
+    for file in files:
+        file.write_text("old")
+    assert not write_report(project)
+
+    with (package_copy / "report" / edited).open("a") as source:
+        source.write("\n")
+    code_digest.cache_clear()
+    assert write_report(project)
+    assert [file.name for file in files if file.read_text() == "old"] == []

@@ -1,0 +1,2 @@
+-- One row: the plant.
+SELECT * FROM plants WHERE plant_id = $plant

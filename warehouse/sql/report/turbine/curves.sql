@@ -1,0 +1,12 @@
+-- One row per curve that is in service, or is a refit of the last year. Power is kW.
+SELECT
+    turbine_id, role, in_service, valid_from::TEXT AS valid_from,
+    list(wind_speed_ms ORDER BY wind_speed_ms) AS wind,
+    list(round(power_kw, 1) ORDER BY wind_speed_ms) AS power,
+    list(round(p10_kw) ORDER BY wind_speed_ms) FILTER (role = 'reference') AS p10,
+    list(round(p90_kw) ORDER BY wind_speed_ms) FILTER (role = 'reference') AS p90,
+    max(wind_speed_ms) FILTER (bin_complete) AS last_bin
+FROM curve_points
+WHERE plant_id = $plant
+    AND (in_service OR role = 'current' AND valid_from > latest_day($plant) - INTERVAL 12 MONTH)
+GROUP BY fit_id, turbine_id, role, in_service, valid_from ORDER BY valid_from, role, fit_id
