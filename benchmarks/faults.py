@@ -30,7 +30,7 @@ _STEPS = [
 
 
 @dataclass(frozen=True)
-class Fault:
+class SeededFault:
     """Factors on power below rated and on the wind reading, reached at once or over some days."""
 
     power: float = 1.0
@@ -50,7 +50,7 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Result:
+class SeededRun:
     """The alerts of `KINDS` that a run raised, and its monthly adjusted deviation."""
 
     alerts: pd.DataFrame
@@ -71,12 +71,14 @@ class Plant:
         self._records = records.assign(Date_time=pd.to_datetime(records["Date_time"], utc=True))
         self.untouched = run(folder)
 
-    def trial(self, fault: Fault, turbines: tuple[str, ...], first: date, days: int) -> Result:
+    def run_with(
+        self, fault: SeededFault, turbines: tuple[str, ...], first: date, days: int
+    ) -> SeededRun:
         """Deliver faulty records as a correction, and run until `days` after the first."""
         start = day_start(first, ZONE)
         end = day_start(min(first + timedelta(days), date(2016, 1, 1)), ZONE)
-        stamps, names = self._records["Date_time"], self._records["Wind_turbine_name"]
-        records = self._records[(stamps >= start) & (stamps < end) & names.isin(turbines)]
+        times, names = self._records["Date_time"], self._records["Wind_turbine_name"]
+        records = self._records[(times >= start) & (times < end) & names.isin(turbines)]
         with tempfile.TemporaryDirectory() as scratch:
             folder = shutil.copytree(self.folder, Path(scratch) / "project")
             fault.seed(records, start).to_parquet(folder / "inbox/scada/fault.parquet", index=False)
@@ -89,7 +91,7 @@ def context_of(folder: Path, as_of: datetime | None = None) -> Context:
     return Context(project, project.config.plants[0].id, as_of)
 
 
-def run(folder: Path, as_of: datetime | None = None) -> Result:
+def run(folder: Path, as_of: datetime | None = None) -> SeededRun:
     """Run the steps from ingest to alerts."""
     context = context_of(folder, as_of)
     if problems := run_plant(context, Runner(), _STEPS).problems:
@@ -97,7 +99,7 @@ def run(folder: Path, as_of: datetime | None = None) -> Result:
     alerts = context.lake.read(TURBINE_ALERTS).to_pandas()
     alerts["turbine_id"] = alerts["turbine_id"].astype(object).fillna("plant")
     adjusted = context.lake.read(ADJUSTED_MONTHLY).to_pandas().astype({"turbine_id": str})
-    return Result(
+    return SeededRun(
         alerts[alerts["kind"].isin(KINDS)].sort_values("raised_on"),
         adjusted.set_index(["turbine_id", "month_start"])["adjusted_deviation_pct"],
     )

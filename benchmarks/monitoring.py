@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import OUTPUT, curtailment
-from benchmarks.faults import KINDS, TURBINES, Fault, Plant, context_of
+from benchmarks.faults import KINDS, TURBINES, Plant, SeededFault, context_of
 from benchmarks.fleets import write_fleet
 from benchmarks.monitoring_plot import plot_alerts
 from windledger.flows.order import PLANT_STEPS
@@ -26,7 +26,7 @@ class Scenario:
     """A kind of fault, the alert that it should raise, and within how many days."""
 
     name: str
-    fault: Fault
+    fault: SeededFault
     kind: str
     days: int
     target: str = ""
@@ -34,18 +34,18 @@ class Scenario:
 
 
 SCENARIOS = (
-    Scenario("5 % loss", Fault(power=0.95), LOSS, 21, "90 %, median 10"),
-    Scenario("3 % loss", Fault(power=0.97), LOSS, 30, "60 %"),
-    Scenario("anemometer 5 % high", Fault(wind=1.05), DRIFT, 21, "90 %"),
-    Scenario("anemometer 5 % low", Fault(wind=0.95), DRIFT, 21),
-    Scenario("anemometer 3 % high", Fault(wind=1.03), DRIFT, 21),
-    Scenario("10 % loss", Fault(power=0.9), LOSS, 21),
-    Scenario("decline of 1 % a month", Fault(power=0.94, ramp_days=180), LOSS, 180),
-    Scenario("8 % loss on all turbines", Fault(power=0.92), LOSS, 30, whole_plant=True),
+    Scenario("5 % loss", SeededFault(power=0.95), LOSS, 21, "90 %, median 10"),
+    Scenario("3 % loss", SeededFault(power=0.97), LOSS, 30, "60 %"),
+    Scenario("anemometer 5 % high", SeededFault(wind=1.05), DRIFT, 21, "90 %"),
+    Scenario("anemometer 5 % low", SeededFault(wind=0.95), DRIFT, 21),
+    Scenario("anemometer 3 % high", SeededFault(wind=1.03), DRIFT, 21),
+    Scenario("10 % loss", SeededFault(power=0.9), LOSS, 21),
+    Scenario("decline of 1 % a month", SeededFault(power=0.94, ramp_days=180), LOSS, 180),
+    Scenario("8 % loss on all turbines", SeededFault(power=0.92), LOSS, 30, whole_plant=True),
 )
 
 
-def trials(plant: Plant, scenario: Scenario, cases: int, seed: int) -> pd.DataFrame:
+def seeded_cases(plant: Plant, scenario: Scenario, cases: int, seed: int) -> pd.DataFrame:
     """Seed a fault on random days spread over the year, on each turbine in turn."""
     random = np.random.default_rng([seed, SCENARIOS.index(scenario)])
     offsets = (np.arange(cases) + random.random(cases)) * (365 - scenario.days) / cases
@@ -54,7 +54,7 @@ def trials(plant: Plant, scenario: Scenario, cases: int, seed: int) -> pd.DataFr
     for case, offset in enumerate(offsets):
         first, turbine = NEW_YEAR + timedelta(int(offset)), TURBINES[(case + seed) % len(TURBINES)]
         faulty, subject = (TURBINES, "plant") if scenario.whole_plant else ((turbine,), turbine)
-        alerts = plant.trial(scenario.fault, faulty, first, scenario.days).alerts
+        alerts = plant.run_with(scenario.fault, faulty, first, scenario.days).alerts
         alerts = alerts[(alerts["raised_on"] >= first) & ~alerts["alert_id"].isin(known)]
         own = alerts[alerts["turbine_id"] == subject]
         row = {"scenario": scenario.name, "turbine": subject, "first": first, "days": np.inf}
@@ -100,12 +100,16 @@ def summary(found: pd.DataFrame, scenario: Scenario) -> dict[str, object]:
 
 def spill_over(plant: Plant) -> pd.DataFrame:
     """Return how far one turbine's trouble from April on moves monthly adjusted deviations."""
-    faults = {"10 % loss": Fault(0.9), "anemometer 5 % high": Fault(wind=1.05), "stop": Fault(0)}
+    faults = {
+        "10 % loss": SeededFault(0.9),
+        "anemometer 5 % high": SeededFault(wind=1.05),
+        "stop": SeededFault(0),
+    }
     rows = {}
     for name, fault in faults.items():
         own, others = [], []
         for turbine in TURBINES:
-            adjusted = plant.trial(fault, (turbine,), date(2015, 4, 1), 122).adjusted
+            adjusted = plant.run_with(fault, (turbine,), date(2015, 4, 1), 122).adjusted
             moved = (adjusted - plant.untouched.adjusted).dropna().unstack(0)[date(2015, 4, 1) :]
             own += list(moved.pop(turbine).dropna())
             others += list(moved.abs().to_numpy().ravel())
@@ -165,9 +169,11 @@ def _faults(plant: Plant, cases: int, seed: int) -> None:
     columns = ["turbine_id", "kind", "started_on", "raised_on", "cleared_on", "size_pct"]
     show(f"Untouched 2015: {rate:.2f} alerts a turbine-year; target: 1", untouched[columns])
     print(f"They are drawn in {plot_alerts(plant, OUTPUT / 'untouched_alerts.png')}")
-    found = {s: trials(plant, s, cases if s.target else -(-cases // 3), seed) for s in SCENARIOS}
+    found = {
+        s: seeded_cases(plant, s, cases if s.target else -(-cases // 3), seed) for s in SCENARIOS
+    }
     pd.concat(found.values()).to_csv(OUTPUT / "seeded_faults.csv", index=False)
-    rows = {scenario.name: summary(held, scenario) for scenario, held in found.items()}
+    rows = {scenario.name: summary(cases_run, scenario) for scenario, cases_run in found.items()}
     show("Seeded faults", pd.DataFrame.from_dict(rows, orient="index"))
 
 

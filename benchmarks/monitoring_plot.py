@@ -1,4 +1,4 @@
-"""Draw the evidence behind the alerts on untouched data, which has no labels to score them by."""
+"""Draw the residuals behind the alerts on untouched data, which has no labels to score them by."""
 
 from datetime import date
 from pathlib import Path
@@ -7,26 +7,34 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.faults import TURBINES, Plant, context_of
-from windledger.monitoring.residuals.evidence import WEATHER
-from windledger.tasks.monitoring.alerts_inputs import Inputs
+from windledger.monitoring.alerts.change_points import LOOKBACK_DAYS
+from windledger.monitoring.plant import WEATHER
+from windledger.monitoring.residuals.history import ResidualHistory
+from windledger.schemas.tables.alerts import RESIDUALS_DAILY
+from windledger.tasks.monitoring.baselines import monitored_plant
 from windledger.timegrid import to_day_number
 
-_VIEWS = {"power": ("power against the neighbours'", "C1"), "curve": ("curve against theirs", "C0")}
+_METRICS = {
+    "power": ("power against the neighbours'", "C1"),
+    "curve": ("curve against theirs", "C0"),
+}
 
 
 def plot_alerts(plant: Plant, path: Path) -> Path:
     """Draw 7-day means, with each alert shaded from start to end and a line where it is raised."""
-    year = range(to_day_number(date(2015, 1, 1)), to_day_number(date(2016, 1, 1)))
-    record = Inputs(context_of(plant.folder)).record(year)
-    panels = record.panels(year[-1], [])
-    days = np.arange(record.watched.shape[1])
-    dates = (record.first_day + days).astype("datetime64[D]")
+    shown = range(to_day_number(date(2015, 1, 1)) - LOOKBACK_DAYS, to_day_number(date(2016, 1, 1)))
+    context = context_of(plant.folder)
+    table = context.lake.read(RESIDUALS_DAILY)
+    history = ResidualHistory.from_table(monitored_plant(context), table, shown)
+    series = {metric: history.series(metric) for metric in _METRICS}
+    days = np.arange(history.monitored.shape[1])
+    dates = (history.first_day + days).astype("datetime64[D]")
     figure = Figure(figsize=(13, 12), layout="constrained")
     axes = dict(zip([*TURBINES, "plant"], figure.subplots(5, sharex=True), strict=True))
     for unit, turbine in enumerate(TURBINES):
-        for view, (label, colour) in _VIEWS.items():
-            means = panels[view].mean(unit, days - 3, np.minimum(days + 4, len(days)))
-            change = panels[view].agree(means).change
+        for metric, (label, colour) in _METRICS.items():
+            means = series[metric].mean(unit, days - 3, np.minimum(days + 4, len(days)))
+            change = series[metric].pool(means).change
             axes[turbine].plot(dates, 100 * change.value, color=colour, linewidth=1, label=label)
         axes["plant"].plot(dates, 100 * means.value[:, WEATHER], linewidth=1, label=turbine)
     for alert in plant.untouched.alerts.itertuples():

@@ -1,4 +1,4 @@
-"""Tables of adjusted deviation and of alerts."""
+"""Tables of baselines, daily residuals, adjusted deviation and alerts."""
 
 from windledger.schemas.tables.base import DAY, TURBINE_ID, Column, Kind, Table
 
@@ -63,45 +63,44 @@ FORECAST_ALERTS = _episodes("forecast_alerts", "Alerts about the forecasts.")
 ALERTS = _episodes("alerts", "Episodes that need attention, each raised once and later cleared.")
 
 
-_WITNESS = Column("witness", Kind.INT, "0 for the weather alone, else the neighbour's rank.")
+_COMPARATOR = Column("comparator", Kind.INT, "0 for the weather alone, else the neighbour's rank.")
 
 BASELINES = Table(
     "baselines",
-    "turbine, witness and reference period",
-    "How each turbine compared with the weather and with each neighbour in the reference period.",
-    ("turbine_id", "witness", "serves_from"),
+    "turbine, comparator and reference period",
+    "Normal-behaviour models of each turbine against the weather and against each neighbour.",
+    ("turbine_id", "comparator", "serves_from"),
     (
         TURBINE_ID,
-        _WITNESS,
+        _COMPARATOR,
         Column("serves_from", Kind.DATE, "First local day that the baseline serves."),
-        Column("seasons_seen", Kind.FLOAT, "The share of a year that it was learnt from."),
-        Column("comparison", Kind.TEXT, "Its coefficients and scatter, as JSON."),
+        Column("model", Kind.TEXT, "Its regression coefficients and variances, as JSON."),
     ),
 )
 
 
-def _view(name: str, meaning: str) -> tuple[Column, ...]:
+def _metric(name: str, meaning: str) -> tuple[Column, ...]:
     return (
-        Column(f"{name}_log_ratio", Kind.FLOAT, f"{meaning}, less its baseline."),
+        Column(f"{name}_residual", Kind.FLOAT, f"{meaning}: its logarithm, less the baseline's."),
         Column(f"{name}_variance", Kind.FLOAT, "Its variance, raised for autocorrelation."),
-        Column(f"{name}_wander", Kind.FLOAT, "The variance of its slow swings."),
+        Column(f"{name}_slow_variance", Kind.FLOAT, "The variance of its low-frequency noise."),
     )
 
 
-EVIDENCE_DAILY = Table(
-    "evidence_daily",
-    "turbine, local day and witness",
-    "What adjusted deviation and the alerts about performance are made of.",
-    ("turbine_id", "day", "witness"),
+RESIDUALS_DAILY = Table(
+    "residuals_daily",
+    "turbine, local day and comparator",
+    "Regression residuals, from which adjusted deviation and performance alerts are computed.",
+    ("turbine_id", "day", "comparator"),
     (
         TURBINE_ID,
         DAY,
-        _WITNESS,
-        *_view("curve", "Power over expected power at partial load, against the witness's"),
-        *_view("power", "Power over the neighbour's at partial load"),
-        *_view("energy", "Energy over expected energy, against the witness's"),
-        Column("energy_persistence", Kind.FLOAT, "The factor that energy_variance is raised by."),
-        Column("free_energy_kwh", Kind.FLOAT, "Energy made while running freely."),
+        _COMPARATOR,
+        *_metric("curve", "Power over expected power at partial load, against the comparator's"),
+        *_metric("power", "Power over the neighbour's at partial load"),
+        *_metric("energy", "Energy over expected energy, against the comparator's"),
+        Column("energy_inflation", Kind.FLOAT, "The factor that energy_variance is raised by."),
+        Column("unconstrained_kwh", Kind.FLOAT, "Energy of the normal and outlier records used."),
         Column("elasticity", Kind.FLOAT, "The % of power that 1 % of wind makes."),
         Column("serves_from_days", Kind.FLOAT, "The baseline's serves_from, in days since 1970."),
     ),
@@ -120,12 +119,12 @@ STOPS_DAILY = Table(
         Column("producing_hours", Kind.FLOAT, "Time in records with output and no stop."),
     ),
 )
-ALERT_MEMORY = Table(
-    "alert_memory",
+ALERT_STATE = Table(
+    "alert_state",
     "local month",
     "The episodes that the next month starts from.",
     ("month_start",),
-    (_MONTH_START, Column("memory", Kind.TEXT, "The episodes, as JSON.")),
+    (_MONTH_START, Column("state", Kind.TEXT, "The episodes, as JSON.")),
 )
 MONTH_ALERTS = _episodes("month_alerts", "Alerts cleared in a local month, or open at its end.")
 

@@ -1,124 +1,121 @@
-"""Review each month's evidence in turn: adjusted deviation, and the alerts raised and cleared.
+"""Compute adjusted deviation and raise and clear alerts, one local month after another.
 
-A month starts from the memory that the one before left, so a new day costs one month's review.
+A month starts from the state that the one before stored, so a new day costs one month's work.
 """
 
-from collections.abc import Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import FloatArray
-from windledger.monitoring.alerts.review import Memory, Review, review
+from windledger.monitoring.alerts.change_points import LOOKBACK_DAYS
+from windledger.monitoring.alerts.detection import AlertState, DetectionResult, detect_alerts
+from windledger.monitoring.alerts.threshold_episodes import ACCOUNT_COLUMNS, daily_accounts
+from windledger.monitoring.plant import MonitoredPlant, months_of
+from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.schemas.tables import alerts as tables
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
 from windledger.tasks.context import Context
-from windledger.tasks.monitoring.alerts_inputs import Inputs
-from windledger.tasks.monitoring.residuals import daily_keys
+from windledger.tasks.monitoring.baselines import monitored_plant
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import add_months, first_day, to_day_number
+from windledger.timegrid import add_months
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
-_READ = (tables.EVIDENCE_DAILY, tables.STOPS_DAILY, ACCOUNT_DAILY)
+_INPUTS = (tables.RESIDUALS_DAILY, tables.STOPS_DAILY, ACCOUNT_DAILY)
 _MONTHLY = (
     tables.ADJUSTED_DAILY,
     tables.ADJUSTED_MONTHLY,
     tables.ADJUSTED_PLANT_DAILY,
     tables.ADJUSTED_PLANT_MONTHLY,
     tables.MONTH_ALERTS,
-    tables.ALERT_MEMORY,
+    tables.ALERT_STATE,
 )
+_CACHED_MONTHS = 12  # covers a month and the LOOKBACK_DAYS before it
 
 
-def _days(inputs: Inputs, month: str) -> range:
-    end = min(to_day_number(first_day(add_months(month, 1))), to_day_number(inputs.last_day) + 1)
-    return range(to_day_number(first_day(month)), end)
-
-
-def _fingerprints(context: Context, inputs: Inputs) -> dict[str, str]:
+def _fingerprints(context: Context, plant: MonitoredPlant) -> dict[str, str]:
     """Return each month's fingerprint, which takes in those of all months before."""
-    lake, plant = context.lake, context.plant
-    stamp = digest_of(plant.alerts, plant.timezone, inputs.near, context.plant_id)
-    periods = [
-        (name, to_day_number(period.serves_from), to_day_number(period.end))
-        for name, held in inputs.periods.items()
-        for period in held
+    chain = digest_of(context.plant.alerts, plant.timezone, plant.neighbours, context.plant_id)
+    boundaries = [
+        (name, day)
+        for name, periods in plant.references.items()
+        for period in periods
+        for day in (period.serves_from, period.end)
     ]
-    firsts = {name: to_day_number(day) for name, day in inputs.first_days.items()}
-    stamps: dict[str, str] = {}
-    for month in inputs.months:
-        days = _days(inputs, month)
+    found: dict[str, str] = {}
+    for month, days in plant.months().items():
         # Only what has happened by this month counts, so that later events leave it fresh.
-        begun = [(name, day) for name, day in firsts.items() if day in days]
-        turns = [
-            (name, day)
-            for name, *ends in periods
-            for day in ends
-            if day in days or (day < days[0] and not stamps)
-        ]
-        complete = min(days.stop, to_day_number(inputs.complete_day) + 1)
-        read = [lake.digest(table, [month]) for table in _READ]
-        stamps[month] = stamp = fingerprint(stamp, read, begun, turns, days.stop, complete)
-    return stamps
+        begun = [(name, day) for name, day in plant.first_days.items() if day in days]
+        passed = [(n, day) for n, day in boundaries if day in days or (day < days[0] and not found)]
+        complete = min(days.stop, plant.last_complete_day + 1)
+        inputs = [context.lake.digest(table, [month]) for table in _INPUTS]
+        found[month] = chain = fingerprint(chain, inputs, begun, passed, days.stop, complete)
+    return found
 
 
-def _stale(context: Context, stamps: dict[str, str]) -> list[str]:
-    return [
-        month
-        for month, stamp in stamps.items()
-        if not all(context.lake.is_fresh(table, stamp, month) for table in _MONTHLY)
-    ]
+def _stale(context: Context, fingerprints: dict[str, str]) -> dict[str, str]:
+    return {
+        month: inputs
+        for month, inputs in fingerprints.items()
+        if not all(context.lake.is_fresh(table, inputs, month) for table in _MONTHLY)
+    }
 
 
 def _plan(context: Context) -> list[Job]:
-    stamps = _fingerprints(context, Inputs(context))
-    whole = fingerprint(list(stamps.values()))
-    if context.lake.is_fresh(tables.TURBINE_ALERTS, whole) and not _stale(context, stamps):
+    fingerprints = _fingerprints(context, monitored_plant(context))
+    whole = fingerprint(list(fingerprints.values()))
+    if context.lake.is_fresh(tables.TURBINE_ALERTS, whole) and not _stale(context, fingerprints):
         return []
     return [Job("episodes", whole)]
 
 
 def _build(context: Context, job: Job) -> None:
-    lake, inputs = context.lake, Inputs(context)
-    stamps = _fingerprints(context, inputs)
-    for month in _stale(context, stamps):
-        memory = Memory()
-        if month != inputs.months[0]:
-            held = lake.read(tables.ALERT_MEMORY, [add_months(month, -1)])
-            memory = Memory.from_json(held["memory"][0].as_py())
-        days, names = _days(inputs, month), inputs.turbine_ids
-        record, accounts = inputs.record(days), inputs.accounts(days)
-        found = review(
-            context.plant_id, names, record, days, accounts, memory, context.plant.alerts
+    lake, plant, names = context.lake, monitored_plant(context), list(context.turbines)
+    months = list(calendar := plant.months())
+    read = lru_cache(_CACHED_MONTHS)(lambda month: lake.read(tables.RESIDUALS_DAILY, [month]))
+    for month, inputs in _stale(context, _fingerprints(context, plant)).items():
+        days, state = calendar[month], AlertState()
+        if month != months[0]:
+            stored = lake.read(tables.ALERT_STATE, [add_months(month, -1)])
+            state = AlertState.from_json(stored["state"][0].as_py())
+        window = range(days[0] - LOOKBACK_DAYS, days.stop)
+        residuals = pa.concat_tables(map(read, months_of(window[0], window[-1])))
+        history = ResidualHistory.from_table(plant, residuals, window)
+        account = lake.read(ACCOUNT_DAILY, [month], ["turbine_id", "day", *ACCOUNT_COLUMNS])
+        accounts = daily_accounts(plant, account, lake.read(tables.STOPS_DAILY, [month]), days)
+        result = detect_alerts(
+            context.plant_id, names, history, days, accounts, state, context.plant.alerts
         )
-        for table, rows in zip(_MONTHLY, _rows(found, names, days), strict=True):
-            lake.write(table, rows, stamps[month], month)
-    earlier = lake.read(tables.MONTH_ALERTS, inputs.months[:-1])
+        for table, rows in zip(_MONTHLY, _rows(result, plant, days), strict=True):
+            lake.write(table, rows, inputs, month)
+    earlier = lake.read(tables.MONTH_ALERTS, months[:-1])
     earlier = earlier.filter(earlier["cleared_on"].is_valid())
-    alerts = pa.concat_tables([earlier, lake.read(tables.MONTH_ALERTS, inputs.months[-1:])])
+    alerts = pa.concat_tables([earlier, lake.read(tables.MONTH_ALERTS, months[-1:])])
     lake.write(tables.TURBINE_ALERTS, alerts, job.fingerprint)
 
 
-def _rows(found: Review, names: Sequence[str], days: range) -> list[Any]:
+def _rows(result: DetectionResult, plant: MonitoredPlant, days: range) -> list[Any]:
     """Return the rows of each table in `_MONTHLY`."""
-    keys = daily_keys(names, days)
-    dates = keys["day"][: len(days)]
-    month = dates.take(np.zeros(len(names), int))
-    alerts = [asdict(alert) for alert in found.alerts]
+    keys, first = plant.daily_keys(days), plant.daily_keys(days[:1])
+    month = first["day"][:1]
     return [
-        _known(found.turbines.daily(), **keys),
-        _known(found.turbines.total(), turbine_id=pa.array(names), month_start=month),
-        _known(found.plant.daily(), day=dates),
-        _known(found.plant.total(), month_start=dates[:1]),
-        pa.Table.from_pylist(alerts, tables.MONTH_ALERTS.schema),
-        {"month_start": dates[:1], "memory": [found.memory.to_json()]},
+        _adjusted(result.turbines.daily(), **keys),
+        _adjusted(
+            result.turbines.total(), turbine_id=first["turbine_id"], month_start=first["day"]
+        ),
+        _adjusted(result.plant.daily(), day=keys["day"][: len(days)]),
+        _adjusted(result.plant.total(), month_start=month),
+        pa.Table.from_pylist(list(map(asdict, result.alerts)), tables.MONTH_ALERTS.schema),
+        {"month_start": month, "state": [result.state.to_json()]},
     ]
 
 
-def _known(interval: FloatArray, **keys: pa.Array) -> pa.Table:
+def _adjusted(interval: FloatArray, **keys: pa.Array) -> pa.Table:
+    """Return the rows whose adjusted deviation and interval are known."""
     values = interval.reshape(len(interval), -1)
     names = [column.name for column in tables.ADJUSTED_COLUMNS]
     table = pa.table(keys | dict(zip(names, values, strict=True)))
@@ -126,7 +123,7 @@ def _known(interval: FloatArray, **keys: pa.Array) -> pa.Table:
 
 
 def _finish(context: Context) -> None:
-    months = Inputs(context).months
+    months = monitored_plant(context).months()
     for table in _MONTHLY:
         context.lake.prune_months(table, months)
 
@@ -136,12 +133,6 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(
-        SCADA,
-        *_READ,
-    ),
-    writes=(
-        *_MONTHLY,
-        tables.TURBINE_ALERTS,
-    ),
+    reads=(SCADA, *_INPUTS),
+    writes=(*_MONTHLY, tables.TURBINE_ALERTS),
 )

@@ -1,76 +1,104 @@
-"""Learn from the reference period how each turbine compares with the weather and its neighbours."""
+"""Fit each turbine's baselines, against the weather and its neighbours, on the reference period."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from windledger.monitoring.residuals.evidence import learn
-from windledger.monitoring.residuals.hours import join
+from windledger.monitoring.plant import (
+    NEIGHBOURS,
+    MonitoredPlant,
+    ReferenceDays,
+    ScheduledBaseline,
+    days_of,
+)
+from windledger.monitoring.residuals.aggregation import SCADA_COLUMNS, HourlyMeans, RecordAggregator
+from windledger.monitoring.residuals.baselines import fit_baselines
+from windledger.quality.substitutes import nearest
 from windledger.schemas.tables.alerts import BASELINES
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
-from windledger.tasks.monitoring.baseline_terms import (
-    Term,
-    neighbours,
-    plant_shape,
-    read_month,
-    terms,
-)
+from windledger.tasks.periods import reference_periods, turbine_groups
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import month_of, to_day_number
-from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.timegrid import from_day_number, month_of, to_day_number
+from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
+
+_GROUP_SIZE = 25  # a judgement: bounds a job's memory, and lets a large plant use several cores
 
 
-def _parts(context: Context, near: dict[str, list[str]]) -> dict[str, list[Term]]:
-    parts = defaultdict(list)
-    for term in terms(context, near):
-        parts[term.part].append(term)
-    return parts
+def monitored_plant(context: Context) -> MonitoredPlant:
+    """Describe the plant from its config and the metadata of its records."""
+    near = nearest(list(context.turbines.values()), context.turbines)
+    return MonitoredPlant(
+        context.plant.timezone,
+        {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()},
+        {name: others[:NEIGHBOURS] for name, others in near.items()},
+        {
+            name: [ReferenceDays(*map(to_day_number, (p.start, p.end, p.serves_from))) for p in own]
+            for name, own in reference_periods(context).items()
+        },
+        context.scada_spans(),
+        context.as_of,
+    )
 
 
-def _months(context: Context, held: Sequence[Term]) -> list[str]:
-    first, last = min(t.learnt[0] for t in held), max(t.learnt[1] for t in held)
-    return [month for month in context.months() if month_of(first) <= month <= month_of(last)]
+def config_digest(plant: MonitoredPlant) -> str:
+    """Return a digest of the settings that hourly means and comparators depend on."""
+    return digest_of(plant.timezone, plant.rated_kw, plant.neighbours)
+
+
+def batches(context: Context, plant: MonitoredPlant) -> dict[str, list[ScheduledBaseline]]:
+    """Return the plant's baselines by the name of their partition."""
+    found = defaultdict(list)
+    for entry in plant.schedule(turbine_groups(context, _GROUP_SIZE)):
+        found[entry.batch].append(entry)
+    return found
+
+
+def read_month(
+    context: Context, plant: MonitoredPlant, month: str, turbine_ids: list[str]
+) -> RecordAggregator:
+    """Return a local month of some turbines' records, with the turbines in the order given."""
+    some = turbine_ids if len(turbine_ids) < len(context.turbines) else None
+    records = context.lake.read(SCADA_10MIN, [month], SCADA_COLUMNS, some)
+    return RecordAggregator(records, plant, turbine_ids, days_of(month))
+
+
+def _training_months(context: Context, batch: Sequence[ScheduledBaseline]) -> list[str]:
+    first = month_of(from_day_number(min(entry.training[0] for entry in batch)))
+    last = month_of(from_day_number(max(entry.training[1] for entry in batch)))
+    return [month for month in context.months() if first <= month <= last]
 
 
 def _plan(context: Context) -> list[Job]:
-    near, jobs = neighbours(context), []
-    for part, held in _parts(context, near).items():
-        learnt = [(term.turbine_id, term.witness, term.learnt) for term in held]
-        records = context.lake.digest(SCADA_10MIN, _months(context, held))
-        stamp = fingerprint(records, learnt, plant_shape(context, near))
-        if not context.lake.is_fresh(BASELINES, stamp, part=part):
-            jobs.append(Job(part, stamp, part=part))
+    plant, jobs = monitored_plant(context), []
+    for part, batch in batches(context, plant).items():
+        training = [(entry.turbine_id, entry.comparator, entry.training) for entry in batch]
+        records = context.lake.digest(SCADA_10MIN, _training_months(context, batch))
+        inputs = fingerprint(records, training, config_digest(plant))
+        if not context.lake.is_fresh(BASELINES, inputs, part=part):
+            jobs.append(Job(part, inputs, part=part))
     return jobs
 
 
 def _build(context: Context, job: Job) -> None:
-    near = neighbours(context)
-    held = _parts(context, near)[job.part]
-    wanted = defaultdict(list)
-    for term in held:
-        wanted[term.turbine_id, term.learnt].append(term.witness)
-    names = sorted({name for turbine, _ in wanted for name in (turbine, *near[turbine])})
-    rows = {name: row for row, name in enumerate(names)}
-    found = []
-    if months := _months(context, held):
-        hours = join([read_month(context, month, names).hours() for month in months])
-        for (turbine, (first, last)), witnesses in wanted.items():
-            period = hours.between(to_day_number(first), to_day_number(last))
-            fits = learn(period, rows[turbine], [rows[name] for name in near[turbine]], witnesses)
-            found += [(turbine, witness, fit) for witness, fit in fits.items()]
+    plant, fitted = monitored_plant(context), {}
+    batch = batches(context, plant)[job.part]
+    names = sorted({n for e in batch for n in (e.turbine_id, *plant.neighbours[e.turbine_id])})
+    if months := _training_months(context, batch):
+        means = (read_month(context, plant, month, names).hourly_means() for month in months)
+        fitted = fit_baselines(plant, names, HourlyMeans.concatenate(list(means)), batch)
     columns = {
-        "turbine_id": [turbine for turbine, _, _ in found],
-        "witness": [witness for _, witness, _ in found],
-        "serves_from": [held[0].serves_from] * len(found),
-        "seasons_seen": [fit.seasons_seen for *_, fit in found],
-        "comparison": [fit.comparison.to_json() for *_, fit in found],
+        "turbine_id": [entry.turbine_id for entry in fitted],
+        "comparator": [entry.comparator for entry in fitted],
+        "serves_from": [from_day_number(entry.serves_from) for entry in fitted],
+        "model": [baseline.to_json() for baseline in fitted.values()],
     }
     context.lake.write(BASELINES, columns, job.fingerprint, part=job.part)
 
 
 def _finish(context: Context) -> None:
-    context.lake.prune(BASELINES, [(None, part) for part in _parts(context, neighbours(context))])
+    parts = batches(context, monitored_plant(context))
+    context.lake.prune(BASELINES, [(None, part) for part in parts])
 
 
 STEP = Step(
@@ -78,10 +106,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(
-        SCADA,
-        SCADA_10MIN,
-    ),
+    reads=(SCADA, SCADA_10MIN),
     writes=(BASELINES,),
     cpu_bound=True,
 )

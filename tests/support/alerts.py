@@ -1,13 +1,14 @@
-"""Daily evidence of known noise, in which tests of the alerts' statistics seed their faults."""
+"""Daily residuals of known noise, in which tests of the alerts' statistics seed their faults."""
 
 import numpy as np
 from scipy.signal import lfilter
 
-from windledger.monitoring.alerts import episodes as spells
-from windledger.monitoring.alerts import stop_lengths
-from windledger.monitoring.alerts.review import Memory, review
-from windledger.monitoring.alerts.shifts import Record
-from windledger.monitoring.residuals.evidence import NEIGHBOURS, WITNESSES, no_evidence
+from windledger.monitoring.alerts.detection import AlertState, detect_alerts
+from windledger.monitoring.alerts.threshold_episodes import ACCOUNT_COLUMNS
+from windledger.monitoring.plant import COMPARATORS, NEIGHBOURS
+from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
+from windledger.monitoring.residuals.baselines import unknown_residuals
+from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.schemas.config.alerts import AlertSettings
 from windledger.timegrid import to_day_number
 
@@ -19,11 +20,11 @@ TODAY = ORIGIN + REFERENCE_DAYS
 ELASTICITY = 3.0
 DAILY_KWH = 10_000.0
 _SD = {"curve": 0.015, "power": 0.03, "weather": 0.025}
-_MEMORY = 0.3
-_PERSISTENCE = (1 + _MEMORY) / (1 - _MEMORY)
+_AUTOCORRELATION = 0.3
+_INFLATION = (1 + _AUTOCORRELATION) / (1 - _AUTOCORRELATION)
 
 
-class Fleet:
+class SimulatedResiduals:
     """Turbines in a row whose errors follow an autoregression, with about a real plant's noise."""
 
     def __init__(self, turbines=4, days=90, seed=0):
@@ -33,7 +34,7 @@ class Fleet:
 
         def noise(name, rows):
             shocks = random.normal(0, _SD[name], (rows, len(self._elapsed)))
-            return lfilter([np.sqrt(1 - _MEMORY**2)], [1, -_MEMORY], shocks)
+            return lfilter([np.sqrt(1 - _AUTOCORRELATION**2)], [1, -_AUTOCORRELATION], shocks)
 
         self.curve = noise("curve", turbines) + noise("weather", 1)
         self.power = noise("power", turbines)
@@ -58,50 +59,52 @@ class Fleet:
         self.curve[turbines] += np.where(self._share(first, last, 0), np.nan, 0)
         return self
 
-    def record(self):
+    def history(self):
         count, length = self.curve.shape
-        evidence, witnesses = no_evidence(count, length), np.full((count, WITNESSES), -1)
+        residuals, comparators = unknown_residuals(count, length), np.full((count, COMPARATORS), -1)
 
-        def put(view, unit, witness, values, variance):
+        def put(metric, unit, comparator, values, variance):
             for name, value in {
-                f"{view}_log_ratio": values,
-                f"{view}_variance": np.where(np.isnan(values), np.nan, variance * _PERSISTENCE),
-                f"{view}_wander": 0.2 * variance * _PERSISTENCE / 7,
-                "energy_persistence": _PERSISTENCE,
-                "free_energy_kwh": self.energy[unit],
+                f"{metric}_residual": values,
+                f"{metric}_variance": np.where(np.isnan(values), np.nan, variance * _INFLATION),
+                f"{metric}_slow_variance": 0.2 * variance * _INFLATION / 7,
+                "energy_inflation": _INFLATION,
+                "unconstrained_kwh": self.energy[unit],
                 "elasticity": ELASTICITY,
                 "serves_from_days": 0,
             }.items():
-                evidence[name][unit, :, witness] = value
+                residuals[name][unit, :, comparator] = value
 
         for unit in range(count):
             others = sorted(set(range(count)) - {unit}, key=lambda other: abs(other - unit))
-            for view in ("curve", "energy"):
-                put(view, unit, 0, self.curve[unit], _SD["curve"] ** 2 + _SD["weather"] ** 2)
-            for witness, other in enumerate(others[:NEIGHBOURS], 1):
-                witnesses[unit, witness] = other
+            for metric in ("curve", "energy"):
+                put(metric, unit, 0, self.curve[unit], _SD["curve"] ** 2 + _SD["weather"] ** 2)
+            for comparator, other in enumerate(others[:NEIGHBOURS], 1):
+                comparators[unit, comparator] = other
                 curve, power = self.curve[unit] - self.curve[other], self.power[unit]
                 power = power - self.power[other] + 0 * curve
-                put("curve", unit, witness, curve, 2 * _SD["curve"] ** 2)
-                put("energy", unit, witness, curve, 2 * _SD["curve"] ** 2)
-                put("power", unit, witness, power, 2 * _SD["power"] ** 2)
-        watched = np.broadcast_to(self._elapsed >= 0, (count, length))
-        return Record(evidence, ORIGIN, witnesses, watched, np.zeros((count, length), int))
+                put("curve", unit, comparator, curve, 2 * _SD["curve"] ** 2)
+                put("energy", unit, comparator, curve, 2 * _SD["curve"] ** 2)
+                put("power", unit, comparator, power, 2 * _SD["power"] ** 2)
+        monitored = np.broadcast_to(self._elapsed >= 0, (count, length))
+        return ResidualHistory(
+            residuals, ORIGIN, comparators, monitored, np.zeros((count, length), int)
+        )
 
-    def review(self, **settings):
+    def detect(self, **settings):
         names = [f"T{unit}" for unit in range(len(self.curve))]
         accounts = [healthy_account(len(names))] * self.days
         days = range(TODAY, TODAY + self.days)
-        return review(
-            "p", names, self.record(), days, accounts, Memory(), AlertSettings(**settings)
+        return detect_alerts(
+            "p", names, self.history(), days, accounts, AlertState(), AlertSettings(**settings)
         )
 
 
-def healthy_account(turbines, **changes):
-    """A day's account of turbines that ran all day. A change is a value for each turbine."""
-    values = dict.fromkeys((*spells.COLUMNS, *stop_lengths.COLUMNS), 0)
+def healthy_account(turbines):
+    """A day's account of turbines that ran all day."""
+    values = dict.fromkeys((*ACCOUNT_COLUMNS, *STOP_COLUMNS), 0)
     values |= {"received_records": 144, "producing_hours": 24, "due_hours": 24}
-    values |= {"expected_energy_kwh": DAILY_KWH} | changes
+    values |= {"expected_energy_kwh": DAILY_KWH}
     return {name: np.zeros(turbines) + value for name, value in values.items()}
 
 

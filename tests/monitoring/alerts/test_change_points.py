@@ -1,128 +1,27 @@
+import numpy as np
 import pytest
 
-from support.alerts import DAILY_KWH, Fleet, day_of
+from windledger.monitoring.alerts.change_points import fit_onset, fit_step
+from windledger.monitoring.residuals.pooling import Estimate
+
+DAYS = np.arange(120)
 
 
-def subjects(alerts):
-    return sorted((alert.turbine_id or "plant", alert.kind) for alert in alerts)
+def daily(values):
+    return Estimate(values, np.where(np.isnan(values), np.nan, 0.01**2))
 
 
-def test_healthy_turbines_raise_under_one_alert_in_five_turbine_years():
-    assert len(Fleet(turbines=30, days=365).review().alerts) <= 6
+def test_a_step_and_a_ramp_are_told_apart_and_dated():
+    assert fit_onset(daily(-0.05 * (DAYS >= 40)), -1) == (40, False)
+    assert fit_onset(daily(-0.001 * np.maximum(DAYS - 39, 0)), -1) == (40, True)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_loss_is_raised_once_dated_and_sized(seed):
-    (alert,) = Fleet(seed=seed).lose(seed, 5, first=20).review().alerts
-    assert (alert.turbine_id, alert.kind, alert.cleared_on) == (
-        f"T{seed}",
-        "underperformance",
-        None,
-    )
-    assert 20 < day_of(alert.raised_on) <= 40
-    assert day_of(alert.started_on) == pytest.approx(20, abs=4)
-    assert alert.size_pct == pytest.approx(-5, abs=1.2)
-    assert alert.lost_energy_kwh == pytest.approx(0.05 * DAILY_KWH * 70, rel=0.25)
+def test_a_step_within_a_gap_is_dated_to_its_middle():
+    values = np.where((DAYS >= 40) & (DAYS < 50), np.nan, -0.05 * (DAYS >= 40))
+    assert fit_onset(daily(values), -1) == (45, False)
 
 
-@pytest.mark.parametrize("pct", [5, -5])
-def test_an_anemometer_error_is_drift_and_costs_no_energy(pct):
-    (alert,) = Fleet().misread(1, pct, first=20).review().alerts
-    assert (alert.turbine_id, alert.kind, alert.lost_energy_kwh) == ("T1", "anemometer_drift", 0)
-    assert alert.size_pct == pytest.approx(pct, abs=0.5)
-    assert f"% {'high' if pct > 0 else 'low'} since" in alert.message
-
-
-def test_a_gain_of_power_is_no_alert():
-    assert Fleet().lose(2, -12, first=20).review().alerts == []
-
-
-def test_a_lasting_loss_is_not_absorbed():
-    (alert,) = Fleet(days=400).lose(0, 5, first=10).review().alerts
-    assert alert.cleared_on is None
-    assert alert.size_pct == pytest.approx(-5, abs=1.2)
-
-
-def test_a_repair_clears_the_alert_and_a_relapse_is_a_new_one():
-    fleet = Fleet(days=150).lose(3, 8, first=10, last=59).lose(3, 8, first=110)
-    first, second = fleet.review().alerts
-    assert 60 < day_of(first.cleared_on) <= 75
-    assert first.size_pct == pytest.approx(-8, abs=1.2)
-    assert first.lost_energy_kwh == pytest.approx(0.08 * DAILY_KWH * 50, rel=0.2)
-    assert day_of(second.started_on) == pytest.approx(110, abs=3)
-    assert first.alert_id != second.alert_id
-
-
-def test_a_partial_repair_leaves_the_alert_open_at_its_new_size():
-    (alert,) = Fleet(days=120).lose(0, 5, first=10).lose(0, 12, first=10, last=50).review().alerts
-    assert alert.cleared_on is None
-    assert alert.size_pct == pytest.approx(-5, abs=1.2)
-
-
-def test_a_slow_decline_is_one_alert():
-    (alert,) = Fleet(days=365).lose(1, 6, first=0, ramp=365).review().alerts
-    assert (alert.turbine_id, alert.kind, alert.cleared_on) == ("T1", "underperformance", None)
-    assert day_of(alert.raised_on) < 270
-
-
-def test_a_slow_anemometer_drift_ends_up_as_drift_with_no_loss_booked():
-    alerts = Fleet(days=200).misread(2, 5, first=0, ramp=180).review().alerts
-    assert subjects(a for a in alerts if not a.cleared_on) == [("T2", "anemometer_drift")]
-    assert sum(alert.lost_energy_kwh for alert in alerts) == 0
-
-
-def test_a_loss_is_found_behind_a_drift_and_outlasts_its_repair():
-    fleet = Fleet(days=160).misread(0, 5, first=5, last=119).lose(0, 8, first=60)
-    drift, loss = fleet.review().alerts
-    assert (drift.kind, loss.kind) == ("anemometer_drift", "underperformance")
-    assert 120 < day_of(drift.cleared_on) < 130
-    assert loss.cleared_on is None
-    assert loss.size_pct == pytest.approx(-8, abs=1.5)
-
-
-def test_a_loss_is_found_beside_a_stopped_and_a_misreading_neighbour():
-    fleet = Fleet(turbines=5).stop(1, first=0).misread(3, -5, first=15).lose(2, 6, first=20)
-    assert subjects(fleet.review().alerts) == [
-        ("T2", "underperformance"),
-        ("T3", "anemometer_drift"),
-    ]
-
-
-def test_two_wild_days_are_no_alert():
-    assert Fleet().lose(0, 30, first=20, last=21).review().alerts == []
-
-
-def test_a_loss_on_every_turbine_is_one_alert_for_the_plant():
-    (alert,) = Fleet(turbines=12).lose(slice(None), 8, first=20).review().alerts
-    assert (alert.turbine_id, alert.kind) == (None, "underperformance")
-    assert alert.lost_energy_kwh == pytest.approx(12 * 0.08 * DAILY_KWH * 70, rel=0.25)
-
-
-def test_a_single_turbine_is_judged_by_the_weather_and_says_so():
-    (alert,) = Fleet(turbines=1).lose(0, 10, first=20).review().alerts
-    assert (alert.turbine_id, alert.kind) == ("T0", "underperformance")
-    assert "check the anemometer first" in alert.message
-
-
-@pytest.mark.parametrize(
-    ("fault", "pct", "kind"),
-    [("lose", 8, "underperformance"), *(("misread", pct, "anemometer_drift") for pct in (5, -5))],
-)
-def test_of_two_turbines_only_the_faulty_one_is_blamed(fault, pct, kind):
-    fleet = getattr(Fleet(turbines=2), fault)(1, pct, first=20)
-    assert subjects(fleet.review().alerts) == [("T1", kind)]
-
-
-def test_higher_sensitivity_raises_sooner():
-    fleet = Fleet().lose(0, 4, first=20)
-    raised = [
-        next(a.raised_on for a in fleet.review(sensitivity=level).alerts if a.turbine_id == "T0")
-        for level in ("high", "medium", "low")
-    ]
-    assert raised == sorted(raised)
-    assert raised[0] < raised[-1]
-
-
-def test_faults_under_the_least_sizes_are_left_alone():
-    fleet = Fleet(turbines=8).lose(0, 5, first=20).misread(7, 4, first=20)
-    assert fleet.review(min_loss_pct=10, min_drift_pct=6).alerts == []
+def test_a_step_back_needs_four_days_after_it():
+    before, after, days = fit_step(daily(-0.05 * (DAYS < 116)))
+    assert (before, *after, days) == pytest.approx((-0.05, 0, 0.01**2 / 4, 4))
+    assert fit_step(daily(-0.05 * (DAYS < 117))) is None

@@ -107,7 +107,7 @@ def test_runs_in_pieces_raise_what_a_backfill_does_on_the_same_days(built, copy)
     assert run(copy, until="detect-alerts").jobs == {}
 
 
-def test_a_setting_reruns_only_the_review(copy):
+def test_a_setting_reruns_only_the_detection(copy):
     reconfigure(copy, alerts={"min_loss_pct": 8})
     assert {"fit-baselines", "compute-residuals", "detect-alerts"} & set(
         run(copy, until="detect-alerts").jobs
@@ -161,7 +161,7 @@ def test_two_days_are_too_few_to_adjust(tmp_path):
     assert query(tmp_path, ALERTS).empty
 
 
-def test_noiseless_turbines_that_come_late_or_never_do_not_upset_the_watch(tmp_path):
+def test_noiseless_turbines_that_come_late_or_never_raise_no_false_alert(tmp_path):
     frame = synthetic_scada(75, ["T1"]).drop(columns=["direction", "temperature"])
     frame["power"] = true_power(frame.wind) + frame.index % 2 / 10
     faulty = frame.assign(power=frame.power * np.where(frame.time >= "2021-03-01", 0.95, 1))

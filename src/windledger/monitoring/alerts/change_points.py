@@ -1,51 +1,43 @@
-"""Find a change in a turbine's evidence, date it, and tell whose it is and of what kind."""
+"""Change-point detection in daily residuals.
 
-from dataclasses import dataclass
+A multiscale scan of two-sample z-tests detects a change in the mean, as a window-limited
+generalized likelihood ratio test does. Weighted least squares then dates it, as a step or a ramp.
+Days are indices here. Thresholds were chosen on faults seeded into La Haute Borne's records.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.monitoring.residuals.panel import Estimate, Panel, Verdict
+from windledger.monitoring.residuals.pooling import Estimate, ResidualSeries
 
+MIN_DAYS = 4
+"""The fewest days that can show a change."""
+BEFORE_DAYS = 150
+"""The days before a step that give the level it is measured from."""
 
-class _Test(NamedTuple):
-    recent: int
-    gap: int
-    earlier: int
-    wander: float
-    least: float = 1.0
-
-
-# Recent days against earlier ones: those just before for a step, months before for a slow decline,
-# and the frozen reference alone for a decline too slow for either.
+# Each test compares recent days with earlier ones. Its columns are the recent days, the days
+# skipped, the earlier days, and factors on the slow variance and on the smallest change.
 _TESTS = (
-    *(_Test(days, 0, 150, 1.0) for days in (4, 6, 8, 11, 15, 21, 30, 45)),
-    _Test(30, 60, 90, 2.0),
-    _Test(45, 105, 120, 2.5),
-    _Test(45, 0, 0, 0.0, least=2.0),
+    *((days, 0, BEFORE_DAYS, 1.0, 1.0) for days in (MIN_DAYS, 6, 8, 11, 15, 21, 30, 45)),  # a step
+    (30, 60, 90, 2.0, 1.0),  # a slow decline
+    (45, 105, 120, 2.5, 1.0),
+    (45, 0, 0, 0.0, 2.0),  # a decline so slow that only the reference period shows it
 )
-_RECENT, _GAP, _EARLIER = (np.array(part) for part in list(zip(*_TESTS, strict=True))[:3])
-_WANDER = np.array([test.wander for test in _TESTS])[:, None]
-_LEAST = np.array([test.least for test in _TESTS])
-
+_RECENT, _GAP, _EARLIER, _SLOW_FACTOR, _SIZE_FACTOR = map(np.array, zip(*_TESTS, strict=True))
 LOOKBACK_DAYS = int((_RECENT + _GAP + _EARLIER).max())
-BASELINE_DAYS = _TESTS[0].earlier
-MIN_DAYS = _TESTS[0].recent
 
-_REFERENCE_WANDER = 5.0
-_TAILS = 6.0
-_LOSS_ODDS = ((0.05, 0.09), (2.5, 0.0))
-_GAIN_ODDS = -1.0
-_MAJORITY_ODDS = 3.0
+_PRIOR_VARIANCE = 5.0  # of a healthy turbine's level about its reference, in slow variances
+_MIN_RAMP_DAYS = 30  # a shorter ramp counts as a step
+_RAMP_PENALTY = 2  # the chi-square by which a ramp must fit better than a step
 
 
-@dataclass(frozen=True)
-class Suspicion:
-    """A significant change in one unit's curve view."""
+class DetectedChange(NamedTuple):
+    """A significant change in one unit's curve metric, not yet dated or diagnosed."""
 
     unit: int
-    score: float
+    z_score: float
     sign: float
     recent: int
     """The first day of the window that shows it."""
@@ -53,62 +45,66 @@ class Suspicion:
     """The window that it is a change from: its first day and the day after its last."""
 
 
-def reference_prior(wander: FloatArray) -> FloatArray:
-    """Return the precision with which a healthy turbine stays at its reference."""
-    return 1 / (_REFERENCE_WANDER * wander)
+def reference_prior(slow_variance: FloatArray) -> FloatArray:
+    """Return the precision of the prior that a healthy turbine's mean residual is zero."""
+    return 1 / (_PRIOR_VARIANCE * slow_variance)
 
 
-def caution(days: IntArray | int) -> FloatArray:
-    """Return the factor by which a window's threshold is raised.
+def threshold_factor(days: IntArray | int) -> FloatArray:
+    """Return the correction for multiple testing, by which a short window's threshold is raised.
 
     A year holds many more short windows than long ones, and one odd wind can fill a short one.
     """
     return np.asarray(np.interp(days, (4, 11, 21), (1.5, 1.2, 1.0)))
 
 
-def screen(
-    curve: Panel, day: int, since: IntArray, healthy: BoolArray, limit: float, least: float
-) -> list[Suspicion]:
-    """Return each unit's clearest change in windows that end with `day`.
+def scan(
+    curve: ResidualSeries, day: int, since: IntArray, healthy: BoolArray, z: float, min_size: float
+) -> list[DetectedChange]:
+    """Return each unit's most significant change in windows that end with `day`, highest first.
 
-    Days before a unit's `since` are not used, nor is the reference unless the unit is `healthy`.
-    The clearest come first.
+    A change must reach `z` standard deviations and the log ratio `min_size`. Days before a unit's
+    `since` are not used, nor is the reference period unless the unit is `healthy`.
     """
     units = np.arange(len(since))[:, None]
     first = day + 1 - _RECENT
     end = first - _GAP
     begin = np.maximum(end - _EARLIER, since[:, None])
-    wander = curve.wander[:, day, None]
-    earlier = curve.mean(units, begin, end, reference_prior(wander) * healthy[:, None, None])
-    change = curve.agree(curve.mean(units, first, day + 1).minus(earlier, _WANDER * wander)).change
-    strength = np.where(np.abs(change.value) >= least * _LEAST, np.abs(change.score), 0)
-    strength = strength / caution(_RECENT)
+    slow = curve.slow_variance[:, day, None]
+    earlier = curve.mean(units, begin, end, reference_prior(slow) * healthy[:, None, None])
+    recent = curve.mean(units, first, day + 1)
+    change = curve.pool(recent.minus(earlier, _SLOW_FACTOR[:, None] * slow)).change
+    score = np.where(np.abs(change.value) >= min_size * _SIZE_FACTOR, np.abs(change.z_score), 0)
+    score = score / threshold_factor(_RECENT)
     found = []
-    for unit in np.flatnonzero(strength.max(axis=1) >= limit):
-        best = int(np.argmax(strength[unit]))
+    for unit in np.flatnonzero(score.max(axis=1) >= z).tolist():
+        best = int(np.argmax(score[unit]))
         window = (int(begin[unit, best]), int(end[best]))
         sign = float(np.sign(change.value[unit, best]))
-        found.append(Suspicion(int(unit), strength[unit, best], sign, int(first[best]), window))
-    return sorted(found, key=lambda suspicion: -suspicion.score)
+        found.append(DetectedChange(unit, score[unit, best], sign, int(first[best]), window))
+    return sorted(found, key=lambda detected: -detected.z_score)
 
 
-def onset(daily: Estimate, sign: float) -> tuple[int, bool]:
-    """Return the day on which a change most likely began, and whether it came gradually."""
+def fit_onset(daily: Estimate, sign: float) -> tuple[int, bool]:
+    """Return the likeliest day on which a series left zero, and whether it did so as a ramp."""
     weight = np.nan_to_num(1 / daily.variance)
     elapsed = np.arange(len(weight)) - np.arange(len(weight))[:, None] + 1.0
     shapes = np.stack([elapsed > 0, np.maximum(elapsed, 0)])
     signal = sign * (shapes @ (weight * np.nan_to_num(daily.value)))
-    fit = np.maximum(signal, 0) ** 2 / (shapes**2 @ weight + 1e-9)
-    fit[1, -30:] = 0  # a ramp of a few days is a step
-    gradual = bool(fit[1].max() > fit[0].max() + 2)
-    best = fit[int(gradual)]
-    # Days without evidence fit equally well, and the change began on any of them.
-    tied = np.flatnonzero(best >= best.max() * (1 - 1e-9))
+    step, ramp = np.maximum(signal, 0) ** 2 / (shapes**2 @ weight + 1e-9)
+    ramp[-_MIN_RAMP_DAYS:] = 0
+    gradual = bool(ramp.max() > step.max() + _RAMP_PENALTY)
+    fit = ramp if gradual else step
+    # Days without data fit equally well, so take the middle one.
+    tied = np.flatnonzero(fit >= fit.max() * (1 - 1e-9))
     return int(tied[len(tied) // 2]), gradual
 
 
-def clearest_step(daily: Estimate) -> tuple[float, Estimate, int] | None:
-    """Return the means before and after the clearest step, and the days of evidence since."""
+def fit_step(daily: Estimate) -> tuple[float, Estimate, int] | None:
+    """Return the means before and after the best single change point, and the days of data since.
+
+    This is one split of binary segmentation. It is None with under `MIN_DAYS` on either side.
+    """
     known = np.isfinite(daily.value)
     value, weight = daily.value[known], 1 / daily.variance[known]
     if len(value) < 2 * MIN_DAYS:
@@ -123,48 +119,12 @@ def clearest_step(daily: Estimate) -> tuple[float, Estimate, int] | None:
     return float(before[best]), Estimate(after[best], 1 / tail[best]), days
 
 
-def is_sustained(daily: Estimate, sign: float, least: float) -> bool:
-    """Tell whether most of the days show a change, rather than one or two wild ones."""
+def is_sustained(daily: Estimate, sign: float, min_size: float) -> bool:
+    """Tell whether most days, and the last two, show a change, rather than a few outliers."""
     known = np.isfinite(daily.value)
     value, weight = sign * daily.value[known], 1 / daily.variance[known]
     if len(value) < MIN_DAYS:
         return False
-    showing = value > max(least, np.average(value, weights=weight)) / 2
-    latest = np.average(value[-2:], weights=weight[-2:]) > least / 2
+    showing = value > max(min_size, np.average(value, weights=weight)) / 2
+    latest = np.average(value[-2:], weights=weight[-2:]) > min_size / 2
     return bool(latest and showing.sum() >= 3 and weight[showing].sum() > 0.6 * weight.sum())
-
-
-def explain(curve: Verdict, power: Estimate) -> tuple[str, float]:
-    """Return the likeliest cause of a change, and its log odds against the next likeliest.
-
-    The causes are this turbine's `power` or its `anemometer`, or its `neighbours`. Only a change of
-    power shows in the power view, and only the turbine's own shows against the weather alone.
-    """
-    size = float(curve.change.value)
-    witnesses = int(curve.trusted.sum())
-    if not witnesses:
-        return ("power" if size < 0 else "anemometer"), np.inf
-    in_power, in_weather = _support(power, size), _support(curve.weather, size)
-    outvoted = _MAJORITY_ODDS * (witnesses > 1)
-    odds = {
-        "power": _power_odds(size) + in_power + in_weather,
-        "anemometer": in_weather,
-        "neighbours": max(0.0, _power_odds(-size) + in_power) - outvoted,
-    }
-    best, second = sorted(odds, key=odds.__getitem__, reverse=True)[:2]
-    return best, odds[best] - odds[second]
-
-
-def _power_odds(size: float) -> float:
-    """Return the prior log odds of power over anemometer.
-
-    A small drop is taken for a loss until shown otherwise, since missing a loss costs more.
-    """
-    return float(np.interp(-size, *_LOSS_ODDS)) if size < 0 else _GAIN_ODDS
-
-
-def _support(seen: Estimate, size: float) -> float:
-    """Return the log likelihood ratio of `size` to no change, with Student's heavy tails."""
-    misses = np.array([seen.value, seen.value - size]) ** 2 / seen.variance
-    unchanged, changed = (_TAILS + 1) / 2 * np.log1p(misses / _TAILS)
-    return float(np.nan_to_num(unchanged - changed))

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from datetime import date
 from math import expm1
 
-from windledger.monitoring.alerts.episodes import DATA_GAP, ICING, LONG_STOP, Finding
-from windledger.monitoring.alerts.shifts import ANEMOMETER_DRIFT, Shift
+from windledger.monitoring.alerts.diagnosis import ANEMOMETER_DRIFT, PerformanceEpisode
+from windledger.monitoring.alerts.threshold_episodes import (
+    DATA_GAP,
+    ICING,
+    LONG_STOP,
+    ThresholdAlert,
+)
 from windledger.timegrid import from_day_number
 
-_NAMED = 3
+_NAMED = 3  # turbines of a group that its message lists
 _SENSORS = {
     "power": ("power", "the power meter and the data logger"),
     "wind_speed": ("wind speed", "the anemometer, its heating and its cable"),
@@ -34,47 +39,47 @@ class Alert:
     message: str
 
 
-def shift_alert(plant_id: str, turbine_id: str | None, shift: Shift) -> Alert:
-    """Return the alert of a turbine's shift, or of the plant's."""
-    drift = shift.kind == ANEMOMETER_DRIFT
-    size = 100 * expm1(-shift.size / shift.elasticity if drift else shift.size)
-    lost = max(0.0, shift.lost_kwh)
-    since = f"since about {from_day_number(shift.started)}"
-    if shift.cleared:
-        since = f"from about {from_day_number(shift.started)}"
-    if shift.gradual:
+def performance_alert(plant_id: str, turbine_id: str | None, episode: PerformanceEpisode) -> Alert:
+    """Return the alert of a turbine's episode, or of the plant's where `turbine_id` is None."""
+    drift = episode.kind == ANEMOMETER_DRIFT
+    size = 100 * expm1(-episode.size / episode.elasticity if drift else episode.size)
+    lost = max(0.0, episode.lost_kwh)
+    since = f"{'from' if episode.cleared else 'since'} about {from_day_number(episode.started)}"
+    if episode.gradual:
         since = f"after a gradual change {since}"
-    if shift.mistaken:
+    if episode.reclassified:
         other = "a loss of power" if drift else "an error of its anemometer"
         message = (
             f"{turbine_id}'s change {since} has proved to be {other}: see the alert raised on "
-            f"{from_day_number(shift.cleared or 0)}."
+            f"{from_day_number(episode.cleared or 0)}."
         )
     elif drift:
-        message = _drift(turbine_id, shift, size, since)
+        message = _drift(turbine_id, episode, size, since)
     else:
-        message = _loss(turbine_id, shift, f"{-size:.1f} % less power", f"{since}{_cost(lost)}")
-    days = (shift.started, shift.raised, shift.cleared)
-    return _alert(plant_id, turbine_id, shift.kind, "", days, size, lost, message)
+        message = _loss(turbine_id, episode, f"{-size:.1f} % less power", f"{since}{_cost(lost)}")
+    days = (episode.started, episode.raised, episode.cleared)
+    return _alert(plant_id, turbine_id, episode.kind, "", days, size, lost, message)
 
 
-def _drift(turbine_id: str | None, shift: Shift, size: float, since: str) -> str:
-    reads = f"{'read' if shift.cleared else 'has read'} about {abs(size):.1f} %"
-    proof = "unless it was upgraded" if shift.alone else "while its power keeps up with others'"
+def _drift(turbine_id: str | None, episode: PerformanceEpisode, size: float, since: str) -> str:
+    reads = f"{'read' if episode.cleared else 'has read'} about {abs(size):.1f} %"
+    basis = "while its power keeps up with others'"
+    if episode.weather_only:
+        basis = "unless it was upgraded"
     return (
-        f"The anemometer of {turbine_id} {reads} {'high' if size > 0 else 'low'} {since}, {proof}: "
+        f"The anemometer of {turbine_id} {reads} {'high' if size > 0 else 'low'} {since}, {basis}: "
         "check its mounting and calibration, and restart the reference if it was replaced."
     )
 
 
-def _loss(turbine_id: str | None, shift: Shift, less: str, since: str) -> str:
-    makes = "made" if shift.cleared else "has made"
+def _loss(turbine_id: str | None, episode: PerformanceEpisode, less: str, since: str) -> str:
+    makes = "made" if episode.cleared else "has made"
     if turbine_id is None:
         return (
             f"The whole plant {makes} {less} than the weather explains {since}: check for a change "
             "of controller settings or anemometers on all turbines, and for dirty blades."
         )
-    if shift.alone:
+    if episode.weather_only:
         return (
             f"{turbine_id} {makes} {less} than its wind explains {since}: with no neighbour to "
             "compare, check the anemometer first, then yaw alignment, pitch offsets and blades."
@@ -85,18 +90,18 @@ def _loss(turbine_id: str | None, shift: Shift, less: str, since: str) -> str:
     )
 
 
-def spell_alert(plant_id: str, turbine_ids: Sequence[str], finding: Finding) -> Alert:
-    """Return the alert of a turbine's spell, or of a group's."""
-    spells, first = finding.spells, finding.spells[0]
-    started = min(spell.started for spell in spells)
-    ordered = sorted(spells, key=lambda spell: (bool(spell.ended), spell.unit))
-    names = list(dict.fromkeys(turbine_ids[spell.unit] for spell in ordered))
-    hours = sum(spell.hours for spell in spells)
+def threshold_alert(plant_id: str, turbine_ids: Sequence[str], alert: ThresholdAlert) -> Alert:
+    """Return the alert of a turbine's episode, or of a group's."""
+    episodes, first = alert.episodes, alert.episodes[0]
+    started = min(episode.started for episode in episodes)
+    ordered = sorted(episodes, key=lambda episode: (bool(episode.ended), episode.unit))
+    names = list(dict.fromkeys(turbine_ids[episode.unit] for episode in ordered))
+    hours = sum(episode.hours for episode in episodes)
     during = f"{_duration(hours / len(names))}{' on average' if len(names) > 1 else ''}"
-    during += f"{'' if finding.cleared else ' so far,'} from {from_day_number(started)}"
-    lost, size = None, _share(hours, sum(spell.due_hours for spell in spells))
-    if first.kind in (LONG_STOP, ICING) and (due := sum(s.expected_kwh for s in spells)) > 0:
-        lost = max(0.0, sum(spell.lost_kwh for spell in spells))
+    during += f"{'' if alert.cleared else ' so far,'} from {from_day_number(started)}"
+    lost, size = None, _share(hours, sum(episode.due_hours for episode in episodes))
+    if first.kind in (LONG_STOP, ICING) and (due := sum(e.expected_kwh for e in episodes)) > 0:
+        lost = max(0.0, sum(episode.lost_kwh for episode in episodes))
         size = _share(lost, due)
     who = _listed(names)
     if first.kind == LONG_STOP:
@@ -114,7 +119,7 @@ def spell_alert(plant_id: str, turbine_ids: Sequence[str], finding: Finding) -> 
         signal, check = _SENSORS[first.signal]
         message = f"{who} gave no credible {signal} for {during}: check {check}."
     turbine_id = None if first.group else names[0]
-    days = (started, finding.raised, finding.cleared)
+    days = (started, alert.raised, alert.cleared)
     return _alert(plant_id, turbine_id, first.kind, first.signal, days, size, lost, message)
 
 
@@ -130,7 +135,7 @@ def _alert(
 ) -> Alert:
     started, raised = from_day_number(days[0]), from_day_number(days[1])
     cleared = from_day_number(days[2]) if days[2] else None
-    # Only what is fixed on the day of raising names it, so that it is announced once.
+    # The id holds only what is fixed on the day of raising, so that an alert is sent once.
     name = "/".join(filter(None, (plant_id, kind, signal, str(raised), turbine_id)))
     return Alert(name, turbine_id, kind, started, raised, cleared, size_pct, lost_kwh, message)
 

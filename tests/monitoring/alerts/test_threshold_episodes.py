@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from support.alerts import DAILY_KWH, TODAY, day_of, healthy_account
-from windledger.monitoring.alerts.episodes import Spells
-from windledger.monitoring.alerts.messages import spell_alert
-from windledger.monitoring.alerts.stop_lengths import stop_lengths
+from windledger.monitoring.alerts.messages import threshold_alert
+from windledger.monitoring.alerts.threshold_episodes import ThresholdTracker
 from windledger.schemas.config.alerts import AlertSettings
 
 HEALTHY = {}
@@ -30,29 +29,16 @@ STILL = stopped(24, last=24)
 
 def alerts_of(*turbines, **settings):
     """Follow each turbine's list of days."""
-    spells, usual = Spells([], AlertSettings(**settings)), healthy_account(1)
+    tracker, usual = ThresholdTracker([], AlertSettings(**settings)), healthy_account(1)
     for index, days in enumerate(zip(*turbines, strict=True)):
         account = {k: np.array([day.get(k, v[0]) for day in days], float) for k, v in usual.items()}
-        spells.decide(TODAY + index, account)
+        tracker.update(TODAY + index, account)
     names = [f"T{unit}" for unit in range(len(turbines))]
-    return [spell_alert("p", names, found) for found in (*spells.cleared, *spells.findings())]
+    return [threshold_alert("p", names, found) for found in (*tracker.cleared, *tracker.open())]
 
 
 def dates(alert):
     return tuple(day_of(day) for day in (alert.started_on, alert.raised_on, alert.cleared_on))
-
-
-def test_stop_lengths_skip_calms_and_end_at_output():
-    days = ["SS.SPSSSSSSPS.S", "S..S", "", "PP"]
-    marks = np.array(list("".join(days)))
-    day = np.repeat(np.arange(4), [len(text) for text in days])
-    found = {k: list(6 * v) for k, v in stop_lengths(day, marks == "S", marks == "P", 4).items()}
-    assert found == {
-        "first_stop_hours": [3, 2, 0, 0],
-        "longest_stop_hours": [6, 2, 0, 0],
-        "last_stop_hours": [2, 2, 0, 0],
-        "producing_hours": [2, 0, 0, 2],
-    }
 
 
 def test_a_stop_lasts_through_a_calm_and_a_gap():
@@ -78,7 +64,7 @@ def test_a_restart_that_does_not_hold_is_the_same_stop():
     assert dates(alert) == (0, 0, None)
 
 
-def test_an_icing_spell_bridges_a_thaw_of_two_days():
+def test_an_icing_episode_bridges_a_thaw_of_two_days():
     (alert,) = alerts_of([ICED, HEALTHY, HEALTHY, ICED, HEALTHY, HEALTHY, HEALTHY])
     assert (alert.kind, dates(alert)) == ("icing", (0, 0, 6))
     assert (alert.lost_energy_kwh, alert.size_pct) == pytest.approx((0.6 * DAILY_KWH, 30))

@@ -1,0 +1,234 @@
+"""Episodes of long stops, icing, sensor faults and data gaps, from the daily energy account.
+
+These are threshold alarms with an on-delay and an off-delay: an episode is raised once its hours
+reach the configured limit, and ends after some clean days. To avoid an alarm flood, episodes that
+many turbines raise together are grouped into one alert for the plant.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.arrays import BoolArray, FloatArray
+from windledger.monitoring.plant import MonitoredPlant
+from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
+from windledger.schemas.config.alerts import AlertSettings
+from windledger.stats import ratio
+from windledger.timegrid import HOUR_S, INTERVALS_PER_HOUR, to_seconds
+
+LONG_STOP = "long_stop"
+ICING = "icing"
+SENSOR_FAULT = "sensor_fault"
+DATA_GAP = "data_gap"
+
+SIGNALS = ("power", "wind_speed", "temperature", "wind_direction", "pitch")
+ACCOUNT_COLUMNS = (
+    *(f"{name}_records" for name in ("received", "no_data", "stopped", "icing", "idle")),
+    *(f"{signal}_fault_records" for signal in SIGNALS),
+    *(f"{name}_kwh" for name in ("expected_energy", "loss_stopped", "loss_icing")),
+)
+
+DayAccount = Mapping[str, FloatArray]
+"""One day's `ACCOUNT_COLUMNS`, `STOP_COLUMNS` and `due_hours` by turbine, 0 where unknown."""
+
+# All are judgements.
+_MIN_DAILY_HOURS = 3.0  # a day with fewer affected hours is clean, so scattered ones never add up
+_CLEAN_DAYS = {ICING: 3, SENSOR_FAULT: 2, DATA_GAP: 1}  # that end an episode
+_MIN_PRODUCING_HOURS = 1.0  # less output in a day is a failed restart
+_RELAPSE_HOURS = 6.0  # a day that ends with so long a stop continues the earlier stop
+_MIN_ICE_LOSS = 0.2  # of the energy expected while iced
+_JOINING_DAYS = 1  # an episode joins a group if it began at most this long after the group's alert
+
+
+@dataclass(eq=False)
+class ThresholdEpisode:
+    """Consecutive days of one kind of fault on one turbine."""
+
+    kind: str
+    signal: str
+    """One of `SIGNALS` for a sensor fault, and else empty."""
+    unit: int
+    started: int
+    latest: int = 0
+    """The last day that showed it."""
+    hours: float = 0.0
+    due_hours: float = 0.0
+    lost_kwh: float = 0.0
+    expected_kwh: float = 0.0
+    clean_days: int = 0
+    raised: int | None = None
+    ended: int | None = None
+    group: int | None = None
+    """The day on which the plant's alert that covers it was raised."""
+
+
+class ThresholdAlert(NamedTuple):
+    """What one alert covers: one turbine's episode, or those of a group."""
+
+    episodes: list[ThresholdEpisode]
+    raised: int
+    cleared: int | None
+
+
+def daily_accounts(
+    plant: MonitoredPlant, account: pa.Table, stops: pa.Table, days: range
+) -> list[DayAccount]:
+    """Return those of some days that are complete, from rows of account_daily and stops_daily."""
+    columns = {}
+    for table, names in ((account, ACCOUNT_COLUMNS), (stops, STOP_COLUMNS)):
+        inside, cells = plant.daily_cells(table, days)
+        for name in names:
+            columns[name] = np.zeros((len(plant.rated_kw), len(days)))
+            columns[name].ravel()[cells] = table[name].fill_null(0).to_numpy()[inside]
+    # No records are due on a turbine's first day, since they may begin at any hour.
+    first = np.array([plant.first_days.get(name, days.stop) for name in plant.rated_kw])
+    hours = np.diff([to_seconds(instant) for instant in plant.midnights(days)]) / HOUR_S
+    columns["due_hours"] = np.where(first[:, None] < np.array(days), hours, 0.0)
+    complete = [index for index, day in enumerate(days) if day <= plant.last_complete_day]
+    return [{name: values[:, index] for name, values in columns.items()} for index in complete]
+
+
+class ThresholdTracker:
+    """The threshold episodes under way, raised or not. It starts from those of earlier days."""
+
+    def __init__(self, episodes: list[ThresholdEpisode], settings: AlertSettings) -> None:
+        self.episodes = episodes
+        self.cleared: list[ThresholdAlert] = []
+        self._group_from = settings.group_from
+        self._limits = {
+            LONG_STOP: settings.long_stop_hours,
+            ICING: settings.icing_hours,
+            SENSOR_FAULT: settings.sensor_fault_hours,
+            DATA_GAP: settings.data_gap_hours,
+        }
+        self._day = 0
+        self._account: DayAccount = {}
+
+    def open(self) -> list[ThresholdAlert]:
+        """Return the open alerts."""
+        singles = [([e], e.raised) for e in self.episodes if e.raised and not e.group]
+        groups = [(members, raised) for (*_, raised), members in self._groups().items()]
+        return [ThresholdAlert(episodes, raised, None) for episodes, raised in singles + groups]
+
+    def update(self, day: int, account: DayAccount) -> None:
+        """Update the episodes with a day, which must be complete, and raise and clear alerts."""
+        self._day, self._account = day, account
+        hours = {name: account[name] / INTERVALS_PER_HOUR for name in account if "records" in name}
+        present = hours["received_records"] - hours["no_data_records"]
+        seen = present >= account["due_hours"] / 2
+        self._track(DATA_GAP, "", account["due_hours"] - present, np.ones_like(seen))
+        for signal in SIGNALS:
+            # A frozen logger sticks every signal, and is one fault.
+            frozen = 0 if signal == "power" else hours["power_fault_records"]
+            self._track(SENSOR_FAULT, signal, hours[f"{signal}_fault_records"] - frozen, seen)
+        # Cold records a little under the curve are common, and are nothing to act on.
+        iced = hours["icing_records"]
+        expected = account["expected_energy_kwh"] * ratio(iced, present - hours["idle_records"])
+        self._track(ICING, "", iced * (account["loss_icing_kwh"] > _MIN_ICE_LOSS * expected), seen)
+        self._track_stops(hours["stopped_records"])
+        self._raise()
+        self._clear()
+
+    def _ongoing(self, kind: str, signal: str = "") -> dict[int, ThresholdEpisode]:
+        return {
+            e.unit: e for e in self.episodes if (e.kind, e.signal, e.ended) == (kind, signal, None)
+        }
+
+    def _begin(self, kind: str, signal: str, unit: int) -> ThresholdEpisode:
+        self.episodes.append(ThresholdEpisode(kind, signal, unit, self._day))
+        return self.episodes[-1]
+
+    def _add(self, episode: ThresholdEpisode, hours: float, lost_kwh: float) -> None:
+        if hours > 0:
+            if episode.latest != self._day:
+                episode.due_hours += float(self._account["due_hours"][episode.unit])
+                episode.expected_kwh += float(self._account["expected_energy_kwh"][episode.unit])
+            episode.hours += float(hours)
+            episode.lost_kwh += float(lost_kwh)
+            episode.latest, episode.clean_days = self._day, 0
+
+    def _track(self, kind: str, signal: str, hours: FloatArray, seen: BoolArray) -> None:
+        """Count affected and clean days. To clear an alert, a day must be `seen`: have data."""
+        ongoing = self._ongoing(kind, signal)
+        hit = hours >= min(_MIN_DAILY_HOURS, self._limits[kind])
+        lost = self._account["loss_icing_kwh"] * (kind == ICING)
+        for unit in np.flatnonzero(hit).tolist():
+            self._add(ongoing.get(unit) or self._begin(kind, signal, unit), hours[unit], lost[unit])
+        for unit, episode in ongoing.items():
+            if not hit[unit] and (seen[unit] or not episode.raised):
+                episode.clean_days += 1
+                episode.lost_kwh += float(lost[unit])
+                if episode.clean_days >= _CLEAN_DAYS[kind]:
+                    episode.ended = self._day
+
+    def _track_stops(self, stopped: FloatArray) -> None:
+        """Join stops across midnight: a day's first continues the last of the day before."""
+        ongoing, account, limit = self._ongoing(LONG_STOP), self._account, self._limits[LONG_STOP]
+        first, longest, last = (account[f"{n}_stop_hours"] for n in ("first", "longest", "last"))
+        no_output = account["producing_hours"] < _MIN_PRODUCING_HOURS
+        rate = np.nan_to_num(ratio(account["loss_stopped_kwh"], stopped))
+        hit = np.flatnonzero((last > 0) | (longest >= limit) | (no_output & (stopped > 0)))
+        for unit in sorted({*ongoing, *hit.tolist()}):
+            episode = ongoing.get(unit) or self._begin(LONG_STOP, "", unit)
+            if no_output[unit]:
+                self._add(episode, stopped[unit], stopped[unit] * rate[unit])
+                continue
+            self._add(episode, first[unit], first[unit] * rate[unit])
+            # A long stop in the middle of the day is an episode of its own.
+            if episode.hours < limit <= longest[unit] and longest[unit] > last[unit]:
+                episode.ended = self._day
+                episode = self._begin(LONG_STOP, "", unit)
+                self._add(episode, longest[unit], longest[unit] * rate[unit])
+            if episode.hours < limit or last[unit] < min(limit, _RELAPSE_HOURS):
+                episode.ended = self._day
+                episode = self._begin(LONG_STOP, "", unit) if last[unit] > 0 else episode
+            self._add(episode, last[unit], last[unit] * rate[unit])
+
+    def _groups(self) -> dict[tuple[str, str, int], list[ThresholdEpisode]]:
+        """Return the episodes of each plant alert, by its kind, signal and day of raising."""
+        groups = defaultdict(list)
+        for episode in self.episodes:
+            if episode.group:
+                groups[episode.kind, episode.signal, episode.group].append(episode)
+        return groups
+
+    def _raise(self) -> None:
+        due = defaultdict(list)
+        for episode in self.episodes:
+            if not episode.raised and episode.hours >= self._limits[episode.kind]:
+                episode.raised = self._day
+                due[episode.kind, episode.signal].append(episode)
+        latest = {key[:2]: key[2] for key in sorted(self._groups())}
+        for key, episodes in due.items():
+            # Ice spreads for days. Any other late episode is a new fault, and must not be hidden.
+            for episode in episodes:
+                if key in latest and (
+                    key[0] == ICING or episode.started <= latest[key] + _JOINING_DAYS
+                ):
+                    episode.group = latest[key]
+            rest = [episode for episode in episodes if not episode.group]
+            if len(rest) >= self._group_from:
+                for episode in rest:
+                    episode.group = self._day
+
+    def _clear(self) -> None:
+        for (*_, raised), members in self._groups().items():
+            if sum(not episode.ended for episode in members) > self._group_from // 2:
+                continue
+            # The few that did not recover with the others get alerts of their own.
+            left = [e for e in members if not e.ended and e.latest == self._day]
+            if left and raised == self._day:
+                continue
+            recovered = [episode for episode in members if episode not in left]
+            self.cleared.append(ThresholdAlert(recovered, raised, self._day))
+            self.episodes = [e for e in self.episodes if e in left or e not in members]
+            for episode in left:
+                episode.group, episode.raised = None, self._day
+        for episode in self.episodes:
+            if episode.ended and episode.raised and not episode.group:
+                self.cleared.append(ThresholdAlert([episode], episode.raised, episode.ended))
+        self.episodes = [episode for episode in self.episodes if episode.group or not episode.ended]

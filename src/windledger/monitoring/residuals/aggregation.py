@@ -1,0 +1,159 @@
+"""Aggregate 10-minute records into hourly means of unconstrained running, and daily stop lengths.
+
+Turbines are compared by the hour, since a gust reaches them minutes apart. Unconstrained means
+neither stopped, curtailed nor iced, and with a measured wind speed rather than a substitute.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pyarrow as pa
+
+from windledger.arrays import BoolArray, FloatArray, IntArray
+from windledger.columns import epoch_microseconds
+from windledger.monitoring.plant import MonitoredPlant, turbine_rows
+from windledger.quality.states.flags import (
+    POWER_FAULT,
+    TEMPERATURE_FAULT,
+    WIND_DIRECTION_FAULT,
+    WIND_SPEED_FAULT,
+    Flag,
+    has_label,
+)
+from windledger.schemas.limits import PRODUCING
+from windledger.stats import run_bounds
+from windledger.timegrid import DAY_US, HOUR_US, INTERVALS_PER_HOUR, to_microseconds
+
+SCADA_COLUMNS = (
+    *("turbine_id", "ts", "flags", "state", "power_kw", "expected_power_kw"),
+    *("wind_used_ms", "wind_source", "wind_direction_deg"),
+    *("temperature_c", "turbulence_intensity", "shear_exponent"),
+)
+STOP_COLUMNS = ("first_stop_hours", "longest_stop_hours", "last_stop_hours", "producing_hours")
+
+_MIN_RECORDS = 4  # a judgement: most of an hour's six
+
+
+@dataclass(frozen=True)
+class HourlyMeans:
+    """Arrays of turbines by hours, NaN where unknown. Powers are shares of rated power."""
+
+    day: IntArray
+    """The day of each hour. This and `time_of_day` have no turbine axis."""
+    time_of_day: FloatArray
+    """In UTC, from 0 to 1."""
+    power: FloatArray
+    expected: FloatArray
+    wind_ms: FloatArray
+    energy_kwh: FloatArray
+    """The sum over unconstrained records, 0 if there are none."""
+    direction_sin: FloatArray
+    direction_cos: FloatArray
+    temperature_c: FloatArray
+    turbulence: FloatArray
+    shear: FloatArray
+
+    def between(self, first_day: int, last_day: int) -> "HourlyMeans":
+        """Return a view of the hours of some days, both ends included."""
+        span = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
+        return HourlyMeans(*(getattr(self, field.name)[..., span] for field in fields(self)))
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence["HourlyMeans"]) -> "HourlyMeans":
+        """Return consecutive stretches of hours as one."""
+        columns = ([getattr(piece, field.name) for piece in pieces] for field in fields(cls))
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+class RecordAggregator:
+    """Bins the `SCADA_COLUMNS` of scada_10min's records of some days by turbine and hour."""
+
+    def __init__(
+        self, records: pa.Table, plant: MonitoredPlant, turbine_ids: list[str], days: range
+    ) -> None:
+        rows = turbine_rows(records["turbine_id"], turbine_ids)
+        self._records = records if (rows >= 0).all() else records.filter(rows >= 0)
+        self._rows = rows[rows >= 0]
+        self._rated = np.array([plant.rated_kw[name] for name in turbine_ids])
+        self._days = days
+        midnights = np.array([to_microseconds(instant) for instant in plant.midnights(days)])
+        self._starts = np.arange(midnights[0], midnights[-1], HOUR_US)
+        self._day = np.searchsorted(midnights, self._starts, side="right") - 1
+        self._hour = (epoch_microseconds(self._records["ts"]) - midnights[0]) // HOUR_US
+        self._cells = self._rows * len(self._starts) + self._hour
+        self._power = self._values("power_kw")
+
+    def hourly_means(self) -> HourlyMeans:
+        """Return the means of every hour of the days, with the turbines in the order given."""
+        # A large loss makes outliers of its records, so they count too.
+        unconstrained = has_label(self._records["state"], "normal", "outlier")
+        unconstrained &= has_label(self._records["wind_source"], "nacelle", "mast")
+        unconstrained &= self._without(Flag.NEAR_CAP)
+        signals = self._values("expected_power_kw"), self._power, self._values("wind_used_ms")
+        expected, power, wind = self._means(unconstrained, _MIN_RECORDS, *signals)
+        angle = np.radians(self._values("wind_direction_deg")).astype(np.float32)
+        sin, cos = self._means(self._without(WIND_DIRECTION_FAULT), 1, np.sin(angle), np.cos(angle))
+        return HourlyMeans(
+            day=self._days[0] + self._day,
+            time_of_day=self._starts % DAY_US / DAY_US,
+            power=power / self._rated[:, None],
+            expected=expected / self._rated[:, None],
+            wind_ms=wind,
+            energy_kwh=self._sums(unconstrained, self._power)[0] / INTERVALS_PER_HOUR,
+            direction_sin=sin,
+            direction_cos=cos,
+            temperature_c=self._mean_of("temperature_c", TEMPERATURE_FAULT),
+            turbulence=self._mean_of("turbulence_intensity", WIND_SPEED_FAULT),
+            shear=self._mean_of("shear_exponent", Flag(0)),
+        )
+
+    def daily_stops(self) -> dict[str, FloatArray]:
+        """Return `STOP_COLUMNS` as flattened arrays of turbines by days."""
+        stopped = has_label(self._records["state"], "stopped")
+        producing = (self._power > PRODUCING * self._rated[self._rows]) & ~stopped
+        producing &= self._without(POWER_FAULT)
+        day = self._rows * len(self._days) + self._day[self._hour]
+        return stop_lengths(day, stopped, producing, len(self._rated) * len(self._days))
+
+    def _values(self, name: str) -> FloatArray:
+        return np.asarray(self._records[name].to_numpy(), float)
+
+    def _without(self, flags: Flag) -> BoolArray:
+        return ~has_label(self._records["flags"], *(str(flag.name).lower() for flag in flags))
+
+    def _sums(self, usable: BoolArray, *signals: FloatArray | None) -> list[FloatArray]:
+        # Records that do not count go to a cell past the end, which is cheaper than a selection.
+        size = len(self._rated) * len(self._starts)
+        cells = np.where(usable, self._cells, size)
+        sums = [np.bincount(cells, signal, size + 1)[:size].astype(float) for signal in signals]
+        return [total.reshape(len(self._rated), -1) for total in sums]
+
+    def _means(self, usable: BoolArray, min_count: int, *signals: FloatArray) -> list[FloatArray]:
+        counts, *sums = self._sums(usable & np.isfinite(signals[0]), None, *signals)
+        return [total / np.where(counts >= min_count, counts, np.nan) for total in sums]
+
+    def _mean_of(self, name: str, faults: Flag) -> FloatArray:
+        if self._records[name].null_count == len(self._records):
+            return np.full((len(self._rated), len(self._starts)), np.nan)
+        return self._means(self._without(faults), 1, self._values(name))[0]
+
+
+def stop_lengths(
+    day: IntArray, stopped: BoolArray, producing: BoolArray, days: int
+) -> dict[str, FloatArray]:
+    """Return `STOP_COLUMNS` for days 0 to `days` - 1, from records in time order within each day.
+
+    Only output ends a stop. Calms and gaps neither end it nor lengthen it.
+    """
+    first, _ = run_bounds(day, np.cumsum(producing))
+    run_day, hours = day[first], np.add.reduceat(stopped, first, dtype=float) / INTERVALS_PER_HOUR
+    longest = np.zeros(days)
+    np.maximum.at(longest, run_day[hours > 0], hours[hours > 0])
+    lengths = (
+        np.bincount(run_day, hours * ~producing[first], days),
+        longest,
+        np.bincount(run_day, hours * (np.diff(run_day, append=-1) != 0), days),
+        np.bincount(day, producing, days) / INTERVALS_PER_HOUR,
+    )
+    return {name: values.astype(float) for name, values in zip(STOP_COLUMNS, lengths, strict=True)}
