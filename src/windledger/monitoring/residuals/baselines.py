@@ -147,7 +147,7 @@ def daily_residuals(
         rows = [row_of[other] for other in (name, *plant.neighbours[name])]
         design = regression.design_matrix(hours, rows[0], rows[1:])
         pairs = _PairedHours(hours, design, rows[0], [rows[e.comparator] for e in entries])
-        energy = np.bincount(hours.day - days[0], hours.energy_kwh[rows[0]])
+        energy = np.bincount(hours.day - days[0], hours.energy_kwh[rows[0]]).astype(float)
         for entry, found in zip(entries, pairs.apply([baselines[e] for e in entries]), strict=True):
             found |= {"unconstrained_kwh": energy, "serves_from_days": entry.serves_from}
             applied = np.any([(days >= a) & (days <= b) for a, b in entry.applied], axis=0)
