@@ -4,7 +4,7 @@ import argparse
 import os
 
 from benchmarks import forecast_gefcom, forecast_plant, forecast_synthetic
-from benchmarks.forecast_gefcom import TASKS, ZONES, Trial
+from benchmarks.forecast_gefcom import TASKS, ZONES, ContestCase
 
 PARTS = ("gefcom", "synthetic", "plant")
 # gp_ckde is absent because the contest gave no measured wind.
@@ -38,16 +38,16 @@ def gefcom(options: argparse.Namespace) -> None:
     if not forecast_gefcom.FOLDER.is_dir():
         print(f"GEFCom2014 skipped: no data at {forecast_gefcom.FOLDER}; set WINDLEDGER_DATA.")
         return
-    trials = [
-        Trial(model, protocol, task, zone)
+    cases = [
+        ContestCase(model, protocol, task, zone)
         for protocol in options.protocols
         for model in MODELS[protocol]
         if model in options.models
         for task in (options.tasks[-1:] if protocol == "10m" else options.tasks)
         for zone in ZONES
     ]
-    print(f"Fitting {len(trials)} models in {options.jobs} processes", flush=True)
-    forecast_gefcom.report(forecast_gefcom.run_trials(trials, options.jobs, options.resume))
+    print(f"Fitting {len(cases)} models in {options.jobs} processes", flush=True)
+    forecast_gefcom.report(forecast_gefcom.run_cases(cases, options.jobs, options.resume))
 
 
 if __name__ == "__main__":

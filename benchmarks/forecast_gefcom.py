@@ -26,7 +26,7 @@ PROTOCOLS = {
 }
 
 
-class Trial(NamedTuple):
+class ContestCase(NamedTuple):
     model: str
     protocol: str
     task: int
@@ -40,21 +40,21 @@ def records() -> pd.DataFrame:
     return frame
 
 
-def split(trial: Trial) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame, pd.Series]:
+def split(case: ContestCase) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame, pd.Series]:
     """Return the weather and the power before the task's month, and those of the month."""
     frame = records()
-    own = frame["ZONEID"] == trial.zone
+    own = frame["ZONEID"] == case.zone
     weather = frame[["valid_at", *WIND.values()]].assign(
         point=("zone" + frame["ZONEID"].astype(str)).mask(own, "site")
     )
     # A day runs from 01:00 to the next 00:00, and so does a month.
     day = (weather["valid_at"] - pd.Timedelta(hours=1)).dt.floor("D")
     month = day - pd.to_timedelta(day.dt.day - 1, unit="D")
-    weather["issued_at"] = month if trial.protocol == "month" else day
-    start = pd.Timestamp("2012-10-01", tz="UTC") + pd.DateOffset(months=trial.task - 1)
+    weather["issued_at"] = month if case.protocol == "month" else day
+    start = pd.Timestamp("2012-10-01", tz="UTC") + pd.DateOffset(months=case.task - 1)
     past, now = month < start, month == start
     seen = np.ones(len(frame), dtype=bool)
-    if trial.protocol == "10m":
+    if case.protocol == "10m":
         weather, seen = weather.drop(columns=["u_100m_ms", "v_100m_ms"]), own
     power = [frame[own & rows].set_index("valid_at")["TARGETVAR"] for rows in (past, now)]
     return weather[past & seen], power[0], weather[now & seen], power[1]
@@ -72,22 +72,22 @@ def judge(predicted: pd.DataFrame, measured: pd.Series) -> dict[str, float]:
     }
 
 
-def run_trial(trial: Trial, resume: bool) -> dict[str, float]:
-    path = OUTPUT / "gefcom" / f"{'-'.join(map(str, trial))}.json"
+def run_case(case: ContestCase, resume: bool) -> dict[str, float]:
+    path = OUTPUT / "gefcom" / f"{'-'.join(map(str, case))}.json"
     if resume and path.exists():
         return json.loads(path.read_text())
-    weather, power, coming, measured = split(trial)
-    model = forecast.make(trial.model, quantiles=[*CONTEST_QUANTILES, 0.025, 0.975])
+    weather, power, coming, measured = split(case)
+    model = forecast.make(case.model, quantiles=[*CONTEST_QUANTILES, 0.025, 0.975])
     started = time.process_time()
     stored = model.fit(weather, power).to_bytes()
     result = {"fit_s": time.process_time() - started, "stored_mb": len(stored) / 1e6}
-    recent = None if trial.protocol == "month" else pd.concat([power, measured])
+    recent = None if case.protocol == "month" else pd.concat([power, measured])
     started = time.process_time()
     model = forecast.load(stored)
     predicted = model.predict(coming, recent)
     result |= {"predict_s": time.process_time() - started} | judge(predicted, measured)
     result["findings"] = len(model.screen(coming))
-    if trial.model == "ensemble" and trial.task == TASKS[-1]:
+    if case.model == "ensemble" and case.task == TASKS[-1]:
         for name, stepped in step_each_input(weather, coming):
             result[f"step {name}"] = judge(model.predict(stepped, recent), measured)["pinball"]
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -106,10 +106,10 @@ def step_each_input(weather: pd.DataFrame, coming: pd.DataFrame):
         yield f"{name} at {'site' if point == 'site' else 'another farm'}", stepped
 
 
-def run_trials(trials: list[Trial], jobs: int, resume: bool) -> pd.DataFrame:
+def run_cases(cases: list[ContestCase], jobs: int, resume: bool) -> pd.DataFrame:
     with ProcessPoolExecutor(jobs) as pool:
-        results = list(pool.map(partial(run_trial, resume=resume), trials))
-    return pd.concat([pd.DataFrame(trials), pd.DataFrame(results)], axis=1)
+        results = list(pool.map(partial(run_case, resume=resume), cases))
+    return pd.concat([pd.DataFrame(cases), pd.DataFrame(results)], axis=1)
 
 
 def report(results: pd.DataFrame) -> None:

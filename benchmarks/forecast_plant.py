@@ -15,25 +15,28 @@ from scipy.signal import lfilter
 
 from benchmarks import OUTPUT
 from windledger import demo
-from windledger.flows.order import PLANT_STEPS
+from windledger.flows.order import steps_for
 from windledger.flows.run import Runner, run_plant
-from windledger.forecast.evaluation.backtest import Cases, Trial, fold_table, summary_table
+from windledger.forecast.evaluation.backtest import (
+    BacktestSpec,
+    Cases,
+    FoldResult,
+    fold_table,
+    summary_table,
+)
 from windledger.forecast.evaluation.scores import is_within, pinball
 from windledger.schemas.tables.alerts import FORECAST_ALERTS
-from windledger.schemas.tables.forecast import BASELINES, TRAINED_MODELS
+from windledger.schemas.tables.base import Table
+from windledger.schemas.tables.forecast import (
+    BASELINES,
+    FORECAST_TARGETS,
+    ISSUED_FORECASTS,
+    TRAINED_MODELS,
+)
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.backtest import Request, run_backtest, write_backtest
+from windledger.tasks.forecast.backtest import run_backtest, write_backtest
 from windledger.tasks.project import Project
 
-_STEPS = (
-    "ingest",
-    "merge",
-    "masts-and-events",
-    "select-reference-records",
-    "fit-reference-curves",
-    "account-energy",
-    "aggregate-forecast-inputs",
-)
 _EQUIVALENT, _SUM = "equivalent_turbine", "plant_sum"
 _ERROR_MS_PER_DAY = 0.6
 
@@ -43,13 +46,13 @@ def prepare(folder: Path, synthetic_runs: bool = False) -> Context:
     config = demo.write_project(folder)
     if synthetic_runs:
         _replace_weather(config)
-    return _run(config, _STEPS)
+    return _run(config, FORECAST_TARGETS)
 
 
-def _run(config: Path, steps: tuple[str, ...]) -> Context:
+def _run(config: Path, *tables: Table) -> Context:
     project = Project.load(config)
     context = Context(project, project.config.plants[0].id)
-    result = run_plant(context, Runner(), [step for step in PLANT_STEPS if step.name in steps])
+    result = run_plant(context, Runner(), steps_for(*tables))
     if result.problems:
         raise SystemExit("\n".join(result.problems))
     return context
@@ -80,11 +83,11 @@ def _replace_weather(config: Path) -> None:
     config.write_text(yaml.safe_dump(document), encoding="utf-8")
 
 
-def compare(context: Context, title: str, request: Request, name: str) -> list[Trial]:
+def compare(context: Context, title: str, spec: BacktestSpec, name: str) -> list[FoldResult]:
     """Print a backtest's summary, and write its files."""
     started = time.process_time()
-    result = run_backtest(context, request)
-    write_backtest(context, request, result, OUTPUT / "forecast_plant" / name)
+    result = run_backtest(context, spec)
+    write_backtest(context, spec, result, OUTPUT / "forecast_plant" / name)
     print(f"\n{title} ({time.process_time() - started:.0f} CPU-seconds)", *result.notes, sep="\n")
     table = summary_table(result.trials)
     spreads = [c for c in table if "_std_" in c and not c.startswith(("pinball", "nrmse"))]
@@ -92,7 +95,7 @@ def compare(context: Context, title: str, request: Request, name: str) -> list[T
     return result.trials
 
 
-def by_lead_day(trials: list[Trial]) -> pd.DataFrame:
+def by_lead_day(results: list[FoldResult]) -> pd.DataFrame:
     """Return the scores of all folds together, for each day of lead time."""
 
     def scores(cases: Cases, climatology: Cases) -> pd.DataFrame:
@@ -106,29 +109,29 @@ def by_lead_day(trials: list[Trial]) -> pd.DataFrame:
         }
         return 100 * pd.DataFrame(columns, pd.Index(cases.lead_h // 24 + 1, int, name="day"))
 
-    return pd.concat(scores(t.cases, t.climatology) for t in trials).groupby("day").mean()
+    return pd.concat(scores(t.cases, t.climatology) for t in results).groupby("day").mean()
 
 
 def compare_models(context: Context) -> None:
     models = ["ensemble", "gp_ckde", "mlp", "spline_quantile", *BASELINES]
-    request = Request("day_ahead", models, [_EQUIVALENT], most_folds=14)
-    compare(context, "La Haute Borne, reanalysis: models", request, "models")
+    spec = BacktestSpec("day_ahead", models, [_EQUIVALENT], most_folds=14)
+    compare(context, "La Haute Borne, reanalysis: models", spec, "models")
 
 
 def compare_targets(context: Context) -> None:
     models, targets = ["mlp", "ensemble"], [_EQUIVALENT, _SUM]
-    request = Request("five_day", models, targets, most_folds=8, known_availability=True)
+    spec = BacktestSpec("five_day", models, targets, most_folds=8, known_availability=True)
     title = "La Haute Borne, reanalysis: targets, with availability known"
-    folds = fold_table(compare(context, title, request, "aggregate-forecast-inputs"))
+    folds = fold_table(compare(context, title, spec, "targets"))
     errors = folds.pivot(index=["model", "first_day"], columns="target", values="nrmse_pct")
     difference = (errors[_SUM] - errors[_EQUIVALENT]).groupby("model").agg(["mean", "sem"])
     print("NRMSE of plant_sum minus equivalent_turbine", difference.round(3), sep="\n")
 
 
 def five_days_ahead(context: Context) -> None:
-    request = Request("five_day", ["ensemble"], [_EQUIVALENT], step_days=60, most_folds=6)
+    spec = BacktestSpec("five_day", ["ensemble"], [_EQUIVALENT], step_days=60, most_folds=6)
     title = "La Haute Borne, synthetic 120-hour runs: no measure of real skill"
-    print(by_lead_day(compare(context, title, request, "synthetic")).round(2).to_string())
+    print(by_lead_day(compare(context, title, spec, "synthetic")).round(2).to_string())
 
 
 def unattended_year(context: Context) -> None:
@@ -141,7 +144,7 @@ def unattended_year(context: Context) -> None:
         "products": {"day_ahead": {"issue_times": ["00:00"]}, "five_day": {"enabled": False}},
     }
     config.write_text(yaml.safe_dump(document), encoding="utf-8")
-    lake = _run(config, ("train-forecasters", "issue-forecasts", "score-forecasts")).lake
+    lake = _run(config, ISSUED_FORECASTS, FORECAST_ALERTS).lake
     statuses = lake.read(TRAINED_MODELS, columns=["status"])["status"].to_pylist()
     print("\nLa Haute Borne, reanalysis: 2015 unattended", dict(Counter(statuses)))
     for alert in lake.read(FORECAST_ALERTS).to_pylist():

@@ -5,7 +5,7 @@ from dataclasses import replace
 from windledger.schemas.tables.base import DAY, MONTH, TS, TURBINE_ID, Column, Kind, Table
 
 BASELINES = ("climatology", "persistence", "power_curve")
-INTERVALS_PCT = (50, 80, 90, 95)
+INTERVALS_PCT = (50, 80, 90, 95)  # the central intervals that the nine default quantiles bound
 
 _PRODUCT = Column("product", Kind.LABEL, "The forecast product, such as day_ahead.")
 _MODEL = Column("model", Kind.LABEL, "The forecaster's name, such as ensemble.")

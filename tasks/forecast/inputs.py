@@ -1,45 +1,98 @@
-"""Reads from the lake what a forecast, or a training, was allowed to know."""
+"""What the forecasting steps share: the weather sources, the current time, and the readers."""
 
-from collections.abc import Collection, Sequence
-from datetime import datetime, timedelta
-from itertools import groupby
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from windledger.columns import epoch_seconds, label_codes
-from windledger.forecast import load
-from windledger.forecast.base import Forecaster
-from windledger.forecast.operation.outages import Capacity, Outage, outages_at
-from windledger.forecast.operation.products import (
-    Situation,
-    TrainingSet,
-    intervals,
-    training_issues,
-)
-from windledger.forecast.operation.weather_runs import (
-    CLIMATOLOGY,
-    LONGEST_GAP,
-    LOOK_BACK,
-    Archive,
-    KnownWeather,
-)
+from windledger.errors import UsageError
+from windledger.forecast.operation.outages import Outage, parse_outages
+from windledger.forecast.operation.point_in_time import PointInTimeData
+from windledger.forecast.operation.weather_runs import WeatherFeed
 from windledger.schemas.config.forecast import Product
-from windledger.schemas.tables.forecast import (
-    BASELINES,
-    FORECAST_STOPS,
-    TRAINED_MODELS,
-)
+from windledger.schemas.config.weather import WeatherSource
+from windledger.schemas.tables.forecast import FORECAST_STOPS, FORECAST_TARGETS, WEATHER_RUNS
 from windledger.schemas.tables.measurements import WEATHER
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.columns import read_history
-from windledger.tasks.forecast.registry import Trained
-from windledger.tasks.forecast.setup import Feed, Setup
-from windledger.timegrid import from_seconds, local_day, month_of, months_between, to_seconds
+from windledger.timegrid import INTERVAL, from_seconds, local_day
 
-_RECENT = timedelta(days=3)
-_STOPS_REMEMBERED = timedelta(days=30)
+_DORMANT_AFTER = timedelta(days=14)  # a judgement: data this old is an archive, not a late feed
+_NEXT_ISSUE = timedelta(hours=6, seconds=-1)  # a last run serves until the next would have come
+
+
+@dataclass(frozen=True)
+class ForecastSetup:
+    """The weather sources and the clock that the forecasting steps of one run use."""
+
+    feeds: tuple[WeatherFeed, ...]  # the main source first
+    history_from: date  # the first local day with both records and weather
+    now: datetime
+    is_dormant: bool  # `now` is the end of the plant's data, not the wall clock
+
+
+def wall_clock() -> datetime:
+    """Return the time. Forecasting reads the clock nowhere else."""
+    return datetime.now(UTC)
+
+
+def weather_sources(context: Context) -> list[WeatherSource]:
+    """Return the plant's weather sources, in the config's order."""
+    return [source for source in context.plant.sources if isinstance(source, WeatherSource)]
+
+
+def products(context: Context) -> dict[str, Product]:
+    """Return the products that are issued."""
+    settings = context.plant.forecast
+    return {name: p for name, p in settings.products.items() if p.enabled and settings.enabled}
+
+
+def read_setup(context: Context) -> ForecastSetup | None:
+    """Return how the plant is forecast, or None if it has no usable weather or no records."""
+    feeds = _chosen_feeds(context)
+    if not feeds or not (spans := context.scada_spans().values()):
+        return None
+    first, end = min(a for a, _ in spans), max(b for _, b in spans) + INTERVAL
+    history_from = local_day(max(first, feeds[0].first), context.plant.timezone)
+    now, main = wall_clock(), feeds[0]
+    if context.as_of:
+        # A forecast issued for a time that has not come could never be replaced.
+        return ForecastSetup(feeds, history_from, min(context.as_of, now), False)
+    if main.is_reanalysis:
+        horizon_h = max((p.horizon_h for p in products(context).values()), default=1)
+        served = main.last - timedelta(hours=horizon_h - 1)
+    elif now - max(end, main.last) < _DORMANT_AFTER:
+        return ForecastSetup(feeds, history_from, now, False)
+    else:
+        served = main.last + main.delay + _NEXT_ISSUE
+    return ForecastSetup(feeds, history_from, min(end, served, now), True)
+
+
+def _chosen_feeds(context: Context) -> tuple[WeatherFeed, ...]:
+    sources, wanted = weather_sources(context), context.plant.forecast.weather
+    names = list(dict.fromkeys(source.name for source in sources))
+    feeds = [
+        _feed(context, [source for source in sources if source.name == name])
+        for name in dict.fromkeys(wanted or names)
+    ]
+    usable = [feed for feed in feeds if feed]
+    if wanted:
+        return tuple(usable) if feeds[0] else ()
+    windy = [feed for feed in usable if feed.has_wind]
+    return tuple(sorted(windy, key=lambda feed: feed.is_reanalysis)[:1])
+
+
+def _feed(context: Context, sources: list[WeatherSource]) -> WeatherFeed | None:
+    lake, name = context.lake, sources[0].name
+    metadata = [lake.metadata(WEATHER_RUNS, month) for month in lake.months(WEATHER_RUNS)]
+    held = [each.notes.get(name, {}) for each in metadata if each]
+    delay = timedelta(minutes=max(source.delay_minutes for source in sources))
+    stands_in = any(source.reanalysis_as_forecast for source in sources)
+    for kind in ("runs", "reanalysis") if stands_in else ("runs",):
+        if edges := [edge for spans in held for edge in spans.get(kind, ())]:
+            first, last = from_seconds(min(edges)), from_seconds(max(edges))
+            if not context.as_of or first <= context.as_of:
+                has_wind = any(spans.get("has_wind") for spans in held)
+                return WeatherFeed(name, delay, kind == "reanalysis", has_wind, first, last)
+    return None
 
 
 def ratings(context: Context) -> dict[str, float]:
@@ -47,113 +100,27 @@ def ratings(context: Context) -> dict[str, float]:
     return {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()}
 
 
-def read_models(context: Context, trained: Trained) -> dict[str, Forecaster]:
-    """Return a promoted model, as `forecaster`, and its baselines by name."""
-    names = ["forecaster", *BASELINES]
-    row = context.lake.read(TRAINED_MODELS, [str(trained.month)], names, part=trained.model_id)
-    return {name: load(row[name][0].as_py()) for name in names}
-
-
-def read_weather(
-    context: Context,
-    setup: Setup,
-    product: Product,
-    issues: Sequence[datetime],
-    faulty: Collection[int] = (),
-) -> list[KnownWeather]:
-    """Return the weather known at each issue time, without the main source's `faulty` runs."""
-    step_s, found = product.step_minutes * 60, []
-    main, *extras = setup.feeds
-    for _, month in groupby(issues, key=month_of):
-        wanted = {to_seconds(t): intervals(product, context.plant.timezone, t) for t in month}
-        start, end = min(wanted) - LOOK_BACK, int(wanted[max(wanted)][-1]) + step_s + LONGEST_GAP
-        data = context.measurements.read(WEATHER, from_seconds(start), from_seconds(end + 1))
-        archives = {feed: _archive(data, feed) for feed in setup.feeds}
-        for issued, valid in wanted.items():
-            known = archives[main].known_at(issued, valid, step_s, main.is_reanalysis, faulty)
-            for feed in extras:
-                extra = archives[feed].known_at(issued, valid, step_s, feed.is_reanalysis)
-                known = known.joined(feed.name, extra)
-            found.append(known)
-    return found
-
-
-def _archive(data: pa.Table, feed: Feed) -> Archive:
-    data = data.filter(pc.field("source") == feed.name)
-    (point, points), (variable, variables) = (label_codes(data[n]) for n in ("point", "variable"))
-    return Archive(
-        [(place, name) for place in points for name in variables],
-        point * len(variables) + variable,
-        epoch_seconds(data["issued_at"]),
-        epoch_seconds(data["ts"]),
-        data["value"].to_numpy(),
-        int(feed.delay.total_seconds()),
+def open_data(context: Context, setup: ForecastSetup, product: str) -> PointInTimeData:
+    """Return a product's view of the lake."""
+    return PointInTimeData(
+        context.plant.forecast,
+        context.plant.forecast.products[product],
+        context.plant.timezone,
+        ratings(context),
+        setup.feeds,
+        setup.history_from,
+        read_weather=partial(context.measurements.read, WEATHER),
+        read_targets=partial(context.lake.read, FORECAST_TARGETS),
+        read_stops=partial(context.lake.read, FORECAST_STOPS),
     )
 
 
-def training_set(
-    context: Context, setup: Setup, product: Product, start: datetime, until: datetime
-) -> TrainingSet:
-    """Return the issues of a period, replayed as they would have been made, and the power."""
-    period = context.plant.timezone, start, until - timedelta(seconds=1)
-    issues = training_issues(product, *period)
-    weather = read_weather(context, setup, product, issues)
-    # Short runs and holes in the archive leave room for more issues.
-    covered = np.mean([(each.basis != CLIMATOLOGY).mean() for each in weather] or [1.0])
-    if len(more := training_issues(product, *period, float(covered))) > 1.5 * len(issues):
-        weather = read_weather(context, setup, product, more)
-    return TrainingSet(
-        product,
-        weather,
-        read_history(context, start, until),
-        sum(ratings(context).values()),
-        to_seconds(until),
-    )
-
-
-def read_situations(
-    context: Context,
-    setup: Setup,
-    product: Product,
-    issues: Sequence[datetime],
-    planned: Sequence[Outage] | None,
-) -> list[Situation]:
-    """Return what was known at each issue time. With `planned` None, the whole plant is free."""
-    step_s, rated = product.step_minutes * 60, ratings(context)
-    history = read_history(context, issues[0] - _RECENT, issues[-1])
-    stopped = _lasting_stops(context, issues)
-    situations = []
-    for weather, down in zip(read_weather(context, setup, product, issues), stopped, strict=True):
-        outages, lasting = (
-            ([], []) if planned is None else outages_at(weather.issued, planned, down)
-        )
-        capacity = Capacity(rated, outages, weather.valid, step_s)
-        last_power = history.last_power(weather.issued, step_s)
-        situations.append(Situation(weather, capacity, last_power, lasting))
-    return situations
-
-
-def _lasting_stops(context: Context, issues: Sequence[datetime]) -> list[list[str]]:
-    """Return the turbines that had long been stopped at each issue time.
-
-    A day's states are final only when it is over, so the issue's own day can only end a stop.
-    """
-    zone, least_h = context.plant.timezone, context.plant.forecast.lasting_stop_h
-    months = months_between(
-        *(local_day(t, zone) for t in (issues[0] - _STOPS_REMEMBERED, issues[-1]))
-    )
-    data = context.lake.read(FORECAST_STOPS, months)
-    if not least_h or not len(data):
-        return [[] for _ in issues]
-    (turbine, names), day = label_codes(data["turbine_id"]), data["day"].to_numpy()
-    produced, stopped_h = epoch_seconds(data["produced_at"]), data["stopped_h"].to_numpy()
-    found = []
-    for issued_at in issues:
-        today = local_day(issued_at, zone)
-        since = np.full(len(names), np.datetime64(today - _STOPS_REMEMBERED))
-        seen = (produced >= 0) & (produced <= to_seconds(issued_at))
-        np.maximum.at(since, turbine[seen], day[seen])
-        counted = (day >= since[turbine]) & (day < np.datetime64(today))
-        hours = np.bincount(turbine[counted], stopped_h[counted], len(names))
-        found.append([names[number] for number in np.flatnonzero(hours >= least_h - 1e-9)])
-    return found
+def read_outages(context: Context) -> list[Outage]:
+    """Return the planned outages. Anything doubtful raises `UsageError` naming its line."""
+    if not (name := context.plant.forecast.outages):
+        return []
+    try:
+        content = context.project.resolve(name).read_bytes()
+    except OSError as error:
+        raise UsageError(f"forecast.outages: cannot read {name}: {error.strerror}.") from error
+    return parse_outages(content, name, context.turbines, context.plant.timezone)

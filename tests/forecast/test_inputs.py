@@ -21,7 +21,7 @@ def test_direction_is_where_the_wind_comes_from():
     np.testing.assert_allclose(read_weather(weather)[0].site_wind, [[5, 0], [0, -5]], atol=1e-12)
 
 
-def test_naive_stamps_are_utc_and_stay_naive():
+def test_naive_timestamps_are_utc_and_stay_naive():
     naive = WEATHER.assign(**{name: WEATHER[name].dt.tz_localize(None) for name in TIMES})
     predicted = predict(naive, POWER.tz_convert("America/Sao_Paulo"))
     assert predicted.index.equals(pd.MultiIndex.from_frame(naive[TIMES]))

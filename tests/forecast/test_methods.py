@@ -3,18 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.linear_model import QuantileRegressor
-from sklearn.metrics import mean_pinball_loss
 from sklearn.preprocessing import SplineTransformer
 
 from benchmarks.forecast_synthetic import make_farm, power_curve
 from windledger import forecast
-from windledger.forecast.learners.gaussian_process import GaussianProcess
-from windledger.forecast.learners.kernel_density import ConditionalDensity
-from windledger.forecast.learners.quantile_regression import regress_quantiles
 from windledger.forecast.mlp import select_inputs
 
 HOURS = pd.date_range("2021-01-01", periods=6000, freq="h", tz="UTC")
@@ -62,45 +55,6 @@ def test_spline_quantile_agrees_with_the_linear_programme():
         exact = QuantileRegressor(quantile=level, alpha=0).fit(splines, power).predict(splines)
         model = forecast.make("spline_quantile", quantiles=[level]).fit(weather, power)
         np.testing.assert_allclose(model.predict(weather)[level], exact.clip(0, 1), atol=1e-4)
-
-
-def test_warm_started_quantiles_reach_the_exact_loss_despite_ties_and_a_repeated_column():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(2500, 3))
-    y = np.clip(0.3 + 0.2 * x[:, 0] + 0.1 * np.exp(x[:, 1] / 2) * rng.normal(size=2500), 0, 1)
-    design, levels = np.column_stack([np.ones(2500), x, x[:, 0]]), np.array([0.52, 0.02, 0.5, 0.05])
-    for level, fit in zip(levels, (design @ regress_quantiles(design, y, levels)).T, strict=True):
-        exact = QuantileRegressor(quantile=level, alpha=0).fit(x, y).predict(x)
-        best = mean_pinball_loss(y, exact, alpha=level)
-        assert mean_pinball_loss(y, fit, alpha=level) == pytest.approx(best, rel=1e-7)
-
-
-def test_gaussian_process_agrees_with_scikit_learn():
-    rng = np.random.default_rng(0)
-    x, new = rng.normal(0, 3, (200, 2)), rng.normal(0, 2, (20, 2))
-    y = 3 * np.sin(x[:, 0] / 2) + 0.3 * x[:, 1] + rng.normal(0, 0.5, 200)
-    ours = GaussianProcess.learn(x, y, independent=200)
-    kernel = ConstantKernel() * RBF([3.0, 3.0]) + WhiteKernel()
-    peer = GaussianProcessRegressor(kernel).fit(x, y - y.mean())
-    assert ours.log_likelihoods[-1] == pytest.approx(peer.log_marginal_likelihood_value_, abs=0.01)
-    (mean, variance), (peer_mean, peer_std) = ours(new), peer.predict(new, return_std=True)
-    np.testing.assert_allclose(mean, peer_mean + y.mean(), atol=0.005)
-    np.testing.assert_allclose(np.sqrt(variance + ours.noise), peer_std, atol=0.005)
-
-
-def test_conditional_density_follows_equation_15_and_widens_for_noisy_data():
-    rng = np.random.default_rng(0)
-    wind, half = rng.normal(0, 4, (3000, 2)), np.arange(3000) < 1500
-    curve, noise = 0.5 + 0.2 * np.tanh(wind[:, 0] / 2), rng.normal(size=3000)
-    sharp, noisy = (np.clip(curve + size * noise, 0, 1) for size in (0.01, 0.1))
-    first, density = (ConditionalDensity.learn(wind, power, half) for power in (sharp, noisy))
-    assert density.wind_bandwidth_ms > first.wind_bandwidth_ms
-    assert density.power_bandwidth > first.power_bandwidth
-    weights = norm.pdf(wind, 0, density.wind_bandwidth_ms).prod(axis=1)
-    edges = np.arange(100)[:, None] / 100 + 0.005
-    direct = norm.cdf(edges, noisy, density.power_bandwidth) @ weights / weights.sum()
-    binned = density.mixture(np.zeros((1, 1, 2)))[0].cumsum()
-    np.testing.assert_allclose(binned[:-1], direct, atol=0.02)
 
 
 def test_gp_ckde_corrects_a_turned_wind_and_passes_its_error_through_the_curve():

@@ -20,8 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = ["ForecastError", "load", "make"]
 
-# Every other forecaster has a module of its own name.
-_BASELINES = ("climatology", "persistence", "power_curve")
+_BASELINES = ("climatology", "persistence", "power_curve")  # the others have their own modules
 
 
 def make(name: str, quantiles: Iterable[float] | None = None, **options: Any) -> "Forecaster":

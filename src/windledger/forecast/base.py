@@ -1,4 +1,7 @@
-"""What every forecaster shares: reading inputs, the guard, availability, bounds and storage."""
+"""The base class of the forecasters: input checks, availability, bounds and storage.
+
+Power is a fraction of capacity throughout. docs/forecast-models.md gives the columns of `weather`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,23 +17,25 @@ from windledger.arrays import FloatArray
 from windledger.forecast.distribution import LEVELS, at_levels, mean_of
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.guard.check import Guard
-from windledger.forecast.inputs import DAY, History, Runs, read_history, read_power, read_weather
+from windledger.forecast.inputs import History, Runs, read_history, read_power, read_weather
 from windledger.forecast.learners.folds import count_hours
 from windledger.forecast.storage import pack
+from windledger.timegrid import DAY_S
 
 VENTOS_QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 
-# With less of the plant running, its output says little about the weather.
-_LEAST_AVAILABILITY = 0.1
+# Both are judgements.
+_LEAST_AVAILABILITY = 0.1  # with less of the plant running, power says little about the weather
+_LEAST_TRUST = 0.9  # rows whose wind the guard trusts less are left out of training
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingData:
     """What a model learns from."""
 
     runs: Runs
     target: FloatArray  # for each row, a fraction of available capacity; NaN where unknown
-    power: History  # the same measure at every stamp, whether or not a run covers it
+    power: History  # the same measure at every time, whether or not a run covers it
 
 
 @dataclass(eq=False, kw_only=True)
@@ -59,20 +64,20 @@ class Forecaster(ABC):
         if self._reads_weather:
             guard = Guard.learn(runs)
             checked = guard.check(runs)
-            runs, target = checked.runs, np.where(checked.trust > 0.9, target, np.nan)
+            runs, target = checked.runs, np.where(checked.trust > _LEAST_TRUST, target, np.nan)
             count = count_hours(runs.valid[np.isfinite(target)])
         if count < self._least_hours:
             raise ForecastError(
                 f"{self.name} needs at least {self._least_hours} hours with "
                 f"{'both weather and ' if self._reads_weather else ''}power, and has {count}. "
-                "The stamps of power must equal the valid_at of weather, in UTC."
+                "The timestamps of power must equal the valid_at of weather, in UTC."
             )
         # The matrices are small: more threads only contend, and would change the rounding.
         with threadpool_limits(1):
-            self._fit(Training(runs, target, history))
+            self._fit(TrainingData(runs, target, history))
         self.guard_ = guard
         self.climate_: FloatArray = np.quantile(history.values, LEVELS)
-        self.last_power_ = history.tail(2 * DAY)
+        self.last_power_ = history.tail(2 * DAY_S)
         return self
 
     def predict(
@@ -80,7 +85,7 @@ class Forecaster(ABC):
     ) -> pd.DataFrame:
         """Return one column for each quantile, indexed by (`issued_at`, `valid_at`).
 
-        A run reads only the `recent_power` stamped before its own `issued_at`.
+        A run reads only the `recent_power` dated before its own `issued_at`.
         """
         values, index = self._forecast(weather, recent_power, mean=False)
         ranks = np.argsort(np.argsort(self._levels))
@@ -124,12 +129,12 @@ class Forecaster(ABC):
         self._require_whole("seed", 0)
 
     @abstractmethod
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         """Set the learned attributes."""
 
     @abstractmethod
     def _quantiles(self, runs: Runs, recent: History, levels: FloatArray) -> FloatArray:
-        """Return the quantiles at `levels` for each row, as fractions of available capacity."""
+        """Return quantiles (rows × `levels`) as fractions of available capacity."""
 
     def _mean(self, runs: Runs, recent: History) -> FloatArray:
         return mean_of(self._quantiles(runs, recent, LEVELS))
@@ -164,12 +169,12 @@ class Forecaster(ABC):
         if recent_power is None:
             return self.last_power_
         power = read_power(recent_power, "recent_power")
-        stamps, values = power.before(runs.issued[runs.starts])
-        # The run's first row is the nearest word on how much of the plant was running.
+        times, values = power.before(runs.issued[runs.starts])
+        # The availability of the run's first row is the best estimate for that measurement.
         share = runs.availability[runs.starts]
         known = np.isfinite(values) & (share >= _LEAST_AVAILABILITY)
-        stamps, first = np.unique(stamps[known], return_index=True)
-        return History(stamps, np.minimum(values[known] / share[known], 1.0)[first])
+        times, first = np.unique(times[known], return_index=True)
+        return History(times, np.minimum(values[known] / share[known], 1.0)[first])
 
     def _require_fit(self) -> None:
         if not hasattr(self, "climate_"):

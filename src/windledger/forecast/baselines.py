@@ -1,16 +1,16 @@
-"""The simple forecasts that a useful model has to beat."""
+"""The reference forecasts that skill is measured against: climatology, persistence, power curve."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.forecast.base import Forecaster, Training
+from windledger.forecast.base import Forecaster, TrainingData
 from windledger.forecast.distribution import at_levels, between_rows, binned_quantiles
-from windledger.forecast.inputs import DAY, History, Runs
-from windledger.timegrid import HOUR_S
+from windledger.forecast.inputs import History, Runs
+from windledger.timegrid import DAY_S, HOUR_S
 
-_AGES_H = (0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 120)
+_AGES_H = (0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 120)  # a grid up to the five-day horizon
 
 
 @dataclass(eq=False, kw_only=True)
@@ -21,7 +21,7 @@ class Climatology(Forecaster):
     _reads_weather = False
     _least_hours = 1
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         self.quantiles_ = np.quantile(training.power.values, self._levels)
         self.mean_ = float(training.power.values.mean())
 
@@ -41,7 +41,7 @@ class Persistence(Climatology):
 
     name = "persistence"
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         super()._fit(training)
         power = training.power
         ages, spreads = [0.0], [np.zeros(len(self._levels))]
@@ -65,9 +65,9 @@ class Persistence(Climatology):
 
 def _last_power(runs: Runs, recent: History) -> tuple[FloatArray, FloatArray]:
     """Return each row's hours since the last measurement, and that measurement if it is fresh."""
-    stamps, values = recent.before(runs.issued)
-    fresh = runs.issued - stamps <= 2 * DAY
-    return np.abs(runs.valid - stamps) / HOUR_S, np.where(fresh, values, np.nan)
+    times, values = recent.before(runs.issued)
+    fresh = runs.issued - times <= 2 * DAY_S
+    return np.abs(runs.valid - times) / HOUR_S, np.where(fresh, values, np.nan)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -82,7 +82,7 @@ class PowerCurve(Forecaster):
         super().check_options()
         self._require_whole("n_bins", 2)
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         known = np.isfinite(training.target)
         speed, power = np.hypot(*training.runs.site_wind[known].T), training.target[known]
         self.speeds_ms_, self.table_ = binned_quantiles(speed, power, self.n_bins)

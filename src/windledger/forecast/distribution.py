@@ -1,10 +1,10 @@
-"""Distributions of power held as quantiles on one fixed grid of levels."""
+"""Distributions of power as quantile functions. A `grid` has shape (rows, len(LEVELS))."""
 
 import numpy as np
 
 from windledger.arrays import FloatArray
 
-# Denser in the tails, where a quantile function bends most.
+# Denser in the tails, where a quantile function bends most. Stored models depend on these.
 LEVELS: FloatArray = np.concatenate(
     [[0.001, 0.005, 0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99, 0.995, 0.999]]
 )
@@ -32,7 +32,7 @@ def between_rows(table: FloatArray, knots: FloatArray, x: FloatArray) -> FloatAr
 
 
 def level_of(grid: FloatArray, y: FloatArray, tie: float = 0.5) -> FloatArray:
-    """Return the level at which each row's quantiles reach `y`.
+    """Return the probability integral transform: the level at which each row reaches `y`.
 
     Where several quantiles equal `y`, as at zero power, `tie` says how far along them to go.
     """
@@ -48,7 +48,7 @@ def level_of(grid: FloatArray, y: FloatArray, tie: float = 0.5) -> FloatArray:
 
 
 def histogram_quantiles(histograms: FloatArray) -> FloatArray:
-    """Return the quantiles of shares at equal steps from 0 to 1, each spread over its width."""
+    """Return a grid from histograms (rows × bins) whose bin centres run evenly from 0 to 1."""
     top = histograms.shape[1] - 1
     cumulative, rows = np.cumsum(histograms, axis=1), np.arange(len(histograms))[:, None]
     steps = np.column_stack([np.argmax(cumulative >= level, axis=1) for level in LEVELS])

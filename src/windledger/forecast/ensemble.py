@@ -1,21 +1,25 @@
-"""The default forecaster: stacked learners, calibrated by lead time and told the latest power."""
+"""The default forecaster: stacked generalization, quantile calibration and a nowcast.
+
+Its features, blend weights and learner settings were chosen on the 2012 data of GEFCom2014 and on
+synthetic runs.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.forecast.base import Forecaster, Training
+from windledger.forecast.base import Forecaster, TrainingData
 from windledger.forecast.distribution import at_levels
 from windledger.forecast.inputs import History, Runs
 from windledger.forecast.learners.calibration import Calibration
 from windledger.forecast.learners.features import Features
-from windledger.forecast.learners.network import Scaler, Singles
+from windledger.forecast.learners.network import Float32Array, Scaler
 from windledger.forecast.learners.nowcast import Nowcast
-from windledger.forecast.learners.stack import FirstLayer, Lesson, SecondLayer
+from windledger.forecast.learners.stack import FirstLayer, FoldedRows, SecondLayer
 
-_MOST_ROWS = 40_000
-_ROWS_AT_ONCE = 20_000
+_MOST_ROWS = 40_000  # bounds the time of a fit
+_ROWS_AT_ONCE = 20_000  # bounds the memory of a prediction
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -34,24 +38,24 @@ class Ensemble(Forecaster):
         self._require_whole("n_trees", 1)
         self._require_whole("calibration_half_life_days", 1)
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         rng = np.random.default_rng(self.seed)
         keep = _affordable_rows(training.runs, np.isfinite(training.target))
         runs, target = training.runs.rows(keep), training.target[keep]
-        lesson = Lesson.of(runs, target)
-        self.features_ = Features.learn(runs.rows(lesson.known))
-        raw, groups = self.features_(runs)
-        self.scaler_ = Scaler.learn(raw[lesson.known])
+        folded = FoldedRows.of(runs, target)
+        self.features_ = Features.learn(runs.rows(folded.known))
+        raw, kinds = self.features_(runs)
+        self.scaler_ = Scaler.learn(raw[folded.known])
         x = self.scaler_(raw)
-        self.first_ = FirstLayer.learn(x, groups, lesson, rng)
-        first, summary = self._first_layer(runs, x, lesson.folds)
-        self.second_ = SecondLayer.learn(summary, x, lesson, self.n_trees, rng)
-        grid = self._blend(first, summary, x, lesson.folds)
+        self.first_ = FirstLayer.learn(x, kinds, folded, rng)
+        first, summary = self._first_layer(runs, x, folded.folds)
+        self.second_ = SecondLayer.learn(summary, x, folded, self.n_trees, rng)
+        grid = self._blend(first, summary, x, folded.folds)
         self.calibration_ = Calibration.learn(
-            grid[lesson.known],
-            lesson.y,
-            runs.valid[lesson.known],
-            self._lead_h(runs)[lesson.known],
+            grid[folded.known],
+            folded.y,
+            runs.valid[folded.known],
+            self._lead_h(runs)[folded.known],
             self.calibration_half_life_days,
             rng,
         )
@@ -70,14 +74,14 @@ class Ensemble(Forecaster):
         return self.nowcast_(runs, self.calibration_(grid, self._lead_h(runs)), recent)
 
     def _first_layer(
-        self, runs: Runs, x: Singles, folds: IntArray | None
+        self, runs: Runs, x: Float32Array, folds: IntArray | None
     ) -> tuple[FloatArray, FloatArray]:
         grid, summary = self.first_(runs, x, folds)
         # Lead sets how far the first layer can be trusted, which is what the second one learns.
         return grid, np.column_stack([summary, runs.lead_h]) if self.features_.lead else summary
 
     def _blend(
-        self, first: FloatArray, summary: FloatArray, x: Singles, folds: IntArray | None
+        self, first: FloatArray, summary: FloatArray, x: Float32Array, folds: IntArray | None
     ) -> FloatArray:
         network, forest = self.second_(summary, x, folds)
         return 0.15 * first + 0.35 * network + 0.5 * forest

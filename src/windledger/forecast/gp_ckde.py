@@ -1,11 +1,11 @@
-"""The three-stage method of the VENTOS manual (section 2.1)."""
+"""Gaussian processes and conditional kernel density estimation (VENTOS manual, section 2.1)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.forecast.base import Forecaster, Training
+from windledger.forecast.base import Forecaster, TrainingData
 from windledger.forecast.distribution import at_levels, between_rows, histogram_quantiles
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.inputs import History, Runs
@@ -13,11 +13,11 @@ from windledger.forecast.learners.features import has_real_leads
 from windledger.forecast.learners.folds import assign_folds, count_hours
 from windledger.forecast.learners.gaussian_process import GaussianProcess
 from windledger.forecast.learners.kernel_density import ConditionalDensity
+from windledger.schemas.limits import FASTEST_MODEL_WIND_MS
 
-_MOST_ROWS = 40_000
-_ERROR_MEMORY_H = 11  # prime to 24, so that a sample at this step meets every hour of the day
-_SAMPLES_AT_ONCE = 1_000_000
-_FASTEST_WIND_MS = 75.0
+_MOST_ROWS, _SAMPLES_AT_ONCE = 40_000, 1_000_000  # bound the time of a fit, and memory
+# Hours between independent errors: a judgement, prime to 24 so that samples meet every hour.
+_ERROR_MEMORY_H = 11
 
 
 @dataclass(eq=False, kw_only=True)
@@ -33,9 +33,9 @@ class GpCkde(Forecaster):
         super().check_options()
         self._require_whole("n_samples", 1)
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         rng = np.random.default_rng(self.seed)
-        measured = (np.abs(training.runs.observed) < _FASTEST_WIND_MS).all(axis=1)
+        measured = (np.abs(training.runs.observed) < FASTEST_MODEL_WIND_MS).all(axis=1)
         rows = np.flatnonzero(measured & np.isfinite(training.target))
         runs, power = training.runs.rows(rows), training.target[rows]
         if count_hours(runs.valid) < self._least_hours:
@@ -76,7 +76,7 @@ class GpCkde(Forecaster):
         return at_levels(np.concatenate(grids), levels)
 
     def wind_distribution(self, runs: Runs) -> tuple[FloatArray, FloatArray]:
-        """Return the first stage: the mean and standard deviation of the measured (u, v)."""
+        """Return the first stage: the mean and standard deviation of the measured (u, v), m/s."""
         mean, variance = self._corrected(runs)
         return mean, np.sqrt(variance + between_rows(self.noise_, self.leads_h_, runs.lead_h))
 

@@ -11,21 +11,23 @@ import pandas as pd
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.storage import storable
+from windledger.schemas.limits import POSSIBLE_POWER
+from windledger.stats import run_bounds
 from windledger.timegrid import HOUR_S
 
-DAY = 24 * HOUR_S
 SITE = "site"
 
 _COMPONENT = re.compile(r"([uv])_(\d+(?:\.\d+)?)m_ms")
 _SPEED = re.compile(r"speed_(\d+(?:\.\d+)?)m_ms")
 _OBSERVED = ["observed_u_ms", "observed_v_ms"]
 _NOT_WEATHER = {"issued_at", "valid_at", "point", "availability", *_OBSERVED}
-_USUAL_HUB_HEIGHT_M = 100.0
+_USUAL_HUB_HEIGHT_M = 100.0  # the wind nearest to it is the main input
+_RUN_SPACING_S = 2**34  # over 500 years, so that runs laid end to end never meet
 
 
 @dataclass(frozen=True)
 class Wind:
-    """Where one point's wind at one height stands among the columns."""
+    """The column numbers of u and v for one point and height."""
 
     point: str
     height_m: float
@@ -35,7 +37,7 @@ class Wind:
 
 @storable
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """The point and the variable of each column."""
 
     points: list[str]
@@ -64,9 +66,9 @@ class Layout:
         columns = [column for wind in self.winds for column in (wind.u, wind.v)]
         return np.isin(np.arange(len(self.points)), columns)
 
-    def subset(self, keep: BoolArray) -> "Layout":
+    def subset(self, keep: BoolArray) -> "ColumnLayout":
         columns = np.flatnonzero(keep)
-        return Layout([self.points[i] for i in columns], [self.variables[i] for i in columns])
+        return ColumnLayout([self.points[i] for i in columns], [self.variables[i] for i in columns])
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,10 @@ class Runs:
 
     issued: IntArray
     valid: IntArray
-    layout: Layout
-    values: FloatArray
-    availability: FloatArray
-    observed: FloatArray
+    layout: ColumnLayout
+    values: FloatArray  # rows × the layout's columns
+    availability: FloatArray  # 0 to 1
+    observed: FloatArray  # rows × 2: measured u and v in m/s, or NaN
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -86,7 +88,7 @@ class Runs:
     @cached_property
     def starts(self) -> IntArray:
         """The first row of each run."""
-        return np.flatnonzero(np.diff(self.issued, prepend=self.issued[:1] - 1))
+        return run_bounds(self.issued)[0]
 
     @cached_property
     def ends(self) -> IntArray:
@@ -101,7 +103,7 @@ class Runs:
     @cached_property
     def clock(self) -> IntArray:
         """Valid time with the runs laid end to end, far apart, so that one search serves all."""
-        return self.valid + self.run * 2**34
+        return self.valid + self.run * _RUN_SPACING_S
 
     @property
     def lead_h(self) -> FloatArray:
@@ -127,7 +129,7 @@ class Runs:
         names = ("issued", "valid", "values", "availability", "observed")
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
-    def arranged(self, layout: Layout) -> Self:
+    def arranged(self, layout: ColumnLayout) -> Self:
         """Return these runs with the columns of `layout`; those they lack are NaN."""
         values = np.full((len(self), len(layout.points)), np.nan)
         for key, column in layout.positions.items():
@@ -139,18 +141,18 @@ class Runs:
 @storable
 @dataclass(frozen=True)
 class History:
-    """Measurements in time order, without gaps' NaN."""
+    """A series of measurements in time order, without NaN."""
 
     times: IntArray
     values: FloatArray
 
     def at(self, times: IntArray) -> FloatArray:
-        """Return the values stamped exactly at `times`, else NaN."""
-        stamped, values = self.before(times + 1)
-        return np.where(stamped == times, values, np.nan)
+        """Return the values dated exactly at `times`, else NaN."""
+        found, values = self.before(times + 1)
+        return np.where(found == times, values, np.nan)
 
     def before(self, times: IntArray) -> tuple[IntArray, FloatArray]:
-        """Return the last stamp strictly before each time and its value, NaN if there is none."""
+        """Return the last time strictly before each of `times` and its value, or NaN."""
         count = np.searchsorted(self.times, times)
         return np.append(0, self.times)[count], np.append(np.nan, self.values)[count]
 
@@ -159,9 +161,9 @@ class History:
         return History(self.times[keep], self.values[keep])
 
 
-def read_stamps(stamps: Any, what: str) -> pd.DatetimeIndex:
-    """Return stamps in UTC. Naive ones are taken as UTC and stay naive."""
-    index = pd.Index(stamps)
+def read_timestamps(timestamps: Any, what: str) -> pd.DatetimeIndex:
+    """Return timestamps in UTC. Naive ones are taken as UTC and stay naive."""
+    index = pd.Index(timestamps)
     if not isinstance(index, pd.DatetimeIndex):
         if len(index) and pd.api.types.is_numeric_dtype(index):
             raise ForecastError(f"{what} holds numbers; give it timestamps.")
@@ -174,8 +176,8 @@ def read_stamps(stamps: Any, what: str) -> pd.DatetimeIndex:
     return index if index.tz is None else index.tz_convert("UTC")
 
 
-def _seconds(stamps: pd.DatetimeIndex) -> IntArray:
-    return stamps.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
+def _seconds(timestamps: pd.DatetimeIndex) -> IntArray:
+    return timestamps.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
 
 
 def _numbers(column: "pd.Series[Any]") -> FloatArray:
@@ -184,25 +186,25 @@ def _numbers(column: "pd.Series[Any]") -> FloatArray:
 
 
 def read_history(series: "pd.Series[float]", what: str) -> History:
-    """Return a series in time order. Of two values with one stamp, the later wins."""
+    """Return a series in time order. Of two values with one timestamp, the later wins."""
     if not isinstance(series, pd.Series):
         raise ForecastError(f"{what} must be a pandas Series indexed by UTC time.")
-    times, values = _seconds(read_stamps(series.index, f"The index of {what}")), _numbers(series)
-    known = np.isfinite(values)
-    stamps, last = np.unique(times[known][::-1], return_index=True)
-    return History(stamps, values[known][::-1][last])
+    times = _seconds(read_timestamps(series.index, f"The index of {what}"))
+    known = np.isfinite(values := _numbers(series))
+    distinct, last = np.unique(times[known][::-1], return_index=True)
+    return History(distinct, values[known][::-1][last])
 
 
 def read_power(power: "pd.Series[float]", what: str = "power") -> History:
     """Return capacity fractions, with standby consumption and slight overshoot clipped."""
-    history = read_history(power, what)
-    if len(history.values) and np.mean(history.values > 1.5) > 0.02:
+    history, (low, high) = read_history(power, what), POSSIBLE_POWER
+    if len(history.values) and np.mean(history.values > high) > 0.02:
         raise ForecastError(
             f"{what} reaches {history.values.max():g}, but must be a fraction of capacity "
             "(0 to 1). Divide it by the plant's rated power."
         )
     # What is left far outside the range is a sentinel, such as -99.99.
-    plausible = (history.values > -0.5) & (history.values <= 1.5)
+    plausible = (history.values >= low) & (history.values <= high)
     return History(history.times[plausible], np.clip(history.values[plausible], 0.0, 1.0))
 
 
@@ -213,10 +215,10 @@ def read_weather(weather: pd.DataFrame) -> tuple[Runs, pd.MultiIndex]:
     for name in ("issued_at", "valid_at"):
         if name not in weather.columns:
             raise ForecastError(f"weather has no column {name!r}; it has {list(weather.columns)}.")
-    issued = read_stamps(weather["issued_at"], "weather's issued_at")
-    valid = read_stamps(weather["valid_at"], "weather's valid_at")
+    issued = read_timestamps(weather["issued_at"], "weather's issued_at")
+    valid = read_timestamps(weather["valid_at"], "weather's valid_at")
     issue_number = np.unique(_seconds(issued), return_inverse=True)[1]
-    keys = issue_number * 2**34 + _seconds(valid)
+    keys = issue_number * _RUN_SPACING_S + _seconds(valid)
     _, first, row = np.unique(keys, return_index=True, return_inverse=True)
     codes, points = pd.factorize(weather.get("point", pd.Series(SITE, weather.index)))
 
@@ -228,9 +230,8 @@ def read_weather(weather: pd.DataFrame) -> tuple[Runs, pd.MultiIndex]:
         return wide
 
     def at_site(name: str) -> FloatArray:
-        return spread(
-            _numbers(weather[name]) if name in weather else np.full(len(row), np.nan), SITE
-        )
+        values = _numbers(weather[name]) if name in weather else np.full(len(row), np.nan)
+        return spread(values, SITE)
 
     members = {str(point): np.flatnonzero(codes == i) for i, point in enumerate(points)}
     variables = _variables(weather)
@@ -241,7 +242,7 @@ def read_weather(weather: pd.DataFrame) -> tuple[Runs, pd.MultiIndex]:
     runs = Runs(
         issued=_seconds(issued)[first],
         valid=_seconds(valid)[first],
-        layout=Layout([point for point, _ in columns], [name for _, name in columns]),
+        layout=ColumnLayout([point for point, _ in columns], [name for _, name in columns]),
         values=values,
         availability=_availability(at_site("availability")),
         observed=np.column_stack([at_site(name) for name in _OBSERVED]),

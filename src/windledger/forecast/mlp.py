@@ -7,18 +7,17 @@ from numbers import Real
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.base import Forecaster, Training
+from windledger.forecast.base import Forecaster, TrainingData
 from windledger.forecast.distribution import at_levels, between_rows, binned_quantiles
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.inputs import History, Runs
 from windledger.forecast.learners.calibration import Calibration
 from windledger.forecast.learners.features import has_real_leads
 from windledger.forecast.learners.folds import N_FOLDS, assign_folds
-from windledger.forecast.learners.network import Recipe, Scaler, train_network
+from windledger.forecast.learners.network import NetworkSettings, Scaler, train_network
 
-_LEAST_CORRELATION = 0.20
-_MOST_CORRELATION = 0.99
-_HALF_LIFE_DAYS = 365
+_LEAST_CORRELATION, _MOST_CORRELATION = 0.20, 0.99  # the study's limits for choosing inputs
+_HALF_LIFE_DAYS = 365  # of an error's weight in calibration: a judgement
 
 
 @dataclass(eq=False, kw_only=True)
@@ -50,7 +49,7 @@ class Mlp(Forecaster):
         if not isinstance(rate, Real) or not 0 < float(rate) <= 1:
             raise ForecastError(f"mlp's learning_rate must be above 0 and at most 1, not {rate!r}.")
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         rng, known = np.random.default_rng(self.seed), np.isfinite(training.target)
         runs, target = training.runs.rows(known), training.target[known]
         candidates = _candidates(runs)
@@ -59,7 +58,7 @@ class Mlp(Forecaster):
         raw = np.column_stack([candidates[name] for name in self.inputs_])
         self.scaler_ = Scaler.learn(raw)
         x, share, folds = self.scaler_(raw), self._share(runs), assign_folds(runs.valid)
-        recipe = Recipe(
+        settings = NetworkSettings(
             hidden=tuple(self.hidden_layers),
             steps=self.n_steps,
             batch_size=self.batch_size,
@@ -70,18 +69,14 @@ class Mlp(Forecaster):
         self.networks_, unseen = [], np.empty(len(runs))
         for fold in range(N_FOLDS):
             out = folds == fold
-            self.networks_.append(train_network(x[~out], (target * share)[~out], recipe, rng, None))
+            self.networks_.append(train_network(x[~out], (target * share)[~out], settings, rng))
             unseen[out] = np.clip(self.networks_[-1](x[out])[:, 0] / share[out], 0.0, 1.0)
         # Errors are small near no power and full power and large between, so they are binned.
         self.centres_, self.errors_ = binned_quantiles(unseen, target - unseen, most_bins=20)
         self.by_lead_ = has_real_leads(runs)
+        grid, lead_h = self._grid(unseen), runs.lead_h * self.by_lead_
         self.calibration_ = Calibration.learn(
-            self._grid(unseen),
-            target,
-            runs.valid,
-            runs.lead_h * self.by_lead_,
-            _HALF_LIFE_DAYS,
-            rng,
+            grid, target, runs.valid, lead_h, _HALF_LIFE_DAYS, rng
         )
 
     def _quantiles(self, runs: Runs, recent: History, levels: FloatArray) -> FloatArray:

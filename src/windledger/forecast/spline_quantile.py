@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.forecast.base import Forecaster, Training
+from windledger.forecast.base import Forecaster, TrainingData
 from windledger.forecast.inputs import History, Runs
 from windledger.forecast.learners.quantile_regression import regress_quantiles
 
 _DEGREE = 3
-_MOST_ROWS = 100_000
+_MOST_ROWS = 100_000  # bounds the time of a fit
 
 
 @dataclass(eq=False, kw_only=True)
@@ -28,7 +28,7 @@ class SplineQuantile(Forecaster):
         super().check_options()
         self._require_whole("n_splines", _DEGREE)
 
-    def _fit(self, training: Training) -> None:
+    def _fit(self, training: TrainingData) -> None:
         rows = np.flatnonzero(np.isfinite(training.target))
         if len(rows) > _MOST_ROWS:
             rows = np.random.default_rng(self.seed).choice(rows, _MOST_ROWS, replace=False)

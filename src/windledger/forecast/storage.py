@@ -2,9 +2,11 @@
 
 import io
 import json
+import sys
 import zipfile
 import zlib
 from dataclasses import fields, is_dataclass
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +16,18 @@ from windledger.forecast.errors import ForecastError
 # Raise this when a stored class, or the features that a model reads, change meaning.
 FORMAT_VERSION = 1
 
+# Stored models and users' pickles hold the names of release 0.1.0, so a renamed class or field
+# is listed here with its stored name.
+_STORED_AS = {
+    "ColumnLayout": "Layout",
+    "TrainingStats": "Norms",
+    "statistics": "norms",
+    "comparators": "witnesses",
+}
+_NAMED_NOW = {stored: name for name, stored in _STORED_AS.items()}
+# Pickles also hold each class's module in 0.1.0. These had another name than they have now.
+_OLD_MODULES = {"check": "guard", "training_statistics": "norms"}
+
 _DOCUMENT = "model.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError)
 _STORABLE: dict[str, type] = {}
@@ -21,9 +35,21 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def storable(kind: _Class) -> _Class:
-    """Allow a dataclass in a stored model. Loading builds these classes and no others."""
-    _STORABLE[kind.__name__] = kind
+    """Allow a dataclass in a stored model. Loading builds these classes and no others.
+
+    The class is also put at its path of 0.1.0, when all modules lay directly in `forecast`. A
+    pickle imports its forecaster first, and so finds the nested classes there.
+    """
+    name, module = _STORED_AS.get(kind.__name__, kind.__name__), kind.__module__.split(".")[-1]
+    _STORABLE[name] = kind
+    path = f"windledger.forecast.{_OLD_MODULES.get(module, module)}"
+    setattr(sys.modules.setdefault(path, ModuleType(path)), name, kind)
+    kind.__setstate__ = lambda self, state: vars(self).update(_renamed(state, _NAMED_NOW))  # type: ignore[attr-defined]
     return kind
+
+
+def _renamed(parts: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    return {names.get(key, key): part for key, part in parts.items()}
 
 
 def pack(name: str, options: dict[str, Any], state: dict[str, Any]) -> bytes:
@@ -52,7 +78,8 @@ def _encode(value: Any, members: dict[str, bytes]) -> Any:
         return {"array": path}
     if is_dataclass(value):
         parts = {f.name: _encode(getattr(value, f.name), members) for f in fields(value)}
-        return {"class": type(value).__name__, "fields": parts}
+        name = type(value).__name__
+        return {"class": _STORED_AS.get(name, name), "fields": _renamed(parts, _STORED_AS)}
     if isinstance(value, list | tuple):
         return [_encode(item, members) for item in value]
     return value.item() if isinstance(value, np.generic) else value
@@ -92,7 +119,7 @@ class StoredModel:
         if "array" in value:
             return np.load(io.BytesIO(self._archive.read(value["array"])), allow_pickle=False)
         parts = {key: self._decode(part) for key, part in value["fields"].items()}
-        return _STORABLE[value["class"]](**parts)
+        return _STORABLE[value["class"]](**_renamed(parts, _NAMED_NOW))
 
 
 def _damaged(error: Exception) -> ForecastError:

@@ -127,7 +127,7 @@ def test_a_cold_windy_season_is_not_a_fault(model):
     assert model.screen(changed(winter, ["temperature_2m_c"], lambda t: t - 25)) == []
 
 
-def test_a_dry_spell_is_not_a_frozen_input():
+def test_a_dry_period_is_not_a_frozen_input():
     rain = np.random.default_rng(0).exponential(size=len(PAST.weather)).round(1)
     model = forecast.make("power_curve").fit(PAST.weather.assign(rain_mm=rain), PAST.power)
     assert model.screen(COMING.assign(rain_mm=0.0)) == []

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from windledger.forecast.operation.outages import Capacity, Outage, outages_at
+from windledger.forecast.operation.outages import AvailableCapacity, Outage, outages_at
 
 H = 3600
 RATED = {"small": 1000.0, "large": 3000.0}
 
 
 def capacity(*outages):
-    return Capacity(RATED, outages, np.arange(3) * H, H)
+    return AvailableCapacity(RATED, outages, np.arange(3) * H, H)
 
 
 def test_an_outage_takes_its_turbines_rating_for_the_time_that_it_covers():

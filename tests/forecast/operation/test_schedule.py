@@ -3,13 +3,14 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pytest
 
-from windledger.forecast.operation.products import intervals, training_issues
+from windledger.forecast.operation.point_in_time import intervals
 from windledger.forecast.operation.schedule import (
     first_interval,
     issue_times,
     latest_issue,
     training_time,
 )
+from windledger.forecast.operation.training import training_issues
 from windledger.schemas.config.forecast import ForecastSettings, Product
 from windledger.timegrid import to_seconds
 

@@ -1,21 +1,26 @@
+from datetime import timedelta
+
 import numpy as np
+import pyarrow as pa
 import pytest
 
+from windledger.columns import seconds_column
+from windledger.forecast.operation.prediction import weather_frame
 from windledger.forecast.operation.weather_runs import (
     CLIMATOLOGY,
     LATEST_RUN,
     NO_RUN,
     PREVIOUS_RUN,
     REANALYSIS,
-    Archive,
-    weather_frame,
+    WeatherArchive,
+    source_spans,
 )
 
 H = 3600
 U, V, T = ("site", "u_100m_ms"), ("site", "v_100m_ms"), ("site", "temperature_2m_c")
 
 
-def archive(runs, delay_h=0, extra=()):
+def table(runs, extra=()):
     """Runs as {issue hour: valid hours}. u is the valid hour, and v the issue hour."""
     rows = [
         (column, NO_RUN if issued is None else issued * H, hour * H, value)
@@ -24,7 +29,19 @@ def archive(runs, delay_h=0, extra=()):
         for column, value in enumerate((hour, issued or 0))
     ]
     column, issued, valid, value = np.array([*rows, *extra], np.int64).reshape(-1, 4).T
-    return Archive([U, V, T], column, issued, valid, value.astype(float), delay_h * H)
+    labels = {
+        "source": ["gfs"] * len(value),
+        "point": ["site"] * len(value),
+        "variable": [(U, V, T)[number][1] for number in column],
+    }
+    return pa.table(
+        {name: pa.array(texts, pa.string()).dictionary_encode() for name, texts in labels.items()}
+        | {"issued_at": seconds_column(issued), "ts": seconds_column(valid), "value": value * 1.0}
+    )
+
+
+def archive(runs, delay_h=0, extra=()):
+    return WeatherArchive(table(runs, extra), timedelta(hours=delay_h))
 
 
 def known(source, issue_h, count, step_s=H, stand_in=False):
@@ -71,6 +88,14 @@ def test_a_reanalysis_serves_only_when_asked_to_stand_in():
     source = archive({None: range(24)})
     assert set(known(source, 6, 3).basis) == {CLIMATOLOGY}
     assert set(known(source, 6, 3, stand_in=True).basis) == {REANALYSIS}
+
+
+def test_a_source_spans_the_starts_of_its_runs_and_the_values_of_its_reanalysis():
+    spans = source_spans(table({6: range(6, 30), 12: range(12, 36), None: range(2, 5)}))
+    assert spans == {
+        "gfs": {"runs": [6 * H, 12 * H], "reanalysis": [2 * H, 4 * H], "has_wind": True}
+    }
+    assert not source_spans(table({}, extra=[(2, 0, 0, 10)]))["gfs"]["has_wind"]
 
 
 def test_no_weather_at_all_gives_climatology():

@@ -7,10 +7,10 @@ from support import forecast_plants as plants
 from support import utc
 from support.forecast_plants import CAPACITY_KW, medians, only, run, stored
 from windledger.errors import UsageError
+from windledger.flows.run import Runner, conclude_run, run_plant
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS
-from windledger.tasks.forecast import issue
-from windledger.tasks.forecast import setup as forecast_setup
-from windledger.tasks.forecast.outages import read_outages
+from windledger.tasks.forecast import aggregate, inputs, issue
+from windledger.tasks.forecast.registry import due_issues
 
 DAY_AHEAD = only("day_ahead")
 NOON = "2021-02-10 12:00"
@@ -102,7 +102,7 @@ def test_a_crash_before_the_csv_heals_and_the_csv_holds_the_forecast(tmp_path, m
     plant = {"id": "=1+1/..", "timezone": "Asia/Kolkata"}
     folder = plants.make(tmp_path, plant=plant, products=only("five_day"))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(issue, "write_files", lambda *_: 1 / 0)
+        patch.setattr(issue, "_write_files", lambda *_: 1 / 0)
         run(folder, NOON)
     rows = stored(folder)
     assert run(folder, NOON).jobs["issue-forecasts"] == 1
@@ -113,6 +113,35 @@ def test_a_crash_before_the_csv_heals_and_the_csv_holds_the_forecast(tmp_path, m
     assert table["valid_at_local"][0] == "2021-02-10T00:00:00+05:30"
     assert set(table["plant_id"]) == {"'=1+1/.."}
     pd.testing.assert_frame_equal(stored(folder), rows)
+
+
+def test_failed_aggregation_issues_nothing_but_publishes_the_account_and_the_next_run_heals(
+    tmp_path, monkeypatch
+):
+    settings = {"products": only("day_ahead", issue_times=["12:00"]), "catch_up_days": 0}
+    hit, healthy = (plants.copy_of_plant(tmp_path / name, **settings) for name in "ab")
+    for folder in (hit, healthy):
+        run(folder, "2021-02-09 12:00")
+    before = stored(hit)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(aggregate, "aggregate_month", lambda *_: 1 / 0)
+        context = support.context_of(hit, NOON)
+        result = run_plant(context, Runner())
+        assert conclude_run(context.project, [context], [result], Runner(), report=False).failed
+    (problem,) = result.problems
+    assert problem.startswith("The aggregate-forecast-inputs step failed: ZeroDivisionError")
+    waiting = "train-forecasters, issue-forecasts, score-forecasts"
+    assert f"These steps wait until aggregate-forecast-inputs succeeds: {waiting}." in result.notes
+    pd.testing.assert_frame_equal(stored(hit), before)
+    assert [path.name for path in (hit / "forecasts").rglob("*.csv")] == ["20210209T1200Z.csv"]
+    last = support.query(hit, "SELECT max(ts) AS ts FROM scada_10min")["ts"][0]
+    assert utc(NOON) - pd.Timedelta("10min") <= last <= utc(NOON)
+
+    for folder in (hit, healthy):
+        assert not run(folder, NOON).problems
+    assert issue_times(hit) == {utc("2021-02-09 12:00"): False, utc(NOON): False}
+    pd.testing.assert_frame_equal(stored(hit), stored(healthy))
 
 
 def test_a_late_feed_falls_back_to_the_previous_run_and_then_to_climatology(tmp_path):
@@ -171,7 +200,7 @@ def test_a_wrong_outage_table_names_its_line(tmp_path, text, message):
     plants.configure(tmp_path, outages="outages.csv")
     (tmp_path / "outages.csv").write_text(text)
     with pytest.raises(UsageError, match=message):
-        read_outages(support.context_of(tmp_path))
+        inputs.read_outages(support.context_of(tmp_path))
 
 
 def test_nothing_is_issued_until_the_outage_table_can_be_read(tmp_path):
@@ -229,10 +258,10 @@ def test_a_reanalysis_forecasts_only_by_its_setting_and_every_output_says_so(tmp
 def test_the_clock_is_the_wall_clock_unless_the_data_ended_long_ago(
     tmp_path, monkeypatch, wall, as_of, issued
 ):
-    monkeypatch.setattr(forecast_setup, "wall_clock", lambda: utc(wall))
+    monkeypatch.setattr(inputs, "wall_clock", lambda: utc(wall))
     context = support.context_of(plants.copy_of_plant(tmp_path), as_of)
-    setup = forecast_setup.find_setup(context)
-    assert forecast_setup.due_issues(context, setup, "day_ahead") == [utc(issued)]
+    setup = inputs.read_setup(context)
+    assert due_issues(context, setup, "day_ahead") == [utc(issued)]
 
 
 def test_a_young_plant_says_when_its_first_forecast_comes(tmp_path):

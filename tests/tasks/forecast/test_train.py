@@ -7,7 +7,7 @@ from support import forecast_plants as plants
 from support import utc
 from support.forecast_plants import medians, only, run, trainings
 from windledger import forecast
-from windledger.forecast.operation.products import TrainingSet
+from windledger.forecast.operation.training import TrainingSet
 
 DAILY = only("day_ahead", issue_times=["12:00"])
 

@@ -1,8 +1,21 @@
-"""Scores of quantile forecasts. `quantiles` has a row for each case and a column for each level."""
+"""Scores of quantile forecasts: pinball loss, CRPS, interval coverage and reliability.
+
+`quantiles` has a row for each case and a column for each of the rising `levels`. Losses are in
+the unit of `measured`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from windledger.arrays import FloatArray
+from windledger.columns import epoch_seconds
+from windledger.forecast.operation.targets import PlantHistory, local_days
+from windledger.schemas.tables.forecast import BASELINES, FORECAST_OUTCOMES, INTERVALS_PCT
+from windledger.stats import run_bounds
 
 
 def pinball(quantiles: FloatArray, levels: FloatArray, measured: FloatArray) -> FloatArray:
@@ -65,3 +78,32 @@ def share_below(quantiles: FloatArray, levels: FloatArray, measured: FloatArray)
     spread = (levels - low[:, None]) / np.maximum(high - low, 1e-12)[:, None]
     share: FloatArray = np.clip(spread, 0.0, 1.0).mean(axis=0)
     return share
+
+
+def score_issues(
+    issued: pa.Table, history: PlantHistory, month: str, timezone: str
+) -> Iterator[dict[str, Any]]:
+    """Yield `forecast_outcomes` columns for one product's `issued_forecasts` in a local month.
+
+    Each issue is scored by itself, since the step and the quantiles may change between issues.
+    """
+    copied = [name for name in FORECAST_OUTCOMES.schema.names if name in issued.column_names]
+    for first, length in zip(*run_bounds(epoch_seconds(issued["issued_at"])), strict=True):
+        rows = issued.slice(first, length)
+        levels = pc.unique(rows["quantile"]).to_numpy()
+        each = rows.select([*copied, "step_minutes"])[:: len(levels)]
+        valid, capacity = epoch_seconds(each["valid_at"]), each["capacity_kw"].to_numpy()
+        measured = history.delivered_kw(valid, each["step_minutes"][0].as_py() * 60, capacity)
+        cases = {
+            name: (rows[f"{name}_kw"].to_numpy().reshape(-1, len(levels)), levels, measured)
+            for name in ("power", *BASELINES)
+        }
+        days, day = local_days(month, timezone, valid)
+        yield {name: each[name] for name in copied} | {
+            "day": pa.array(days).take(day),
+            "measured_kw": measured,
+            "pinball_kw": pinball(*cases["power"]),
+            "crps_kw": crps(*cases["power"]),
+            **{f"is_within_{n}": is_within(*cases["power"], capacity, n) for n in INTERVALS_PCT},
+            **{f"{name}_pinball_kw": pinball(*cases[name]) for name in BASELINES},
+        }

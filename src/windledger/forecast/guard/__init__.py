@@ -1,1 +1,1 @@
-"""Detection and repair of faulty weather inputs."""
+"""Detection and repair of faulty weather inputs. Thresholds were chosen on La Haute Borne."""

@@ -1,17 +1,16 @@
-"""Replaces missing and faulty weather values with what the remaining inputs imply."""
+"""Repairs weather inputs by interpolation, regression imputation and removal of step offsets."""
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.forecast.guard.training_statistics import Norms
+from windledger.forecast.guard.training_statistics import TrainingStats
 from windledger.forecast.inputs import Runs
 from windledger.timegrid import HOUR_S
 
-_LONGEST_GAP_H = 6
-_HELD_AT_EDGE_H = 3
-_RIDGE = 2e-3
-# Weather forgets itself in about this long, so a mean over it counts as one observation.
-_MEMORY_H = 48
+# All judgements.
+_LONGEST_GAP_H, _HELD_AT_EDGE_H = 6, 3  # a weather model's longest step, and half of it
+_RIDGE = 2e-3  # keeps the regression stable among inputs that are near copies
+_MEMORY_H = 48  # weather decorrelates in about this long, so a mean over it is one observation
 
 
 def bridge_gaps(runs: Runs, hold_h: float = _HELD_AT_EDGE_H) -> FloatArray:
@@ -31,28 +30,32 @@ def bridge_gaps(runs: Runs, hold_h: float = _HELD_AT_EDGE_H) -> FloatArray:
     return values
 
 
-def impute(runs: Runs, norms: Norms) -> tuple[FloatArray, FloatArray]:
+def impute(runs: Runs, stats: TrainingStats) -> tuple[FloatArray, FloatArray]:
     """Fill NaN by regression on the row's other values; also return each cell's error variance."""
     missing = ~np.isfinite(runs.values)
     values, variance = runs.values.copy(), np.zeros(missing.shape)
-    scores = (values - norms.mean) / norms.std
+    scores = (values - stats.mean) / stats.std
     # Another season's temperature says nothing about the wind.
     scores = np.where(runs.layout.is_wind, scores, np.clip(scores, -3.0, 3.0))
     incomplete = np.flatnonzero(missing.any(axis=1))
     patterns, which = np.unique(missing[incomplete], axis=0, return_inverse=True)
     for number, lost in enumerate(patterns):
         rows, kept = incomplete[which == number], ~lost
-        cross = norms.correlation[np.ix_(kept, lost)]
-        among = norms.correlation[np.ix_(kept, kept)] + _RIDGE * np.eye(kept.sum())
+        cross = stats.correlation[np.ix_(kept, lost)]
+        among = stats.correlation[np.ix_(kept, kept)] + _RIDGE * np.eye(kept.sum())
         slopes = np.linalg.solve(among, cross)
         expected = scores[np.ix_(rows, kept)] @ slopes
-        values[np.ix_(rows, lost)] = norms.mean[lost] + norms.std[lost] * expected
-        variance[np.ix_(rows, lost)] = norms.std[lost] ** 2 * (1 - (slopes * cross).sum(axis=0))
+        values[np.ix_(rows, lost)] = stats.mean[lost] + stats.std[lost] * expected
+        variance[np.ix_(rows, lost)] = stats.std[lost] ** 2 * (1 - (slopes * cross).sum(axis=0))
     return values, variance
 
 
 def undo_steps(
-    runs: Runs, norms: Norms, jumps: BoolArray, values: FloatArray, variance: FloatArray
+    runs: Runs,
+    stats: TrainingStats,
+    jumps: BoolArray,
+    values: FloatArray,
+    variance: FloatArray,
 ) -> None:
     """Where an input still varies as it should about a wrong level, shift it back, in place.
 
@@ -63,16 +66,16 @@ def undo_steps(
         given = runs.values[:, column]
         excess, sound = given - values[:, column], variance[:, column] == 0
         for rows, so_far in _episodes(runs, jumps[:, column]):
-            doubt = float(variance[rows, column].mean())
-            alive = np.ptp(given[rows]) > 0 and len(rows) >= 6
-            if not alive or excess[so_far].std() > 2.0 * np.sqrt(doubt) + 0.1 * norms.std[column]:
+            noise = float(variance[rows, column].mean())
+            varies = np.ptp(given[rows]) > 0 and len(rows) >= 6
+            if not varies or excess[so_far].std() > 2.0 * np.sqrt(noise) + 0.1 * stats.std[column]:
                 continue
             hours = len(np.unique(runs.valid[so_far] // HOUR_S))
-            shifts, weights = [excess[so_far].mean()], [(1 + hours / _MEMORY_H) / (doubt + 1e-9)]
-            before = _level_before(runs, norms, sound, int(so_far[0]), int(column))
+            shifts, weights = [excess[so_far].mean()], [(1 + hours / _MEMORY_H) / (noise + 1e-9)]
+            before = _level_before(runs, stats, sound, int(so_far[0]), int(column))
             if np.isfinite(before):
                 shifts.append(given[so_far[0]] - before)
-                weights.append(0.5 / (norms.usual_change[column] ** 2 + 1e-9))
+                weights.append(0.5 / (stats.usual_change[column] ** 2 + 1e-9))
             values[rows, column] = given[rows] - np.average(shifts, weights=weights)
             variance[rows, column] = 1.0 / sum(weights)
 
@@ -86,11 +89,13 @@ def _episodes(runs: Runs, faulty: BoolArray) -> list[tuple[IntArray, IntArray]]:
     return [(rows[a:b], rows[start:b]) for start, a, b in zip(onset, first, ends, strict=True)]
 
 
-def _level_before(runs: Runs, norms: Norms, sound: BoolArray, row: int, column: int) -> float:
+def _level_before(
+    runs: Runs, stats: TrainingStats, sound: BoolArray, row: int, column: int
+) -> float:
     """Return the last sound value within an hour of `row`, from training or the runs, or NaN."""
     earlier = np.arange(runs.starts[max(runs.run[row] - 1, 0)], row)
     earlier = earlier[sound[earlier]]
-    times = np.append(norms.last_times, runs.valid[earlier])
-    values = np.append(norms.last_values[:, column], runs.values[earlier, column])
+    times = np.append(stats.last_times, runs.valid[earlier])
+    values = np.append(stats.last_values[:, column], runs.values[earlier, column])
     near = values[(times <= runs.valid[row]) & (times >= runs.valid[row] - HOUR_S)]
     return float(near[-1]) if len(near) else np.nan

@@ -1,28 +1,29 @@
-"""How each weather input behaved in training: the yardstick for finding faults."""
+"""Statistics of each weather input in training, which the fault tests compare new runs with."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.inputs import Layout, Runs, Wind
+from windledger.forecast.inputs import ColumnLayout, Runs, Wind
 from windledger.forecast.storage import storable
+from windledger.stats import nan_median, ratio, robust_scale, run_bounds
 from windledger.timegrid import HOUR_S
 
-# A month of training shows little of a year, so these vary at least this much whatever it saw.
+# The constants are judgements, checked on La Haute Borne. A month of training shows little
+# of a year, so these inputs (°C, hPa, %) get at least this standard deviation.
 _SEASONAL_SPREAD = {"temperature_": 5.5, "pressure_": 7.5, "humidity_": 14.0}
 # A steady trade wind can still turn round, so a component's spread is at least this share of speed.
 _WIND_SPREAD = 0.4
-_CORE, _GROSS = 3.5, 6.0
-_ENDING_H = 48
-_WITNESS_CORRELATION = 0.9
-_MOST_WITNESSES = 4
+_CORE, _GROSS = 3.5, 6.0  # robust z-scores: the values that set the scale, and gross faults
+_ENDING_H = 48  # of training, kept to measure a step in the next run
+_COMPARATOR_CORRELATION, _MOST_COMPARATORS = 0.9, 4
 
 
 @storable
 @dataclass(frozen=True)
-class Norms:
-    """Statistics of each column."""
+class TrainingStats:
+    """Statistics of each column of the layout, in that input's unit."""
 
     mean: FloatArray
     std: FloatArray
@@ -31,20 +32,20 @@ class Norms:
     usual_change: FloatArray  # root mean square, over an hour
     largest_change: FloatArray  # between rows
     longest_still_h: FloatArray  # for the columns of `with_polar`
-    pace: FloatArray  # for each wind, the means of `wind_pace`
-    witnesses: IntArray  # pairs of wind columns that move together
+    pace: FloatArray  # for each wind, the means of `wind_activity`
+    comparators: IntArray  # (n, 2): pairs of wind columns that move together
     last_times: IntArray  # the end of training, from which a step in the next run is measured
     last_values: FloatArray
 
     @classmethod
-    def learn(cls, runs: Runs) -> "Norms":
+    def learn(cls, runs: Runs) -> "TrainingStats":
         """Learn from runs whose gross faults are already NaN."""
         mean, std = np.nanmean(runs.values, axis=0), np.nanstd(runs.values, axis=0) + 1e-9
         correlation = _correlation((runs.values - mean) / std)
         changes = np.abs(np.column_stack([hourly_change(runs, x) for x in runs.values.T]))
         seen = [x[np.isfinite(x)] for x in changes.T]
         seen = [x if len(x) else np.array([scale]) for x, scale in zip(seen, std, strict=True)]
-        paces = [wind_pace(runs, wind) for wind in runs.layout.winds]
+        activities = [wind_activity(runs, wind) for wind in runs.layout.winds]
         times, latest = np.unique(runs.valid[::-1], return_index=True)
         ending = times > times[-1] - _ENDING_H * HOUR_S
         return cls(
@@ -55,21 +56,21 @@ class Norms:
             usual_change=np.array([np.sqrt(np.mean(x * x)) for x in seen]),
             largest_change=np.array([np.quantile(x, 0.999) for x in seen]),
             longest_still_h=np.array([_longest_still_h(runs, x) for x in with_polar(runs).T]),
-            pace=np.array([segment_means(pace, np.array([0]))[0] for pace in paces]),
-            witnesses=_witnesses(runs.layout, correlation),
+            pace=np.array([segment_means(each, np.array([0]))[0] for each in activities]),
+            comparators=_comparators(runs.layout, correlation),
             last_times=times[ending],
             last_values=runs.values[::-1][latest[ending]],
         )
 
 
 def without_gross_faults(runs: Runs) -> FloatArray:
-    """Return the values with NaN for those far from the median, lest old faults set the norm."""
+    """Return the values with NaN for outliers by median and MAD, so old faults do not count."""
     core = runs.values
     # A long fault inflates even the median's spread, so the estimate is narrowed in rounds.
     for _ in range(3):
-        centre = np.nanmedian(core, axis=0)
-        least = _least_spread(runs.layout, 1.48 * np.nanmedian(np.abs(core), axis=0))
-        spread = np.maximum(1.48 * np.nanmedian(np.abs(core - centre), axis=0), least)
+        centre = nan_median(core, axis=0)
+        least = _least_spread(runs.layout, robust_scale(core, axis=0))
+        spread = np.maximum(robust_scale(core - centre, axis=0), least)
         # An unknown variable, such as rain, may be mostly zero and then enormous.
         scores = np.abs(runs.values - centre) / np.where(least > 0, spread, np.inf)
         core = np.where(scores > _CORE, np.nan, runs.values)
@@ -82,7 +83,7 @@ def hourly_change(runs: Runs, series: FloatArray) -> FloatArray:
     return np.where(first_hour, np.nan, series - runs.shifted(series, -1))
 
 
-def wind_pace(runs: Runs, wind: Wind) -> FloatArray:
+def wind_activity(runs: Runs, wind: Wind) -> FloatArray:
     """Return a wind's speed, then the size of the hourly change in the vector, in u and in v."""
     changes = [hourly_change(runs, runs.values[:, column]) for column in (wind.u, wind.v)]
     return np.column_stack([runs.speed(wind), np.hypot(*changes), *np.abs(changes)])
@@ -93,7 +94,7 @@ def segment_means(values: FloatArray, starts: IntArray) -> FloatArray:
     known = np.isfinite(values)
     counts = np.add.reduceat(known.astype(np.float64), starts)
     totals = np.add.reduceat(np.where(known, values, 0.0), starts)
-    return totals / np.where(counts > 0, counts, np.nan)
+    return ratio(totals, counts)
 
 
 def with_polar(runs: Runs) -> FloatArray:
@@ -105,8 +106,8 @@ def with_polar(runs: Runs) -> FloatArray:
 
 def stretches(runs: Runs, labels: FloatArray) -> tuple[IntArray, IntArray]:
     """Return the first and last row of each stretch of equal labels within a run."""
-    first = np.flatnonzero(np.append(True, (np.diff(labels) != 0) | (np.diff(runs.run) != 0)))
-    return first, np.append(first[1:], len(runs)) - 1
+    first, length = run_bounds(labels, runs.run)
+    return first, first + length - 1
 
 
 def _longest_still_h(runs: Runs, series: FloatArray) -> float:
@@ -115,13 +116,13 @@ def _longest_still_h(runs: Runs, series: FloatArray) -> float:
     if not known.any() or np.nanmin(series) == np.nanmax(series):
         return float("inf")
     # Not the very longest, which may have been a fault. But a value that keeps sticking and
-    # recovering inside runs, such as a calm given as exactly zero, is a habit of the source.
+    # recovering inside runs, such as a calm given as exactly zero, is normal for the source.
     inside = known & ~np.isin(first, runs.starts) & ~np.isin(last + 1, runs.ends)
     third_longest = np.sort(np.append(hours[inside], [0.0] * 3))[-3]
     return float(max(np.quantile(hours[known], 0.99), third_longest))
 
 
-def _least_spread(layout: Layout, size: FloatArray) -> FloatArray:
+def _least_spread(layout: ColumnLayout, size: FloatArray) -> FloatArray:
     least = np.zeros(len(size))
     for column, name in enumerate(layout.variables):
         if name.endswith(("_c", "_hpa", "_pct")):
@@ -140,11 +141,11 @@ def _correlation(scores: FloatArray) -> FloatArray:
     return correlation
 
 
-def _witnesses(layout: Layout, correlation: FloatArray) -> IntArray:
+def _comparators(layout: ColumnLayout, correlation: FloatArray) -> IntArray:
     """Pair each wind component with the most similar ones at other heights and points."""
     names = np.array([name[0] for name in layout.variables])
     alike = np.outer(layout.is_wind, layout.is_wind) & (names[:, None] == names)
     strength = np.where(alike & ~np.eye(len(names), dtype=bool), correlation, 0.0)
     rank = np.argsort(np.argsort(-strength))
-    linked = (strength >= _WITNESS_CORRELATION) & (rank < _MOST_WITNESSES)
+    linked = (strength >= _COMPARATOR_CORRELATION) & (rank < _MOST_COMPARATORS)
     return np.argwhere(linked | linked.T)

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.learners.network import Singles
+from windledger.forecast.learners.network import Float32Array
 from windledger.forecast.storage import storable
 
-# Power is kept to half a percent of capacity, one byte a sample.
-_STEPS = 200
-_MOST_ROWS_A_TREE = 14_000
-_FEATURE_SHARE = 0.12
+_STEPS = 200  # power is kept to half a percent of capacity, one byte a sample
+_MOST_ROWS_A_TREE = 14_000  # bounds the time of a fit, and keeps node counts within 16 bits
+_FEATURE_SHARE = 0.12  # tried at each split; chosen with the ensemble's settings
 
 
 @storable
@@ -22,14 +21,14 @@ class Forest:
 
     roots: IntArray
     feature: NDArray[np.int16]  # negative at a leaf
-    threshold: Singles
+    threshold: Float32Array
     to_right: NDArray[np.uint16]  # how far on the right child is
     leaf_size: NDArray[np.uint16]
     samples: NDArray[np.uint8]  # the power of the training rows, leaf by leaf
 
     @classmethod
     def grow(
-        cls, x: Singles, y: FloatArray, n_trees: int, leaf_size: int, rng: np.random.Generator
+        cls, x: Float32Array, y: FloatArray, n_trees: int, leaf_size: int, rng: np.random.Generator
     ) -> "Forest":
         from sklearn.tree import ExtraTreeRegressor
 
@@ -46,18 +45,17 @@ class Forest:
             samples.append(codes[np.lexsort((codes, grown.tree_.apply(x[rows])))])
         inner = np.concatenate([tree.children_left >= 0 for tree in trees])
         right = [tree.children_right - np.arange(tree.node_count) for tree in trees]
+        sizes = np.concatenate([tree.n_node_samples for tree in trees])
         return cls(
             roots=np.cumsum([0] + [tree.node_count for tree in trees[:-1]]),
             feature=np.concatenate([tree.feature for tree in trees]).astype(np.int16),
             threshold=np.concatenate([tree.threshold for tree in trees]).astype(np.float32),
             to_right=(np.concatenate(right) * inner).astype(np.uint16),
-            leaf_size=(np.concatenate([t.n_node_samples for t in trees]) * ~inner).astype(
-                np.uint16
-            ),
+            leaf_size=(sizes * ~inner).astype(np.uint16),
             samples=np.concatenate(samples),
         )
 
-    def histograms(self, x: Singles) -> FloatArray:
+    def histograms(self, x: Float32Array) -> FloatArray:
         """Return each row's distribution of power over equal steps: the mean of its leaves'."""
         from scipy.sparse import csr_array
 
@@ -74,7 +72,7 @@ class Forest:
         histograms: FloatArray = (reached @ by_leaf).toarray()
         return histograms
 
-    def _leaves(self, x: Singles) -> IntArray:
+    def _leaves(self, x: Float32Array) -> IntArray:
         """Walk every row down every tree at once."""
         nodes = np.tile(self.roots, len(x))
         walking = np.flatnonzero(self.feature[nodes] >= 0)

@@ -11,8 +11,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.forecast.storage import storable
 
-_LIKELIHOOD_ROWS = 400
-_INDUCING_POINTS = 120
+_LIKELIHOOD_ROWS, _INDUCING_POINTS = 400, 120  # judgements that bound the time of a fit
 
 
 @storable
@@ -68,7 +67,7 @@ def _kernel(a: FloatArray, b: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 def _spread_out(scaled: FloatArray, x: FloatArray) -> FloatArray:
-    """Choose rows each as far as possible from those before, so that rare winds are covered."""
+    """Choose inducing points by farthest-point sampling, so that rare winds are covered."""
     chosen, distance = [0], np.full(len(x), np.inf)
     while len(chosen) < min(_INDUCING_POINTS, len(x)):
         distance = np.minimum(distance, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
@@ -90,9 +89,8 @@ def _maximize_likelihood(x: FloatArray, y: FloatArray) -> tuple[FloatArray, Floa
         factor = cho_factor(signal + values[-1] * identity, check_finite=False)
         inverse = cho_solve(factor, identity, check_finite=False)
         alpha = inverse @ y
-        likelihood = (
-            -np.log(np.diag(factor[0])).sum() - (y @ alpha + len(y) * np.log(2 * np.pi)) / 2
-        )
+        half_log_det = np.log(np.diag(factor[0])).sum()
+        likelihood = -half_log_det - (y @ alpha + len(y) * np.log(2 * np.pi)) / 2
         inner = 0.5 * (np.outer(alpha, alpha) - inverse)
         by_weight = -0.5 * values[1:-1] * np.tensordot(squares, inner * signal, 2)
         slopes = [(inner * signal).sum(), *by_weight, values[-1] * np.trace(inner)]

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.storage import storable
 
-_CELLS = 101
-_POWER_STEPS = 101
+_CELLS, _POWER_STEPS = 101, 101  # along each of u and v; and steps of 1 % of capacity
 # Where no record is near, as in a direction that training never saw, equation 15 is 0/0 or rests
 # on one distant record. This fraction of a record, taken from winds of the same speed, decides.
 _PRIOR_RECORDS = 0.1
+# The candidates for cross-validation. Power's are fractions of capacity.
 _WIND_BANDWIDTHS_MS = (0.15, 0.22, 0.33, 0.5, 0.75, 1.1, 1.7, 2.5)
 _POWER_BANDWIDTHS = (0.003, 0.006, 0.01, 0.02, 0.03, 0.05, 0.08)
 
@@ -57,7 +57,7 @@ class ConditionalDensity:
         return replace(density, wind_bandwidth_ms=wind_width, power_bandwidth=power_width)
 
     def mixture(self, wind: FloatArray) -> FloatArray:
-        """Return the mean distribution of power over each row's samples of (u, v)."""
+        """Return the mean distribution of power (rows × steps) over `wind` (rows × draws × 2)."""
         from scipy.sparse import csr_array
 
         rows, count = wind.shape[:2]
@@ -72,9 +72,8 @@ class ConditionalDensity:
     @cached_property
     def _table(self) -> FloatArray:
         everything = np.ones(len(self.cells), dtype=bool)
-        return self._smooth(everything, self.wind_bandwidth_ms) @ _power_kernel(
-            self.power_bandwidth
-        )
+        shares = self._smooth(everything, self.wind_bandwidth_ms)
+        return shares @ _power_kernel(self.power_bandwidth)
 
     def _held_out(self, half: BoolArray, width_ms: float) -> FloatArray:
         shares = np.empty((len(half), _POWER_STEPS))

@@ -1,4 +1,4 @@
-"""Kernel ridge regression on a few hundred centres, allowing for errors that last for hours."""
+"""Kernel ridge regression (Nyström approximation) with AR(1) errors."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,13 @@ import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.forecast.learners.folds import N_FOLDS
-from windledger.forecast.learners.network import Singles
+from windledger.forecast.learners.network import Float32Array
 from windledger.forecast.storage import storable
 from windledger.timegrid import HOUR_S
 
-_CENTRES = 500
-_LENGTH_SCALE = 2.0
-_PENALTY = 0.06
-_HOURLY_CORRELATION = 0.6
+# Chosen with the ensemble's settings. The length scale is in standard deviations of the features.
+_CENTRES, _LENGTH_SCALE, _PENALTY = 500, 2.0, 0.06
+_HOURLY_CORRELATION = 0.6  # of errors an hour apart
 
 
 @storable
@@ -22,14 +21,14 @@ class KernelRidge:
     """One set of coefficients for each fold that was left out."""
 
     stretch: FloatArray
-    centres: Singles
+    centres: Float32Array
     coefficients: FloatArray
     mean: float
 
     @classmethod
     def learn(
         cls,
-        x: Singles,
+        x: Float32Array,
         y: FloatArray,
         *,
         relevance: FloatArray,
@@ -55,11 +54,10 @@ class KernelRidge:
         ]
         return cls(stretch, centres, np.column_stack(coefficients), float(y.mean()))
 
-    def __call__(self, x: Singles) -> FloatArray:
+    def __call__(self, x: Float32Array) -> FloatArray:
         """Return one column for each fold's model."""
-        return (
-            _matern(x * self.stretch, self.centres * self.stretch) @ self.coefficients + self.mean
-        )
+        kernel = _matern(x * self.stretch, self.centres * self.stretch)
+        return kernel @ self.coefficients + self.mean
 
 
 def _matern(a: FloatArray, b: FloatArray) -> FloatArray:

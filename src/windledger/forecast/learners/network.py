@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from windledger.adam import Adam
 from windledger.arrays import FloatArray
 from windledger.forecast.storage import storable
 
 # Single precision doubles the speed, and the noise of training dwarfs its rounding.
-Singles = NDArray[np.float32]
+Float32Array = NDArray[np.float32]
 
-_NOISE_ROWS = 4096
-_WARM_UP = 0.1
+_NOISE_ROWS = 4096  # of input noise, drawn once and reused
+_WARM_UP = 0.1  # the share of steps over which the learning rate rises, before it falls to zero
 
 
 @storable
@@ -32,12 +33,12 @@ class Scaler:
         spread = x.std(axis=0)
         return cls(x.mean(axis=0), np.where(spread > 1e-9, spread, 1.0), x.min(0), x.max(0))
 
-    def __call__(self, x: FloatArray) -> Singles:
+    def __call__(self, x: FloatArray) -> Float32Array:
         return ((np.clip(x, self.low, self.high) - self.mean) / self.scale).astype(np.float32)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class NetworkSettings:
     """The shape of a network and how to train it."""
 
     hidden: tuple[int, ...]
@@ -54,14 +55,14 @@ class Recipe:
 class Network:
     """ReLU layers, the first optionally logistic, and a linear output."""
 
-    weights: list[Singles]
-    biases: list[Singles]
+    weights: list[Float32Array]
+    biases: list[Float32Array]
     logistic_first: bool
 
-    def __call__(self, x: Singles) -> FloatArray:
+    def __call__(self, x: Float32Array) -> FloatArray:
         return self.activations(x)[-1].astype(np.float64)
 
-    def activations(self, x: Singles) -> list[Singles]:
+    def activations(self, x: Float32Array) -> list[Float32Array]:
         layers = [x]
         for depth, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             total = layers[-1] @ weights + bias
@@ -74,37 +75,34 @@ class Network:
 
 
 def train_network(
-    x: Singles, y: FloatArray, recipe: Recipe, rng: np.random.Generator, levels: FloatArray | None
+    x: Float32Array,
+    y: FloatArray,
+    settings: NetworkSettings,
+    rng: np.random.Generator,
+    levels: FloatArray | None = None,
 ) -> Network:
     """Minimize the pinball loss at `levels`, or the squared error if there are none."""
-    sizes = [x.shape[1], *recipe.hidden, 1 if levels is None else len(levels)]
+    sizes = [x.shape[1], *settings.hidden, 1 if levels is None else len(levels)]
     # Layers are views of one vector, so that Adam's update is a handful of array operations.
     parameters = np.zeros(sum((a + 1) * b for a, b in pairwise(sizes)), dtype=np.float32)
-    gradient, momentum, energy = (np.zeros_like(parameters) for _ in range(3))
-    network, slopes = (_views(v, sizes, recipe.logistic_first) for v in (parameters, gradient))
+    gradient, optimizer = np.zeros_like(parameters), Adam(parameters)
+    network, slopes = (_views(v, sizes, settings.logistic_first) for v in (parameters, gradient))
     for weights in network.weights[:-1]:
         weights[:] = rng.normal(0.0, 0.7 / np.sqrt(len(weights)), weights.shape)
     network.biases[-1][:] = y.mean() if levels is None else np.quantile(y, levels)
     shares = None if levels is None else levels.astype(np.float32)
-    for step, (inputs, wanted) in enumerate(_batches(x, y, recipe, rng), start=1):
+    for step, (inputs, wanted) in enumerate(_batches(x, y, settings, rng), start=1):
         layers = network.activations(inputs)
         _backpropagate(network, layers, _loss_slope(layers[-1], wanted, shares), slopes)
-        progress = step / (recipe.steps + 1)
-        rate = recipe.learning_rate * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
-        momentum += 0.1 * (gradient - momentum)
-        energy += 0.01 * (gradient * gradient - energy)
+        progress = step / (settings.steps + 1)
+        rate = settings.learning_rate * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
         for weights in network.weights:
-            weights *= 1.0 - rate * recipe.weight_decay
-        unbiased = rate * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
-        parameters -= unbiased * momentum / (np.sqrt(energy) + 1e-6)
-        if step % 64 == 0:
-            # Dead units decay into subnormal numbers, on which some processors crawl.
-            for vector in (parameters, momentum, energy):
-                vector[np.abs(vector) < 1e-15] = 0.0
+            weights *= 1.0 - rate * settings.weight_decay
+        optimizer.step(gradient, rate)
     return network
 
 
-def _views(vector: Singles, sizes: list[int], logistic_first: bool) -> Network:
+def _views(vector: Float32Array, sizes: list[int], logistic_first: bool) -> Network:
     shapes = [(a + 1, b) for a, b in pairwise(sizes)]
     parts = np.split(vector, np.cumsum([a * b for a, b in shapes])[:-1])
     blocks = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
@@ -112,29 +110,33 @@ def _views(vector: Singles, sizes: list[int], logistic_first: bool) -> Network:
 
 
 def _batches(
-    x: Singles, y: FloatArray, recipe: Recipe, rng: np.random.Generator
-) -> Iterator[tuple[Singles, Singles]]:
-    size, wanted = recipe.batch_size, y.astype(np.float32)[:, None]
-    epochs = -(-recipe.steps * size // len(y))
+    x: Float32Array, y: FloatArray, settings: NetworkSettings, rng: np.random.Generator
+) -> Iterator[tuple[Float32Array, Float32Array]]:
+    size, wanted = settings.batch_size, y.astype(np.float32)[:, None]
+    epochs = -(-settings.steps * size // len(y))
     order = np.concatenate([rng.permutation(len(y)) for _ in range(epochs)])
     # Slices of one block of noise cost far less than fresh draws.
     noise = rng.standard_normal((_NOISE_ROWS + size, x.shape[1]), dtype=np.float32)
-    noise *= np.asarray(recipe.input_noise, dtype=np.float32)
-    for step, offset in enumerate(rng.integers(_NOISE_ROWS, size=recipe.steps)):
+    noise *= np.asarray(settings.input_noise, dtype=np.float32)
+    for step, offset in enumerate(rng.integers(_NOISE_ROWS, size=settings.steps)):
         rows = order[step * size : (step + 1) * size]
         yield x[rows] + noise[offset : offset + size], wanted[rows]
 
 
-def _loss_slope(output: Singles, wanted: Singles, levels: Singles | None) -> Singles:
+def _loss_slope(
+    output: Float32Array, wanted: Float32Array, levels: Float32Array | None
+) -> Float32Array:
     if levels is None:
         return output - wanted
     # Quantiles are clipped to 0-1 in use, so passing a bound that the power sits on costs nothing.
     free = ((output < 0) & (wanted <= 0)) | ((output > 1) & (wanted >= 1))
-    slope: Singles = ((output > wanted) - levels) * ~free
+    slope: Float32Array = ((output > wanted) - levels) * ~free
     return slope
 
 
-def _backpropagate(network: Network, layers: list[Singles], slope: Singles, out: Network) -> None:
+def _backpropagate(
+    network: Network, layers: list[Float32Array], slope: Float32Array, out: Network
+) -> None:
     for depth in reversed(range(len(network.weights))):
         below = layers[depth]
         np.matmul(below.T, slope, out=out.weights[depth])

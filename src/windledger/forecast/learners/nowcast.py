@@ -15,12 +15,11 @@ from windledger.forecast.inputs import History, Runs
 from windledger.forecast.storage import storable
 from windledger.timegrid import HOUR_S
 
-# From the measurement to the anchor, the run's row nearest to it; and from there onwards.
+# Grids of hours: from the measurement to the anchor, the run's row nearest to it, and onwards.
 _GAPS_H = (0, 0.5, 1, 2, 3, 4, 6, 9, 12)
 _AHEAD_H = (0, 0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24)
-_FORGOTTEN_GAP_H, _FORGOTTEN_AHEAD_H = 18, 48
-_LEAST_PAIRS = 48
-_MOST_ANCHORS = 6000
+_FORGOTTEN_GAP_H, _FORGOTTEN_AHEAD_H = 18, 48  # judgements: the correlation is zero from here
+_LEAST_PAIRS, _MOST_ANCHORS = 48, 6000  # for a usable correlation, and to bound the time of a fit
 
 
 @storable
@@ -44,7 +43,7 @@ class Nowcast:
         table = np.zeros((len(earlier) + 1, len(later) + 1))
         for row, first in enumerate(earlier.values()):
             table[row, :-1] = [_correlation(first, second) for second in later.values()]
-        # Older news cannot be worth more; where it seems so, that is chance or the daily cycle.
+        # Correlation cannot grow with time; where it seems to, that is chance or the daily cycle.
         table = np.minimum.accumulate(np.minimum.accumulate(table, axis=0), axis=1)
         gaps, ahead = [*earlier, _FORGOTTEN_GAP_H], [*later, _FORGOTTEN_AHEAD_H]
         return cls(np.array(gaps, dtype=np.float64), np.array(ahead, dtype=np.float64), table)
@@ -52,10 +51,10 @@ class Nowcast:
     def __call__(self, runs: Runs, grid: FloatArray, recent: History) -> FloatArray:
         from scipy.special import ndtr, ndtri
 
-        stamps, last = recent.before(runs.issued[runs.starts])
-        anchors = _anchors(runs, stamps)
+        measured_at, last = recent.before(runs.issued[runs.starts])
+        anchors = _anchors(runs, measured_at)
         score = _normal_score(grid[anchors], last)[runs.run]
-        gap_h = np.abs(runs.valid[anchors] - stamps) / HOUR_S
+        gap_h = np.abs(runs.valid[anchors] - measured_at) / HOUR_S
         by_ahead = between_rows(self.correlations, self.gaps_h, gap_h)[runs.run]
         ahead_h = np.abs(runs.valid - runs.valid[anchors][runs.run]) / HOUR_S
         weights = between_rows(np.eye(len(self.ahead_h)), self.ahead_h, ahead_h)
@@ -64,9 +63,9 @@ class Nowcast:
         return at_levels(grid, ndtr(centre + np.sqrt(1.0 - correlation**2) * ndtri(LEVELS)))
 
 
-def _anchors(runs: Runs, stamps: IntArray) -> IntArray:
-    """Return each run's first row at or after its stamp, or else its last row."""
-    wanted = runs.clock[runs.starts] + np.maximum(stamps - runs.valid[runs.starts], 0)
+def _anchors(runs: Runs, measured_at: IntArray) -> IntArray:
+    """Return each run's first row at or after its measurement, or else its last row."""
+    wanted = runs.clock[runs.starts] + np.maximum(measured_at - runs.valid[runs.starts], 0)
     rows: IntArray = np.minimum(np.searchsorted(runs.clock, wanted), runs.ends - 1)
     return rows
 

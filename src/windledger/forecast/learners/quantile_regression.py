@@ -9,10 +9,9 @@ import numpy as np
 
 from windledger.arrays import FloatArray
 
-_FEW_ROWS = 2000
-_MAX_STEPS = 100
-_GAP_PER_ROW = 1e-10
-_STEP_BACK = 0.9995
+_FEW_ROWS = 2000  # a judgement: below this, shrinking the problem saves no time
+_MAX_STEPS, _GAP_PER_ROW = 100, 1e-10  # the search ends at either; the second is the duality gap
+_STEP_BACK = 0.9995  # the share of the way to a bound that a step may go
 
 
 def regress_quantiles(design: FloatArray, y: FloatArray, levels: FloatArray) -> FloatArray:

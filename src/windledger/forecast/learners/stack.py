@@ -1,4 +1,4 @@
-"""The ensemble's two layers of learners.
+"""The ensemble's two layers of learners: stacked generalization on out-of-fold predictions.
 
 Each learner is fitted once for each fold, with that fold left out. A training row is predicted by
 the fit that never saw it, which gives the next stage honest errors to learn from; a new row is
@@ -14,15 +14,22 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.distribution import LEVELS, at_levels, histogram_quantiles
-from windledger.forecast.inputs import DAY, Runs
+from windledger.forecast.inputs import Runs
 from windledger.forecast.learners.features import around
 from windledger.forecast.learners.folds import N_FOLDS, assign_folds, count_hours
 from windledger.forecast.learners.forest import Forest
 from windledger.forecast.learners.kernel_ridge import KernelRidge
-from windledger.forecast.learners.network import Network, Recipe, Scaler, Singles, train_network
+from windledger.forecast.learners.network import (
+    Float32Array,
+    Network,
+    NetworkSettings,
+    Scaler,
+    train_network,
+)
 from windledger.forecast.storage import storable
+from windledger.timegrid import DAY_S
 
-# By feature group: speed, setting, context.
+# All settings were chosen on GEFCom2014's 2012 data. These two are by kind of feature.
 _INPUT_NOISE = np.array([0.3, 0.15, 0.5])
 _RELEVANCE = np.array([0.7, 1.0, 0.5])
 _BOOSTING = {
@@ -41,17 +48,17 @@ _BOOSTING = {
 
 
 @dataclass(frozen=True)
-class Lesson:
+class FoldedRows:
     """The training rows: which of the runs' rows have a measurement, and their folds."""
 
     runs: Runs
     known: BoolArray
     y: FloatArray
     folds: IntArray  # for every row of the runs
-    hours: int
+    hours: int  # different hours with a measurement
 
     @classmethod
-    def of(cls, runs: Runs, target: FloatArray) -> "Lesson":
+    def of(cls, runs: Runs, target: FloatArray) -> "FoldedRows":
         known = np.isfinite(target)
         times, first = np.unique(runs.valid[known], return_index=True)
         nearest = np.minimum(np.searchsorted(times, runs.valid), len(times) - 1)
@@ -63,15 +70,15 @@ class Lesson:
         """Rows for each hour of data: above 1 when runs overlap or steps are shorter."""
         return len(self.y) / self.hours
 
-    def without_each_fold(self, x: Singles) -> list[tuple[Singles, FloatArray]]:
+    def without_each_fold(self, x: Float32Array) -> list[tuple[Float32Array, FloatArray]]:
         x, folds = x[self.known], self.folds[self.known]
         return [(x[folds != fold], self.y[folds != fold]) for fold in range(N_FOLDS)]
 
 
 def _combine(
-    predict: Callable[[int, Singles], FloatArray], x: Singles, folds: IntArray | None
+    predict: Callable[[int, Float32Array], FloatArray], x: Float32Array, folds: IntArray | None
 ) -> FloatArray:
-    """Return the mean of the folds' predictions or, for training rows, the unseen one."""
+    """Return the mean of the folds' predictions or, for training rows, the out-of-fold one."""
     if folds is None:
         mean: FloatArray = np.mean([predict(fold, x) for fold in range(N_FOLDS)], axis=0)
         return mean
@@ -79,7 +86,9 @@ def _combine(
     return parts[np.argsort(np.argsort(folds, kind="stable"))]
 
 
-def _network_quantiles(networks: list[Network], x: Singles, folds: IntArray | None) -> FloatArray:
+def _network_quantiles(
+    networks: list[Network], x: Float32Array, folds: IntArray | None
+) -> FloatArray:
     return np.clip(np.sort(_combine(lambda k, rows: networks[k](rows), x, folds)), 0.0, 1.0)
 
 
@@ -94,32 +103,32 @@ class FirstLayer:
 
     @classmethod
     def learn(
-        cls, x: Singles, groups: IntArray, lesson: Lesson, rng: np.random.Generator
+        cls, x: Float32Array, kinds: IntArray, folded: FoldedRows, rng: np.random.Generator
     ) -> "FirstLayer":
         import lightgbm
 
-        scarcity = max(1.0, 6000 / lesson.hours)
-        recipe = Recipe(
+        scarcity = max(1.0, 6000 / folded.hours)
+        settings = NetworkSettings(
             hidden=(96, 48),
-            steps=int(np.clip(lesson.hours / 8, 300, 2500)),
+            steps=int(np.clip(folded.hours / 8, 300, 2500)),
             weight_decay=3.0 * min(scarcity, 3.0),
-            input_noise=_INPUT_NOISE[groups] * min(scarcity, 16.0) ** 0.25,
+            input_noise=_INPUT_NOISE[kinds] * min(scarcity, 16.0) ** 0.25,
         )
-        settings = _BOOSTING | {"min_data_in_leaf": round(30 * lesson.repeats / scarcity**0.33)}
-        rounds = int(np.clip(2.2 * np.sqrt(lesson.hours), 60, 300))
+        boosting = _BOOSTING | {"min_data_in_leaf": round(30 * folded.repeats / scarcity**0.33)}
+        rounds = int(np.clip(2.2 * np.sqrt(folded.hours), 60, 300))
         networks, boosters = [], []
-        for inputs, y in lesson.without_each_fold(x):
-            networks.append(train_network(inputs, y, recipe, rng, LEVELS))
-            seeded = settings | {"seed": int(rng.integers(2**31)), "feature_pre_filter": False}
+        for inputs, y in folded.without_each_fold(x):
+            networks.append(train_network(inputs, y, settings, rng, LEVELS))
+            seeded = boosting | {"seed": int(rng.integers(2**31)), "feature_pre_filter": False}
             booster = lightgbm.train(seeded, lightgbm.Dataset(inputs, y, params=seeded), rounds)
             boosters.append(booster.model_to_string())
         ridge = KernelRidge.learn(
-            x[lesson.known],
-            lesson.y,
-            relevance=_RELEVANCE[groups],
-            clock=lesson.runs.clock[lesson.known],
-            folds=lesson.folds[lesson.known],
-            repeats=lesson.repeats,
+            x[folded.known],
+            folded.y,
+            relevance=_RELEVANCE[kinds],
+            clock=folded.runs.clock[folded.known],
+            folds=folded.folds[folded.known],
+            repeats=folded.repeats,
             rng=rng,
         )
         return cls(networks, boosters, ridge)
@@ -131,7 +140,7 @@ class FirstLayer:
         return [lightgbm.Booster(model_str=text) for text in self.boosters]
 
     def __call__(
-        self, runs: Runs, x: Singles, folds: IntArray | None
+        self, runs: Runs, x: Float32Array, folds: IntArray | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return the network's quantiles, and the summary that the second layer reads."""
         grid = _network_quantiles(self.networks, x, folds)
@@ -140,10 +149,10 @@ class FirstLayer:
         smooth = fits.mean(axis=1) if folds is None else fits[np.arange(len(x)), folds]
         low, median, high = at_levels(grid, np.array([0.1, 0.5, 0.9])).T
         centre = np.clip([median, boosted, smooth], 0.0, 1.0).mean(axis=0)
-        course = around(runs, centre, range(-8, 9))
-        summary = [centre, boosted, smooth, low, median, high, high - low, *course[[6, 7, 9, 10]]]
-        summary += [course[8 - reach : 9 + reach].mean(axis=0) for reach in (1, 3, 8)]
-        return grid, np.column_stack([*summary, course[4:13].std(axis=0), runs.valid % DAY])
+        lagged = around(runs, centre, range(-8, 9))
+        summary = [centre, boosted, smooth, low, median, high, high - low, *lagged[[6, 7, 9, 10]]]
+        summary += [lagged[8 - reach : 9 + reach].mean(axis=0) for reach in (1, 3, 8)]
+        return grid, np.column_stack([*summary, lagged[4:13].std(axis=0), runs.valid % DAY_S])
 
 
 @storable
@@ -158,23 +167,28 @@ class SecondLayer:
 
     @classmethod
     def learn(
-        cls, summary: FloatArray, x: Singles, lesson: Lesson, n_trees: int, rng: np.random.Generator
+        cls,
+        summary: FloatArray,
+        x: Float32Array,
+        folded: FoldedRows,
+        n_trees: int,
+        rng: np.random.Generator,
     ) -> "SecondLayer":
-        scaler = Scaler.learn(summary[lesson.known])
-        steps = int(np.clip(lesson.hours / 10, 300, 1200))
-        recipe = Recipe(hidden=(48,), steps=steps, weight_decay=0.5, input_noise=0.2)
+        scaler = Scaler.learn(summary[folded.known])
+        steps = int(np.clip(folded.hours / 10, 300, 1200))
+        settings = NetworkSettings(hidden=(48,), steps=steps, weight_decay=0.5, input_noise=0.2)
         networks = [
-            train_network(inputs, y, recipe, rng, LEVELS)
-            for inputs, y in lesson.without_each_fold(scaler(summary))
+            train_network(inputs, y, settings, rng, LEVELS)
+            for inputs, y in folded.without_each_fold(scaler(summary))
         ]
         forests = [
-            Forest.grow(inputs, y, -(-n_trees // N_FOLDS), round(7 * lesson.repeats), rng)
-            for inputs, y in lesson.without_each_fold(np.hstack([scaler(summary), x]))
+            Forest.grow(inputs, y, -(-n_trees // N_FOLDS), round(7 * folded.repeats), rng)
+            for inputs, y in folded.without_each_fold(np.hstack([scaler(summary), x]))
         ]
         return cls(scaler, networks, forests)
 
     def __call__(
-        self, summary: FloatArray, x: Singles, folds: IntArray | None
+        self, summary: FloatArray, x: Float32Array, folds: IntArray | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return the network's quantiles and the forest's."""
         inputs = self.scaler(summary)

@@ -1,4 +1,4 @@
-"""The calendars of issuing and training. They are fixed, so when a run happens moves neither."""
+"""The calendars of issuing and training. Both are fixed, whenever the pipeline happens to run."""
 
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -38,12 +38,20 @@ def first_interval(product: Product, timezone: str, issued_at: datetime) -> date
     return midnight - ((midnight - issued_at) // step) * step
 
 
+def training_start(
+    settings: ForecastSettings, timezone: str, history_from: date, time: datetime
+) -> datetime:
+    """Return the first instant that a training at `time` learns from."""
+    earliest = local_day(time, timezone) - timedelta(days=settings.training_days)
+    return day_start(max(earliest, history_from), timezone)
+
+
 def training_time(
     settings: ForecastSettings, timezone: str, history_from: date, issued_at: datetime
 ) -> datetime | None:
     """Return the last scheduled training up to an issue time, or None if the plant is too young.
 
-    A young plant is also trained when its history first suffices, and when that has doubled, twice.
+    A young plant is also trained after 1, 2 and 4 times `min_training_days`.
     """
     today = local_day(issued_at, timezone)
     early = [history_from + timedelta(days=settings.min_training_days * 2**n) for n in range(3)]

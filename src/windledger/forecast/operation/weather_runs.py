@@ -1,43 +1,70 @@
-"""The weather that was known at an issue time, laid onto a product's intervals.
+"""Selects the weather runs that were available at an issue time, and interpolates them.
 
-Times are seconds since 1970 UTC.
+Times in arrays are seconds since 1970 UTC.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.forecast.inputs import DAY, SITE
-from windledger.timegrid import HOUR_S
+from windledger.columns import epoch_seconds, label_codes
+from windledger.quality.states.flags import has_label
+from windledger.schemas.config.weather import SITE
+from windledger.timegrid import DAY_S, HOUR_S
 
 BASES = ("latest_run", "previous_run", "reanalysis", "climatology")
 LATEST_RUN, PREVIOUS_RUN, REANALYSIS, CLIMATOLOGY = range(len(BASES))
+NO_RUN = -1  # what `epoch_seconds` gives for the NULL issue time of a reanalysis
 
-NO_RUN = -1
-LOOK_BACK = 7 * DAY
-"""How far before an issue time runs are counted, to learn how often they come."""
-LONGEST_GAP = 6 * HOUR_S
-"""Values further apart are not interpolated between."""
+# Judgements, to suit weather models that run every 3 to 24 hours in steps of up to 6.
+LOOK_BACK_S = 7 * DAY_S  # runs are counted this far back, to learn how often they come
+LONGEST_GAP_S = 6 * HOUR_S  # values further apart are not interpolated between
+_HELD_S = HOUR_S  # beside a longer gap, a value stands for under this long
+_SHORTEST_CYCLE_S = 3 * HOUR_S
 
-_HELD = HOUR_S
-_SHORTEST_CYCLE = 3 * HOUR_S
 
-Input = tuple[str, str]  # point and variable
+@dataclass(frozen=True)
+class WeatherFeed:
+    """A weather source to forecast from. `first` and `last` are run times, or a reanalysis' own."""
+
+    name: str
+    delay: timedelta  # from a run's start until it is available
+    is_reanalysis: bool
+    has_wind: bool
+    first: datetime
+    last: datetime
+
+
+def source_spans(weather: pa.Table) -> dict[str, dict[str, Any]]:
+    """Return, by source, `has_wind` and the first and last time of its `runs` and `reanalysis`."""
+    codes, names = label_codes(weather["source"])
+    issued, valid = epoch_seconds(weather["issued_at"]), epoch_seconds(weather["ts"])
+    winds = [name for name in label_codes(weather["variable"])[1] if name.startswith("u_")]
+    is_wind = has_label(weather["point"], SITE) & has_label(weather["variable"], *winds)
+    found = {}
+    for code in np.unique(codes):
+        own = codes == code
+        kinds = {"runs": issued[own & (issued >= 0)], "reanalysis": valid[own & (issued < 0)]}
+        spans = {kind: [int(t.min()), int(t.max())] for kind, t in kinds.items() if len(t)}
+        found[names[code]] = {**spans, "has_wind": bool(is_wind[own].any())}
+    return found
 
 
 @dataclass(frozen=True)
 class KnownWeather:
-    """The weather of one issue. `run`, `basis` and each of `values` have one entry an interval."""
+    """The weather available at one issue time. Each array has one entry for each interval."""
 
     issued: int
     valid: IntArray
-    values: dict[Input, FloatArray]
-    run: IntArray
-    basis: IntArray
-    is_late: bool = False
+    values: dict[tuple[str, str], FloatArray]  # by point and variable
+    run: IntArray  # the start of the run used, or NO_RUN
+    basis: IntArray  # an index into BASES
+    is_late: bool = False  # a newer run was overdue
 
     def rows(self, keep: BoolArray) -> "KnownWeather":
         """Return some of the intervals."""
@@ -51,23 +78,19 @@ class KnownWeather:
         return replace(self, values=self.values | extra)
 
 
-class Archive:
-    """One source's values. `issued` is `NO_RUN` for a reanalysis, and `column` indexes `inputs`."""
+class WeatherArchive:
+    """One source's rows of the weather table, grouped by run."""
 
-    def __init__(
-        self,
-        inputs: Sequence[Input],
-        column: IntArray,
-        issued: IntArray,
-        valid: IntArray,
-        value: FloatArray,
-        delay_s: int = 0,
-    ) -> None:
-        self._inputs, self._delay = list(inputs), delay_s
+    def __init__(self, rows: pa.Table, delay: timedelta) -> None:
+        (point, points), (variable, names) = (label_codes(rows[c]) for c in ("point", "variable"))
+        issued, valid = epoch_seconds(rows["issued_at"]), epoch_seconds(rows["ts"])
+        self._inputs = [(place, name) for place in points for name in names]
+        self._delay = int(delay.total_seconds())
         order = np.argsort(issued, kind="stable")
         self._runs, starts = np.unique(issued[order], return_index=True)
         self._rows = dict(zip(self._runs.tolist(), np.split(order, starts)[1:], strict=True))
-        self._column, self._valid, self._value = column, valid, value
+        self._column = point * len(names) + variable
+        self._valid, self._value = valid, rows["value"].to_numpy()
         self._ends = np.maximum.reduceat(valid[order], starts)
         self._tables: dict[int, tuple[IntArray, FloatArray]] = {}
         place = {key: number for number, key in enumerate(self._inputs)}
@@ -95,8 +118,8 @@ class Archive:
         chosen = self._runs == NO_RUN if stand_in else usable & ~np.isin(self._runs, [*faulty])
         values = np.full((len(valid), len(self._inputs)), np.nan)
         run, lacking = np.full(len(valid), NO_RUN), np.ones(len(valid), bool)
-        for number in np.flatnonzero(chosen & (self._ends + _HELD > middle[0]))[::-1]:
-            rows = np.flatnonzero(lacking & (middle < self._ends[number] + _HELD))
+        for number in np.flatnonzero(chosen & (self._ends + _HELD_S > middle[0]))[::-1]:
+            rows = np.flatnonzero(lacking & (middle < self._ends[number] + _HELD_S))
             if len(rows):
                 found = _interpolate(*self._table(int(self._runs[number])), middle[rows])
                 whole = self._has_wind(found)
@@ -104,19 +127,19 @@ class Archive:
                 values[rows], run[rows], lacking[rows] = found[whole], self._runs[number], False
         late = not stand_in and self._is_late(self._runs[usable], issued)
         latest = (run == self._runs[usable].max(initial=NO_RUN)) & (not late)
-        basis = REANALYSIS if stand_in else np.where(latest, LATEST_RUN, PREVIOUS_RUN)
-        columns = {key: v for key, v in zip(self._inputs, values.T, strict=True) if _any_known(v)}
-        return KnownWeather(
-            issued, valid, columns, run, np.where(lacking, CLIMATOLOGY, basis), late
-        )
+        served = REANALYSIS if stand_in else np.where(latest, LATEST_RUN, PREVIOUS_RUN)
+        basis = np.where(lacking, CLIMATOLOGY, served)
+        known = np.flatnonzero(np.isfinite(values).any(axis=0))
+        columns = {self._inputs[column]: values[:, column] for column in known}
+        return KnownWeather(issued, valid, columns, run, basis, late)
 
     def _is_late(self, runs: IntArray, issued: int) -> bool:
-        """Tell whether, at the source's usual pace, a newer run should have been available."""
-        recent = runs[runs >= issued - LOOK_BACK]
+        """Tell whether, at the source's usual cycle, a newer run should have been available."""
+        recent = runs[runs >= issued - LOOK_BACK_S]
         if not len(recent):
             return True
-        cycle = float(np.median(np.diff(recent))) if len(recent) > 1 else DAY
-        return bool(issued >= recent[-1] + max(cycle, _SHORTEST_CYCLE) + self._delay)
+        cycle = float(np.median(np.diff(recent))) if len(recent) > 1 else DAY_S
+        return bool(issued >= recent[-1] + max(cycle, _SHORTEST_CYCLE_S) + self._delay)
 
     def _has_wind(self, values: FloatArray) -> BoolArray:
         found = np.zeros(len(values), bool)
@@ -134,10 +157,6 @@ class Archive:
         return self._tables[run]
 
 
-def _any_known(values: FloatArray) -> bool:
-    return bool(np.isfinite(values).any())
-
-
 def _interpolate(times: IntArray, table: FloatArray, at: IntArray) -> FloatArray:
     """Interpolate each column over short gaps, and hold a value for under an hour beside others."""
     known = np.isfinite(table)
@@ -152,42 +171,8 @@ def _interpolate_rows(times: IntArray, table: FloatArray, at: IntArray) -> Float
     after = np.searchsorted(times, at)
     before, after = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
     since, until, gap = at - times[before], times[after] - at, times[after] - times[before]
-    bridged = (gap > 0) & (gap <= LONGEST_GAP)
+    bridged = (gap > 0) & (gap <= LONGEST_GAP_S)
     weight = np.where(bridged, since / np.maximum(gap, 1), np.abs(until) < np.abs(since))[:, None]
     values: FloatArray = (1 - weight) * table[before] + weight * table[after]
-    values[~bridged & (np.minimum(np.abs(since), np.abs(until)) >= _HELD)] = np.nan
+    values[~bridged & (np.minimum(np.abs(since), np.abs(until)) >= _HELD_S)] = np.nan
     return values
-
-
-def stamps(epoch_s: IntArray) -> pd.DatetimeIndex:
-    """Return seconds since 1970 as UTC stamps."""
-    return pd.DatetimeIndex(epoch_s.astype("datetime64[s]"), tz="UTC")
-
-
-def weather_frame(
-    issues: Sequence[KnownWeather], availability: FloatArray | None = None
-) -> pd.DataFrame:
-    """Return issues as the long frame that forecasters read, each issue as one run."""
-    valid = np.concatenate([issue.valid for issue in issues])
-    issued = np.concatenate([np.full(len(issue.valid), issue.issued) for issue in issues])
-    inputs = {key for issue in issues for key in issue.values}
-    points = sorted({SITE} | {point for point, _ in inputs})
-    columns: dict[str, object] = {
-        "issued_at": stamps(np.tile(issued, len(points))),
-        "valid_at": stamps(np.tile(valid, len(points))),
-        "point": pd.Categorical.from_codes(
-            np.repeat(np.arange(len(points)), len(valid)), pd.Index(points)
-        ),
-    }
-    blanks = [np.full(len(issue.valid), np.nan) for issue in issues]
-    for name in sorted({name for _, name in inputs}):
-        columns[name] = np.concatenate(
-            [
-                issue.values.get((point, name), blank)
-                for point in points
-                for issue, blank in zip(issues, blanks, strict=True)
-            ]
-        )
-    if availability is not None:
-        columns["availability"] = np.tile(availability, len(points))
-    return pd.DataFrame(columns)

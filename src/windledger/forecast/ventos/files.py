@@ -14,7 +14,7 @@ from windledger.errors import UnreadableFile, UsageError
 FIELDS = ("u_ms", "v_ms", "speed_ms", "energy_kwh", "nwp_u_ms", "nwp_v_ms", "nwp_speed_ms")
 MODELS = ("gp_ckde", "spline_quantile")
 
-_WIDTH = 13
+_WIDTH = 13  # characters of a column in the manual's fixed format
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 _SETTING = re.compile(r"\s*([+-]?\d{1,9})(?![.,]?\d)")
@@ -22,7 +22,7 @@ _SETTINGS = ("the method", "the training hours", "the horizon", "the number of s
 
 
 @dataclass(frozen=True)
-class Settings:
+class VentosSettings:
     """The four lines of the general data file."""
 
     model: str
@@ -31,7 +31,10 @@ class Settings:
     simulations: int
 
 
-def read_settings(path: Path) -> Settings:
+Settings = VentosSettings  # FORWARD
+
+
+def read_settings(path: Path) -> VentosSettings:
     """Read a whole number from the start of each line; what follows it is a remark."""
     lines = _lines(path)
     if len(lines) != len(_SETTINGS):
@@ -53,7 +56,7 @@ def read_settings(path: Path) -> Settings:
         # Quantile regression simulates nothing.
         if position > 0 and value < 1 and not (position == 3 and values[0] == 1):
             raise UsageError(f"{path}, line {number}: {what} must be at least 1, not {value}.")
-    return Settings(MODELS[values[0]], *values[1:])
+    return VentosSettings(MODELS[values[0]], *values[1:])
 
 
 def read_data(path: Path) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""One run of the VENTOS program: train, forecast the hours that follow, and word its reports."""
+"""One run of the VENTOS program: train, forecast the hours that follow, and write its reports."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from windledger.forecast.errors import ForecastError
 from windledger.forecast.gp_ckde import GpCkde
 from windledger.forecast.inputs import read_weather
 from windledger.forecast.spline_quantile import SplineQuantile
-from windledger.forecast.ventos.files import Settings
+from windledger.forecast.ventos.files import VentosSettings
+from windledger.schemas.limits import POSSIBLE_POWER
 
 # The first line of each report, as VENTOS words it.
 _TITLES = {
@@ -19,14 +20,12 @@ _TITLES = {
     "spline_quantile": "Resultados gerados pelo modelo de regressão quantílica",
 }
 _DESCENDING = VENTOS_QUANTILES[::-1]
-_MOST_SIMULATIONS = 1_000_000
-# Below this, per unit, a value is a logger's mark for "missing" and not standby consumption.
-_LOWEST_OUTPUT = -0.5
-_MISSING_MARKS = (-9999.0, -999.0, -999.9, -99.99, -99.9)
+_MOST_SIMULATIONS = 1_000_000  # bounds memory
+_MISSING_MARKS = (-9999.0, -999.0, -999.9, -99.99, -99.9)  # loggers' usual sentinels
 
 
 @dataclass(frozen=True)
-class Reports:
+class VentosReports:
     """The text of the two output files, and what the user should know about the inputs."""
 
     quantiles: str
@@ -35,7 +34,9 @@ class Reports:
     warnings: list[str]
 
 
-def run_ventos(data: pd.DataFrame, settings: Settings, capacity_kw: float | None) -> Reports:
+def run_ventos(
+    data: pd.DataFrame, settings: VentosSettings, capacity_kw: float | None
+) -> VentosReports:
     """Forecast per unit of `capacity_kw`, by default the largest hourly energy of training."""
     split, end = settings.training_hours, settings.training_hours + settings.horizon_hours
     if len(data) < end:
@@ -49,20 +50,17 @@ def run_ventos(data: pd.DataFrame, settings: Settings, capacity_kw: float | None
     if not capacity > 0:
         raise ForecastError("The training hours have no generation in field 4 of the data file.")
     power = data["energy_kwh"] / capacity
-    past, coming = (
-        _as_run(data.iloc[:split], "1990-01-01"),
-        _as_run(data.iloc[split:], "1990-01-02"),
-    )
+    past, coming = _as_run(data[:split], "1990-01-01"), _as_run(data[split:], "1990-01-02")
     model: GpCkde | SplineQuantile = SplineQuantile(quantiles=_DESCENDING)
     if settings.model == GpCkde.name:
         samples = min(settings.simulations, _MOST_SIMULATIONS)
         model = GpCkde(quantiles=_DESCENDING, n_samples=samples)
     model.fit(past, power.iloc[:split], observed_wind=data.iloc[:split])
-    measured = power.where(power > _LOWEST_OUTPUT).iloc[split:]
+    measured = power.where(power >= POSSIBLE_POWER[0]).iloc[split:]
     rows = map(_row, np.column_stack([measured, model.predict(coming)]))
     details = _gp_ckde(model, coming) if isinstance(model, GpCkde) else _spline_quantile(model)
     head = [f"model {model.name}", f"capacity_kw {capacity:.6f}", f"training_hours {split}"]
-    return Reports(
+    return VentosReports(
         quantiles="\n".join([_TITLES[model.name], *rows, ""]),
         parameters="\n".join([*head, *details, ""]),
         capacity_kw=capacity,
