@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import OUTPUT
 from windledger.readers.assets import read_turbines
-from windledger.readers.batch import Origin
+from windledger.readers.batch import InputFile
 from windledger.readers.scada import read_scada
 from windledger.schemas.config.plant import Plant
 
@@ -29,17 +29,17 @@ COLUMNS = {
     "temperature": "Ot_avg",
     "pitch": "Ba_avg",
 }
-FORMS = {"ISO stamps with offsets": ",", "local day-first stamps, decimal commas": ";"}
+FORMS = {"ISO timestamps with offsets": ",", "local day-first timestamps, decimal commas": ";"}
 
 
 def write_export(path: Path, separator: str, copies: int) -> list[str]:
     """Write La Haute Borne's two years many times over, as further turbines, and return them."""
     data = pq.read_table(files("windledger.demo") / "data" / "scada.parquet")
     if separator == ";":
-        stamps = pc.replace_substring_regex(
+        timestamps = pc.replace_substring_regex(
             data["Date_time"], r"(....)-(..)-(..)T(..:..).*", r"\3/\2/\1 \4"
         )
-        data = data.set_column(1, "Date_time", stamps)
+        data = data.set_column(1, "Date_time", timestamps)
     sink = pa.BufferOutputStream()
     options = arrow_csv.WriteOptions(
         include_header=False, delimiter=separator, quoting_style="none"
@@ -61,11 +61,11 @@ def measure(reader: str, path: Path, separator: str, ids: list[str]) -> tuple[in
     plant = Plant.model_validate(
         {"id": "b", "timezone": "UTC", "turbine_types": types, "turbines": ids, "sources": [source]}
     )
-    origin = Origin(path, plant, {t.id: t for t in read_turbines(plant, path.parent)})
+    export = InputFile(path, plant, {t.id: t for t in read_turbines(plant, path.parent)})
     pa.array([0])  # Arrow imports pandas on first use, which is no cost of either reader
     start = time.process_time()
     if reader == "windledger":
-        rows = sum(batch.rows_read for batch in read_scada(origin, plant.sources[0]))
+        rows = sum(batch.rows_read for batch in read_scada(export, plant.sources[0]))
     else:
         parse = arrow_csv.ParseOptions(delimiter=separator)
         convert = arrow_csv.ConvertOptions(decimal_point="," if separator == ";" else ".")

@@ -70,8 +70,11 @@ def test_curve_for_each_density(tmp_path, content):
         ("v,p\n4,64\n,900\n12,2000\n", "line 3: the wind speed is missing"),
         ("v,mode 0,mode 1\n4,64,60\n8,900,800\n12,2000,1800\n", "which of"),
         ("v,p\n12,2000\n", "at least 3 rows"),
+        ("v,p\n4,64\n8,900\n12,2700\n", "peaks at 2700 kW"),
+        ("v,p\n4,64\n8,900\n120,2000\n", "line 4: the wind speed is missing or impossible"),
+        ("v,p,rho\n4,64,1.2\n8,900,12\n12,2000,1.2\n", "line 3: the air density"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_faulty_curve_names_the_file_and_the_cause(tmp_path, content, fault):
     with pytest.raises(UsageError, match=f"curve.csv.*{fault}"):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from support.exports import STEP, at, read_text
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
+from windledger.readers.formats import size_limits
 
 seeded = settings(
     max_examples=250,
@@ -37,7 +37,7 @@ MOMENTS = [
     ("Asia/Kolkata", "2019-12-31 18:30"),
     ("Australia/Adelaide", "2022-04-02 16:30"),
 ]
-STAMP_FORMS = {
+TIMESTAMP_FORMS = {
     "%Y-%m-%dT%H:%M:%S%z": None,
     "%Y-%m-%d %H:%M:%S": None,
     "%Y%m%d%H%M%S": None,
@@ -58,7 +58,7 @@ class Dialect:
     encoding: str
     line_end: str
     quoting: int
-    stamp_form: str
+    timestamp_form: str
     marks_end: bool
     order: str
     has_title: bool
@@ -75,7 +75,7 @@ dialects = st.builds(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
-    stamp_form=st.sampled_from(list(STAMP_FORMS)),
+    timestamp_form=st.sampled_from(list(TIMESTAMP_FORMS)),
     order=st.sampled_from(["time", "turbine", "newest first"]),
     block_bytes=st.sampled_from([700, 10**6]),
 )
@@ -95,15 +95,15 @@ def make_records(chance, moment, order):
     return records[::-1] if order == "newest first" else records
 
 
-def spell_stamp(instant, zone, dialect, chance):
+def spell_timestamp(instant, zone, dialect, chance):
     wall = (instant + STEP * dialect.marks_end).astimezone(ZoneInfo(zone))
-    if "%S" in dialect.stamp_form:
+    if "%S" in dialect.timestamp_form:
         wall += timedelta(seconds=chance.choice([0, 0, 0, 3]))
         wall = wall.replace(fold=(instant + STEP * dialect.marks_end).astimezone(wall.tzinfo).fold)
-    if dialect.stamp_form == "serial":
+    if dialect.timestamp_form == "serial":
         days = (wall.replace(tzinfo=None) - datetime(1899, 12, 30)) / timedelta(days=1)
         return f"{days:.6f}".replace(".", dialect.decimal)
-    return wall.strftime(dialect.stamp_form)
+    return wall.strftime(dialect.timestamp_form)
 
 
 def spell_number(value, dialect):
@@ -149,7 +149,7 @@ def test_records_are_read_back_and_every_row_is_accounted_for(tmp_path, dialect,
     records = make_records(chance, instant, dialect.order)
     rows = [
         [
-            spell_stamp(ts, zone, dialect, chance),
+            spell_timestamp(ts, zone, dialect, chance),
             turbine,
             *(spell_number(v, dialect) for v in cells),
         ]
@@ -158,12 +158,12 @@ def test_records_are_read_back_and_every_row_is_accounted_for(tmp_path, dialect,
     spoiled = spoil(rows, chance)
     content, top = write(rows, dialect)
     source = {"timezone": zone, "stamp": "end" if dialect.marks_end else "start"}
-    with mock.patch.object(limits, "BLOCK_BYTES", dialect.block_bytes):
+    with mock.patch.object(size_limits, "BLOCK_BYTES", dialect.block_bytes):
         try:
             found = read_text(tmp_path, content, turbines=TURBINES, **source)
         except UnreadableFile as error:
             assert "Set `date_order`" in str(error)
-            source["date_order"] = STAMP_FORMS[dialect.stamp_form]
+            source["date_order"] = TIMESTAMP_FORMS[dialect.timestamp_form]
             found = read_text(tmp_path, content, turbines=TURBINES, **source)
     columns = ("turbine_id", "ts", "power_kw", "wind_speed_ms")
     assert list(zip(*(found[name] for name in columns), strict=True)) == records
@@ -177,7 +177,7 @@ def test_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, dialect, se
     chance = random.Random(seed)
     rows = [
         [
-            spell_stamp(ts, "UTC", dialect, chance),
+            spell_timestamp(ts, "UTC", dialect, chance),
             turbine,
             *(spell_number(v, dialect) for v in cells),
         ]
@@ -187,7 +187,7 @@ def test_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, dialect, se
     for _ in range(chance.randint(1, 8)):
         place = chance.randrange(len(content))
         content[place : place + chance.randint(0, 9)] = chance.choices(b'\0\n\r",;.-9e\xff ', k=2)
-    with mock.patch.object(limits, "BLOCK_BYTES", dialect.block_bytes):
+    with mock.patch.object(size_limits, "BLOCK_BYTES", dialect.block_bytes):
         try:
             found = read_text(
                 tmp_path, bytes(content[: chance.randint(1, 9999)]), turbines=TURBINES
@@ -215,7 +215,7 @@ def test_finer_data_gives_each_intervals_mean(tmp_path, seconds, moment, marks_e
                 power = chance.randint(0, 2000)
                 means[turbine, start] = means.get((turbine, start), 0) + power * seconds / 600
                 lines.append(f"{wall:%F %T},{turbine},{power},5.5")
-    with mock.patch.object(limits, "BLOCK_BYTES", chance.choice([2000, 10**6])):
+    with mock.patch.object(size_limits, "BLOCK_BYTES", chance.choice([2000, 10**6])):
         found = read_text(tmp_path, lines, timezone=zone, stamp="end" if marks_end else "start")
     assert list(zip(found["turbine_id"], found["ts"], strict=True)) == list(means)
     assert found["power_kw"] == pytest.approx(list(means.values()))

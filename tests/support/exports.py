@@ -1,12 +1,14 @@
 """Write small exports, and read them as ingest would."""
 
+import io
+import zipfile
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 
 from windledger.readers.assets import read_turbines
-from windledger.readers.batch import Origin
+from windledger.readers.batch import InputFile
 from windledger.readers.scada import read_scada
 from windledger.schemas.config.plant import Plant
 
@@ -20,6 +22,35 @@ def at(text):
 
 def every_ten_minutes(start, count):
     return [at(start) + index * STEP for index in range(count)]
+
+
+# One small export, and the records that it holds.
+HEADER = "time,turbine,power,wind"
+ROWS = [
+    "2024-03-14 00:00,T1,1234.5,9.25",
+    "2024-03-14 00:00,T2,-3.5,2.5",
+    "2024-03-14 00:10,T1,2001,13.125",
+]
+PLAIN = "".join(f"{line}\n" for line in [HEADER, *ROWS])
+EXPECTED = [
+    ("T1", at("2024-03-14 00:00"), 1234.5, 9.25),
+    ("T2", at("2024-03-14 00:00"), -3.5, 2.5),
+    ("T1", at("2024-03-14 00:10"), 2001, 13.125),
+]
+EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
+
+
+def values(found):
+    columns = ("turbine_id", "ts", "power_kw", "wind_speed_ms")
+    return [tuple(record[name] for name in columns) for record in found.records]
+
+
+def zipped(members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
 
 
 def make_plant(turbines=("T1", "T2"), types=None, **source):
@@ -36,7 +67,7 @@ def make_plant(turbines=("T1", "T2"), types=None, **source):
 
 
 @dataclass
-class Read:
+class ReadExport:
     records: list
     rejected: list
     rows: int
@@ -54,8 +85,8 @@ class Read:
 def read(path, **settings):
     plant = make_plant(**settings)
     turbines = {turbine.id: turbine for turbine in read_turbines(plant, path.parent)}
-    batches = list(read_scada(Origin(path, plant, turbines), plant.sources[0]))
-    return Read(
+    batches = list(read_scada(InputFile(path, plant, turbines), plant.sources[0]))
+    return ReadExport(
         pa.concat_tables(batch.records for batch in batches).to_pylist(),
         pa.concat_tables(batch.rejected for batch in batches).to_pylist(),
         sum(batch.rows_read for batch in batches),
@@ -73,7 +104,7 @@ def read_text(folder, content, name="export.csv", **settings):
     return read(path, **settings)
 
 
-def read_stamps(folder, stamps, **settings):
-    """Read one turbine's rows with these stamps, whose power is their position."""
-    rows = [f"{stamp};T1;{index};5" for index, stamp in enumerate(stamps)]
+def read_timestamps(folder, timestamps, **settings):
+    """Read one turbine's rows with these timestamps, whose power is their position."""
+    rows = [f"{timestamp};T1;{index};5" for index, timestamp in enumerate(timestamps)]
     return read_text(folder, ["time;turbine;power;wind", *rows], **settings)

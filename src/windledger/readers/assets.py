@@ -1,4 +1,7 @@
-"""The plant's turbines, from the config or an asset table."""
+"""The plant's turbines, from the config or an asset table.
+
+Every command calls this, so the table reader is imported only where there is a table.
+"""
 
 import logging
 import math
@@ -17,9 +20,8 @@ from windledger.schemas.fleet import Turbine
 
 if TYPE_CHECKING:
     from windledger.readers.table.reader import InputTable
-    from windledger.readers.table.small import Record
 
-# For each field, the names that its column may have, the surest first.
+# For each field, the names that its column may have, the most specific first.
 _NAMES = {
     "id": "turbine_id wind_turbine_name turbine_name turbine wtg wtg_id wtg_name asset_id "
     "aerogerador turbina title name nome id unit tag",
@@ -38,6 +40,8 @@ _TEXTS = ("id", "type", "mast")
 _OF_THE_TYPE = ("rated_power_kw", "hub_height_m", "rotor_diameter_m")
 _ALL_NAMES = [name for names in _NAMES.values() for name in names.split()]
 
+AssetFields = dict[str, str | float]
+
 logger = logging.getLogger(__name__)
 
 
@@ -48,40 +52,59 @@ def read_turbines(plant: Plant, folder: Path) -> list[Turbine]:
             _turbine(plant, name, entry, plant.turbine_types[entry.type])
             for name, entry in plant.turbines.items()
         ]
-    from windledger.readers.table.small import as_config_fault
+    from windledger.readers.table.config_table import as_config_fault
 
     path = folder / Path(plant.turbines).expanduser()
     with as_config_fault("asset table", path):
         turbines: dict[str, Turbine] = {}
         rows = read_assets(path)
-        is_uniform = len({facts.get("type") for _, facts in rows}) == 1
-        for line, facts in rows:
-            turbine = _from_facts(plant, facts, line, is_uniform)
+        is_uniform = len({fields.get("type") for _, fields in rows}) == 1
+        for line, fields in rows:
+            turbine = _from_row(plant, fields, line, is_uniform)
             if turbines.setdefault(turbine.id, turbine) != turbine:
                 raise UnreadableFile(f"line {line} lists turbine '{turbine.id}' a second time")
         return list(turbines.values())
 
 
-def read_assets(path: Path) -> list[tuple[int, dict[str, str | float]]]:
+def read_assets(path: Path) -> list[tuple[int, AssetFields]]:
     """Return the line of each turbine in an asset table, and the fields that it fills."""
-    from windledger.readers.table.reader import open_table
-    from windledger.readers.table.small import all_records, decimal_mark
+    from windledger.readers.table.config_table import ConfigTable
 
-    table = open_table(path, None, _ALL_NAMES)
-    places, records = asset_columns(table), all_records(table)
+    assets = ConfigTable(path, _ALL_NAMES)
+    table, places = assets.table, asset_columns(assets.table)
     if "id" not in places:
         raise UnreadableFile(
             f"no column names the turbines. Call one 'turbine_id'; it has {table.columns[:20]}"
         )
-    if "type" in places and all(fold(cells[places["type"]]) in _ASSETS for _, cells in records):
+    if "type" in places and all(fold(cells[places["type"]]) in _ASSETS for _, cells in assets.rows):
         # The column tells turbines from masts, as in OpenOA's tables.
         at = places.pop("type")
-        records = [record for record in records if fold(record[1][at]).endswith("turbine")]
-    if not records:
+        assets.rows = [row for row in assets.rows if fold(row[1][at]).endswith("turbine")]
+    if not assets.rows:
         raise UnreadableFile("it lists no turbine")
-    decimal = decimal_mark(table, records, [at for key, at in places.items() if key not in _TEXTS])
-    _check_spelling(table, [cells[places["id"]] for _, cells in records])
-    return [(record[0], _facts(table, record, places, decimal)) for record in records]
+    numbers = {field: at for field, at in places.items() if field not in _TEXTS}
+    decimal = assets.decimal_mark(list(numbers.values()))
+    _check_spelling(table, [cells[places["id"]] for _, cells in assets.rows])
+    turbines = []
+    for row, (line, cells) in enumerate(assets.rows):
+        fields: AssetFields = {
+            field: cells[at] for field, at in places.items() if field in _TEXTS and cells[at]
+        }
+        for field, at in numbers.items():
+            value = assets.number(row, at, decimal or ".")
+            if decimal is None and abs(value - assets.number(row, at, ",")) > 0:
+                raise UnreadableFile(
+                    f"line {line}: '{cells[at]}' can be a decimal or have a thousands separator. "
+                    "Write it without one, or with another number of decimals."
+                )
+            if field == "rated_power_kw":
+                unit = unit_named(table.stated_unit(table.columns[at]) or "", "power")
+                value *= {"MW": 1e3, "W": 1e-3}.get(unit or "kW", 1)
+            fields |= {} if math.isnan(value) else {field: value}
+        if "id" not in fields:
+            raise UnreadableFile(f"line {line} names no turbine")
+        turbines.append((line, fields))
+    return turbines
 
 
 def asset_columns(table: "InputTable") -> dict[str, int]:
@@ -95,34 +118,8 @@ def asset_columns(table: "InputTable") -> dict[str, int]:
     return places
 
 
-def _facts(
-    table: "InputTable", record: "Record", places: dict[str, int], decimal: str | None
-) -> dict[str, str | float]:
-    from windledger.readers.table.small import number_in
-
-    line, cells = record
-    facts: dict[str, str | float] = {}
-    for field, at in places.items():
-        if field in _TEXTS:
-            facts |= {field: cells[at]} if cells[at] else {}
-            continue
-        value = number_in(table, record, at, decimal or ".")
-        if decimal is None and abs(value - number_in(table, record, at, ",")) > 0:
-            raise UnreadableFile(
-                f"line {line}: '{cells[at]}' can be a decimal or have a thousands separator. "
-                "Write it without one, or with another number of decimals."
-            )
-        if field == "rated_power_kw":
-            unit = unit_named(table.stated_unit(table.columns[at]) or "", "power")
-            value *= {"MW": 1e3, "W": 1e-3}.get(unit or "kW", 1)
-        facts |= {} if math.isnan(value) else {field: value}
-    if "id" not in facts:
-        raise UnreadableFile(f"line {line} names no turbine")
-    return facts
-
-
 def _check_spelling(table: "InputTable", ids: list[str]) -> None:
-    """Say so where an id depends on a code page, which no file states."""
+    """Warn where an id depends on a guessed code page, and refuse one that looks garbled."""
     foreign = [name for name in ids if not name.isascii()]
     if not foreign or table.notes.get("encoding", "utf").startswith("utf"):
         return
@@ -132,11 +129,10 @@ def _check_spelling(table: "InputTable", ids: list[str]) -> None:
     logger.warning("Asset table %s: %s. If that is wrong, save it as UTF-8.", table.name, message)
 
 
-def _from_facts(
-    plant: Plant, facts: dict[str, str | float], line: int, is_uniform: bool
-) -> Turbine:
+def _from_row(plant: Plant, fields: AssetFields, line: int, is_uniform: bool) -> Turbine:
+    """Return a row's turbine. `is_uniform` says that all the table's rows name one type."""
     types = plant.turbine_types
-    named = str(facts.get("type", ""))
+    named = str(fields.get("type", ""))
     type_name = match_id(named, types) or next((t for t in types if fold(t) == fold(named)), None)
     # With one type on each side, their names need not agree.
     if type_name is None and (len(types) > 1 or (named and not is_uniform)):
@@ -144,14 +140,14 @@ def _from_facts(
         raise UnreadableFile(f"line {line}: {fault}. {suggest(named, types)}")
     type_name = type_name or next(iter(types))
     spec = types[type_name]
-    own = {key: value for key, value in facts.items() if key in _OF_THE_TYPE}
+    own = {key: value for key, value in fields.items() if key in _OF_THE_TYPE}
     if not 0.1 < float(own.get("rated_power_kw", spec.rated_power_kw)) / spec.rated_power_kw < 10:
         raise UnreadableFile(
             f"line {line}: a rating of {own['rated_power_kw']:g} kW is far from the "
             f"{spec.rated_power_kw:g} kW of type '{type_name}'. "
             "If it is in MW, call the column 'rated_power (MW)'."
         )
-    place = {key: value for key, value in facts.items() if key not in (*_OF_THE_TYPE, "id")}
+    place = {key: value for key, value in fields.items() if key not in (*_OF_THE_TYPE, "id")}
     try:
         entry = TurbineEntry.model_validate(place | {"type": type_name})
         spec = TurbineType.model_validate(dict(spec) | own) if own else spec
@@ -160,7 +156,7 @@ def _from_facts(
         raise UnreadableFile(
             f"line {line}: {first['loc'][0]} is {first['input']}. {first['msg']}."
         ) from error
-    return _turbine(plant, str(facts["id"]), entry, spec)
+    return _turbine(plant, str(fields["id"]), entry, spec)
 
 
 def _turbine(plant: Plant, name: str, entry: TurbineEntry, spec: TurbineType) -> Turbine:

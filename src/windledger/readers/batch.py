@@ -1,25 +1,38 @@
-"""What every reader takes and gives."""
+"""The input and output of every reader, and builders of the Arrow columns of its records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.fleet import Turbine
 
 REJECTED = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("content", pa.string())])
+NO_TIME = int(np.iinfo(np.int64).min)
+"""Stands for NULL in an array of microseconds since 1970."""
 
 
 @dataclass(frozen=True)
-class Origin:
+class InputFile:
     """A file to read, and the plant that it is read for."""
 
     path: Path
     """Where its bytes are. The last component is the file's own name."""
     plant: Plant
     turbines: Mapping[str, Turbine]
+
+    def rated_kw(self, ids: pa.DictionaryArray) -> FloatArray:
+        """Return the rated power for each turbine id: the plant's for "", and NaN for null."""
+        rated = {name: turbine.spec.rated_power_kw for name, turbine in self.turbines.items()}
+        rated[""] = sum(rated.values())
+        codes: IntArray = ids.indices.fill_null(-1).to_numpy()
+        return np.array([*(rated[name] for name in ids.dictionary.to_pylist()), np.nan])[codes]
 
 
 @dataclass(frozen=True)
@@ -33,3 +46,36 @@ class Batch:
     rejected: pa.Table = field(default_factory=REJECTED.empty_table)
     notes: Mapping[str, str] = field(default_factory=dict)
     """How the file was understood, such as `{"separator": "tab"}`, for `windledger check`."""
+
+
+def timestamps(microseconds: IntArray) -> pa.Array:
+    """Return microseconds since 1970 as UTC timestamps, with NULL for `NO_TIME`."""
+    return _with_nulls(microseconds, microseconds != NO_TIME, pa.timestamp("us", "UTC"))
+
+
+def floats(values: FloatArray) -> pa.Array:
+    """Return numbers as an Arrow column, with NULL for NaN."""
+    return _with_nulls(values.astype(np.float64, copy=False), values == values, pa.float64())
+
+
+def repeat_label(text: str, count: int) -> pa.DictionaryArray:
+    """Return a column that holds one text throughout."""
+    return pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [text])
+
+
+def relabel(column: pa.DictionaryArray, texts: Sequence[str | None]) -> pa.DictionaryArray:
+    """Return a column with a new text, or null, in place of each in its dictionary."""
+    if column.type.index_type == pa.int32() and texts == column.dictionary.to_pylist():
+        return column
+    new = pa.array(texts, pa.string()).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(new.indices.take(column.indices), new.dictionary)
+
+
+def _with_nulls(values: NDArray[Any], is_valid: BoolArray, kind: pa.DataType) -> pa.Array:
+    """Wrap an array without copying it, which is faster than `pa.array` with a mask."""
+    bitmap = None if is_valid.all() else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(kind, len(values), [bitmap, data])
+
+
+Origin = InputFile  # FORWARD

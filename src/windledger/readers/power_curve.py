@@ -8,59 +8,52 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.formats.layout import cell_kind
+from windledger.readers.table.config_table import ConfigTable, as_config_fault
 from windledger.readers.table.names import fold, split_unit
-from windledger.readers.table.reader import InputTable, open_table
-from windledger.readers.table.small import (
-    Record,
-    all_records,
-    as_config_fault,
-    decimal_mark,
-    number_in,
-)
 from windledger.readers.table.units import to_kilowatts, to_standard
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.config.units import unit_named
+from windledger.schemas.limits import POSSIBLE, POSSIBLE_DENSITY_KGM3, POSSIBLE_POWER
 
 Curves = dict[float, tuple[FloatArray, FloatArray]]
+_Columns = tuple[int, dict[float | None, int], int | None]
 
 _WIND = re.compile(r"^(v|u|ws|ms|vhub)$|wind|speed|veloc|vento|viento|vitesse")
 _POWER = re.compile(r"^(p|pel|[km]?w|p[km]w)$|power|poten|leistung|puissance|output")
 _OTHER = re.compile(r"^c[pt]|c[pt]$|coef|thrust|empuxo|rotor|rpm|pitch|noise|sound|std|reactive")
 _DENSITY = re.compile(r"(?<![\d.,])[01][.,]\d{1,4}(?![\d.,])")
 _DENSITY_NAME = re.compile(r"densi|^rho|dichte")
+_LOWEST_PEAK = 0.5  # of rated power; a judgement, which leaves room for derated modes
 
 
 def read_power_curve(path: Path, spec: TurbineType) -> Curves:
-    """Return wind speeds in rising order and their power in kW, for each density in kg/m³."""
+    """Return rising wind speeds in m/s and their power in kW, for each density in kg/m³."""
     with as_config_fault("power curve", path):
-        table = open_table(path)
-        names, records = list(table.columns), all_records(table)
-        if records and not records[0][1][0] and all(map(_density, records[0][1][1:])):
-            names = [names[0], *records.pop(0)[1][1:]]  # densities in a row of their own
-        if len(records) < 3 or len(names) < 2:
+        curve = ConfigTable(path)
+        names, rows = list(curve.table.columns), curve.rows
+        if rows and not rows[0][1][0] and all(map(_density, rows[0][1][1:])):
+            names = [names[0], *rows.pop(0)[1][1:]]  # densities in a row of their own
+        if len(rows) < 3 or len(names) < 2:
             raise UnreadableFile("it needs columns of wind speed and power, and at least 3 rows")
-        wind, powers, density = _roles(names, records)
+        wind, powers, density = _find_columns(names, rows)
         places = [wind, *powers.values(), *([] if density is None else [density])]
-        decimal = decimal_mark(table, records, places)
+        decimal = curve.decimal_mark(places)
         # Where 1.234 can be read both ways, only one way can reach the turbine's rating.
         faults = []
         for mark in [decimal] if decimal else [".", ","]:
             try:
-                return _curves(table, records, (wind, powers, density), mark, spec)
+                return _curves(curve, (wind, powers, density), mark, spec)
             except UnreadableFile as fault:
                 faults.append(fault)
         raise faults[0]
 
 
-Roles = tuple[int, dict[float | None, int], int | None]
-
-
-def _roles(names: list[str], records: list[Record]) -> Roles:
+def _find_columns(names: list[str], rows: list[tuple[int, list[str]]]) -> _Columns:
     """Return the positions of wind, of power by density, and of a column of densities."""
     keys = {
         at: fold(split_unit(name)[0])
         for at, name in enumerate(names)
-        if any(cell_kind(cells[at]) == "number" for _, cells in records)
+        if any(cell_kind(cells[at]) == "number" for _, cells in rows)
     }
     keys = {at: key for at, key in keys.items() if not _OTHER.search(key)}
     if len(keys) < 2:
@@ -87,35 +80,33 @@ def _roles(names: list[str], records: list[Record]) -> Roles:
 def _density(name: str) -> float | None:
     found = _DENSITY.search(name)
     value = float(found[0].replace(",", ".")) if found else 0
-    return value if 0.6 <= value <= 1.5 else None
+    return value if POSSIBLE_DENSITY_KGM3[0] <= value <= POSSIBLE_DENSITY_KGM3[1] else None
 
 
-def _curves(
-    table: InputTable, records: list[Record], roles: Roles, decimal: str, spec: TurbineType
-) -> Curves:
+def _curves(curve: ConfigTable, columns: _Columns, decimal: str, spec: TurbineType) -> Curves:
     def column(at: int) -> FloatArray:
-        return np.array([number_in(table, record, at, decimal) for record in records])
+        return np.array([curve.number(row, at, decimal) for row in range(len(curve.rows))])
 
-    wind_at, powers, density_at = roles
+    table, (wind_at, powers, density_at) = curve.table, columns
     wind = to_standard(column(wind_at), "speed", table.unit_of(table.columns[wind_at], "speed"))
-    lines = np.array([line for line, _ in records])
+    lines = np.array([line for line, _ in curve.rows])
     curves = {}
     for stated, at in powers.items():
         power = column(at)
         densities = np.full(len(wind), stated or spec.reference_density_kgm3)
         if density_at is not None:
             densities = column(density_at)
-        for fault, bad in (
-            ("the wind speed is missing or impossible", ~((wind >= 0) & (wind <= 60))),
-            ("the air density is missing or impossible", ~(np.abs(densities - 1.05) <= 0.45)),
+        for name, values, (low, high) in (
+            ("wind speed", wind, POSSIBLE["wind_speed_ms"]),
+            ("air density", densities, POSSIBLE_DENSITY_KGM3),
         ):
-            if (bad := bad & ~np.isnan(power)).any():
-                raise UnreadableFile(f"line {lines[bad][0]}: {fault}")
+            if (bad := ~((values >= low) & (values <= high)) & ~np.isnan(power)).any():
+                raise UnreadableFile(f"line {lines[bad][0]}: the {name} is missing or impossible")
         unit = unit_named(table.stated_unit(table.columns[at]) or "", "power")
         power = _in_kilowatts(power, unit, spec.rated_power_kw, table.columns[at])
         for density in np.unique(densities[~np.isnan(power)]):
-            rows = (densities == density) & ~np.isnan(power)
-            curves[float(density)] = _in_order(wind[rows], power[rows])
+            own = (densities == density) & ~np.isnan(power)
+            curves[float(density)] = _in_order(wind[own], power[own])
     return curves
 
 
@@ -124,13 +115,13 @@ def _in_kilowatts(power: FloatArray, unit: str | None, rated_kw: float, name: st
     peak = np.nanmax(np.append(power, 0), keepdims=True)
 
     def fits(unit: str) -> bool:
-        return bool(0.5 <= to_kilowatts(peak, unit, rated_kw, 1)[0] / rated_kw <= 1.3)
+        share = to_kilowatts(peak, unit, rated_kw, 1)[0] / rated_kw
+        return bool(_LOWEST_PEAK <= share <= POSSIBLE_POWER[1])
 
     if fits(unit or "kW"):
         return to_kilowatts(power, unit or "kW", rated_kw, 1)
-    likely = " or ".join(
-        f"'power ({u})'" for u in ("kW", "MW", "W", "fraction", "percent") if fits(u)
-    )
+    units = filter(fits, ("kW", "MW", "W", "fraction", "percent"))
+    likely = " or ".join(f"'power ({other})'" for other in units)
     remedy = f"If the unit is the cause, call the column {likely}." if likely else ""
     raise UnreadableFile(
         f"'{name}' peaks at {peak[0]:g} {unit or 'kW'}, but the type's `rated_power_kw` is "

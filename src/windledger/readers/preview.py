@@ -1,4 +1,4 @@
-"""Sum up what reading a file gives, without storing any of it."""
+"""Summarize the batches of a file for `windledger check`, without storing them."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,13 +12,12 @@ import pyarrow.compute as pc
 from windledger.readers.batch import Batch
 
 _FIRST_ROWS = 3
-_BOOKKEEPING = ("sequence",)
 _SERIES = ("turbine_id", "sensor", "point", "variable")
 
 
 @dataclass
-class Figures:
-    """The range of one signal."""
+class SignalSummary:
+    """The count, sum and range of one signal's values, and the count of its NULLs."""
 
     count: int = 0
     empty: int = 0
@@ -29,7 +28,7 @@ class Figures:
 
 @dataclass
 class Preview:
-    """What a file's batches held."""
+    """Running totals of a file's batches. `period` is its first and last timestamp."""
 
     rows: int = 0
     records: int = 0
@@ -37,14 +36,14 @@ class Preview:
     period: list[datetime] = field(default_factory=list)
     series: dict[str, set[str]] = field(default_factory=dict)
     """The turbines, sensors, points or variables that have records."""
-    figures: dict[str, Figures] = field(default_factory=dict)
+    figures: dict[str, SignalSummary] = field(default_factory=dict)
     first_records: list[dict[str, Any]] = field(default_factory=list)
     rejections: Counter[str] = field(default_factory=Counter)
     first_rejected: dict[str, tuple[int, str]] = field(default_factory=dict)
     """The line and content of the first row that each reason rejected."""
 
     def watch(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        """Pass batches on, and take note of them."""
+        """Yield the batches unchanged, and add each to the totals."""
         for batch in batches:
             self.rows += batch.rows_read
             self.notes |= batch.notes
@@ -56,34 +55,30 @@ class Preview:
 
     def _add_records(self, records: pa.Table) -> None:
         self.records += len(records)
-        shown = records.select([name for name in records.column_names if name not in _BOOKKEEPING])
-        self.first_records += shown.slice(0, _FIRST_ROWS - len(self.first_records)).to_pylist()
-        stamps = [*self.period, *pc.min_max(records["ts"]).as_py().values()]
-        self.period = [min(stamps), max(stamps)]
+        records = records.select([name for name in records.column_names if name != "sequence"])
+        self.first_records += records.slice(0, _FIRST_ROWS - len(self.first_records)).to_pylist()
+        edges = [*self.period, *pc.min_max(records["ts"]).as_py().values()]
+        self.period = [min(edges), max(edges)]
         for name in set(_SERIES) & set(records.column_names):
             found = pc.unique(records[name]).drop_null().to_pylist()
             self.series.setdefault(name, set()).update(found)
         # Masts and weather have one column of values for all their sensors or variables.
-        if by := next(
-            (name for name in ("sensor", "variable") if name in records.column_names), None
-        ):
-            labels = records[by].cast(pa.string())
+        if by := [name for name in ("sensor", "variable") if name in records.column_names]:
+            labels = records[by[0]].cast(pa.string())
             for label in pc.unique(labels).to_pylist():
                 self._add_values(label, records["value"].filter(pc.equal(labels, label)))
             return
         for name, column in zip(records.column_names, records.columns, strict=True):
-            if pa.types.is_floating(column.type) and name not in _BOOKKEEPING:
+            if pa.types.is_floating(column.type):
                 self._add_values(name, column)
 
     def _add_values(self, name: str, values: pa.ChunkedArray) -> None:
-        figures = self.figures.setdefault(name, Figures())
+        figures = self.figures.setdefault(name, SignalSummary())
         figures.empty += values.null_count
         if count := len(values) - values.null_count:
             low, high = pc.min_max(values).as_py().values()
-            figures.count, figures.total = (
-                figures.count + count,
-                figures.total + pc.sum(values).as_py(),
-            )
+            figures.count += count
+            figures.total += pc.sum(values).as_py()
             figures.low, figures.high = min(figures.low, low), max(figures.high, high)
 
     def _add_rejected(self, rejected: pa.Table) -> None:

@@ -1,4 +1,4 @@
-"""Read the turbines' records: a row, a file or a column for each turbine."""
+"""Read SCADA exports: in long format, in wide format, or as one file for each turbine."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -9,13 +9,12 @@ import pyarrow as pa
 
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
-from windledger.readers.batch import Batch, Origin
+from windledger.readers.batch import Batch, InputFile, floats, repeat_label, timestamps
 from windledger.readers.table.names import split_unit
-from windledger.readers.table.reader import InputTable, open_tables
-from windledger.readers.table.rows import Rows, column_names, floats, repeat_label, timestamps
-from windledger.readers.table.several import own_turbine, read_tables
+from windledger.readers.table.reader import InputTable, open_tables, read_tables, turbine_of_table
+from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
-from windledger.readers.time.intervals import Intervals, Slots
+from windledger.readers.time.intervals import Resampler, RowGrouping
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.sources import TURBINE_MARK, ScadaSource
 from windledger.schemas.config.units import Quantity, unit_named
@@ -35,86 +34,80 @@ SIGNALS: dict[str, tuple[str, Quantity]] = {
 }
 """Each numeric signal's column in the measurements, and its quantity."""
 
-_FOLLOWS = {"wind_speed_std": "wind_speed", "power_setpoint": "power"}
+_FOLLOWS = {"wind_speed_std": "wind_speed", "power_setpoint": "power"}  # in their unit
 
 Columns = Mapping[str, str]
 
 
-def read_scada(origin: Origin, source: ScadaSource) -> Iterator[Batch]:
-    """Yield a file's records in standard units, stamped with their interval's start in UTC."""
+def read_scada(file: InputFile, source: ScadaSource) -> Iterator[Batch]:
+    """Yield a file's records in standard units, with their interval's start in UTC as `ts`."""
     names = [*column_names(source.columns.timestamp), source.columns.turbine]
     names += source.columns.signals.values()
     expect = [name for name in names if name and TURBINE_MARK not in name]
-    tables = open_tables(origin.path, source, expect, list(origin.turbines))
-    yield from read_tables(tables, lambda table: _read_table(table, origin, source))
+    tables = open_tables(file.path, source, expect, list(file.turbines))
+    yield from read_tables(tables, lambda table: _read_table(table, file, source))
 
 
-def _read_table(table: InputTable, origin: Origin, source: ScadaSource) -> Iterator[Batch]:
-    stamp, id_column = source.columns.timestamp, source.columns.turbine
+def _read_table(table: InputTable, file: InputFile, source: ScadaSource) -> Iterator[Batch]:
+    timestamp, id_column = source.columns.timestamp, source.columns.turbine
     groups: Mapping[str | None, Columns]
     if source.columns.is_wide:
-        groups = dict(_columns_by_turbine(table, origin, source.columns.signals).items())
+        groups = dict(_columns_by_turbine(table, file, source.columns.signals).items())
     else:
-        groups = {None if id_column else own_turbine(table, origin, source): source.columns.signals}
+        groups = {
+            None if id_column else turbine_of_table(table, file, source): source.columns.signals
+        }
     mapped = [pair for columns in groups.values() for pair in columns.items()]
     numbers = list(dict.fromkeys(name for signal, name in mapped if signal != "status"))
-    texts = [
-        name for signal, name in [*mapped, ("status", id_column)] if signal == "status" and name
-    ]
+    texts = [name for signal, name in mapped if signal == "status"] + [*filter(None, [id_column])]
     units = {
         s: _unit(table, source, own, s) for own in groups.values() for s in own if s in SIGNALS
     }
     table.notes["units"] = ", ".join(f"{signal}: {unit}" for signal, unit in units.items())
-    intervals = Intervals(stamp, id_column)
-    for rows in table.rows(numbers, texts, [stamp], records_per_row=len(groups)):
-        ids = rows.turbines(id_column, origin.turbines) if id_column else None
-        slots = intervals.place(rows)
+    resampler = Resampler(timestamp, id_column)
+    for rows in table.rows(numbers, texts, [timestamp], records_per_row=len(groups)):
+        ids = rows.turbines(id_column, file.turbines) if id_column else None
+        grid = resampler.group(rows)
         parts = []
         for turbine, columns in groups.items():
             own = ids if turbine is None else repeat_label(turbine, len(rows))
-            values = _values(table, rows, slots, source, columns, partial(_ratings, origin, own))
-            keys = {"turbine_id": slots.last(own), "ts": timestamps(slots.ts)}
-            parts.append(pa.table({**keys, **values, "line": slots.lines}))
+            values = _values(rows, grid, source, columns, partial(file.rated_kw, own))
+            keys = {"turbine_id": grid.last(own), "ts": timestamps(grid.ts)}
+            parts.append(pa.table({**keys, **values, "line": grid.lines}))
         yield rows.batch_of(_in_line_order(parts))
 
 
-def _ratings(origin: Origin, ids: pa.DictionaryArray) -> FloatArray:
-    rated = [origin.turbines[name].spec.rated_power_kw for name in ids.dictionary.to_pylist()]
-    result: FloatArray = np.array([*rated, np.nan])[ids.indices.fill_null(-1).to_numpy()]
-    return result
-
-
 def _values(
-    table: InputTable,
-    rows: Rows,
-    slots: Slots,
+    rows: ParsedRows,
+    grid: RowGrouping,
     source: ScadaSource,
     columns: Columns,
     rated: Callable[[], FloatArray],
 ) -> dict[str, pa.Array]:
+    """Return a column of 10-minute values for each of the source's signals, in standard units."""
     measured: dict[str, FloatArray] = {}
     for signal in filter(SIGNALS.__contains__, columns):
         name, quantity = columns[signal], SIGNALS[signal][1]
-        unit = _unit(table, source, columns, signal)
+        unit = _unit(rows.table, source, columns, signal)
         if quantity == "power":
             rated_kw = rated() if unit in SHARE_OF_RATED else np.nan
-            measured[signal] = to_kilowatts(rows.number(name), unit, rated_kw, slots.hours)
+            measured[signal] = to_kilowatts(rows.number(name), unit, rated_kw, grid.hours)
         else:
             measured[signal] = rows.measure(name, quantity, unit)
     values = {}
     for signal in source.columns.signals:
         if signal == "status":
-            status = rows.text(columns[signal]) if signal in columns else _no_labels(len(rows))
-            values[signal] = slots.last(status)
+            absent = pa.nulls(len(rows), pa.dictionary(pa.int32(), pa.string()))
+            values[signal] = grid.last(rows.text(columns[signal]) if signal in columns else absent)
             continue
         if signal not in measured:
-            means = np.full(len(slots.ts), np.nan)
+            means = np.full(len(grid.ts), np.nan)
         elif signal == "wind_speed_std":
-            means = slots.std(measured[signal], measured.get("wind_speed"))
+            means = grid.std(measured[signal], measured.get("wind_speed"))
         elif signal.endswith("direction"):
-            means = slots.direction(measured[signal])
+            means = grid.direction(measured[signal])
         else:
-            means = slots.mean(measured[signal])
+            means = grid.mean(measured[signal])
         values[SIGNALS[signal][0]] = floats(means)
     return values
 
@@ -132,14 +125,14 @@ def _unit(table: InputTable, source: ScadaSource, columns: Columns, signal: str)
     return table.unit_of(name, quantity, stated)
 
 
-def _columns_by_turbine(table: InputTable, origin: Origin, signals: Columns) -> dict[str, Columns]:
-    """Return each turbine's columns. One whose name has no mark serves all the turbines."""
+def _columns_by_turbine(table: InputTable, file: InputFile, signals: Columns) -> dict[str, Columns]:
+    """Return each turbine's columns. One without `{turbine}` serves all the turbines."""
     shared = {signal: name for signal, name in signals.items() if TURBINE_MARK not in name}
     groups: dict[str, dict[str, str]] = {}
     for signal, template in signals.items():
         if signal in shared:
             continue
-        names = {turbine: template.replace(TURBINE_MARK, turbine) for turbine in origin.turbines}
+        names = {turbine: template.replace(TURBINE_MARK, turbine) for turbine in file.turbines}
         found = {turbine: table.find(name) for turbine, name in names.items() if table.has(name)}
         if not found:
             example = next(iter(names.values()))
@@ -165,10 +158,6 @@ def _note_other_turbines(table: InputTable, template: str, used: set[str]) -> No
     ]
     if others and template != TURBINE_MARK:
         table.notes[f"not read as {template}"] = ", ".join(others[:20])
-
-
-def _no_labels(count: int) -> pa.DictionaryArray:
-    return pa.nulls(count, pa.string()).dictionary_encode()
 
 
 def _in_line_order(parts: list[pa.Table]) -> pa.Table:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from windledger.readers.batch import Batch, Origin
+from windledger.readers.batch import Batch, InputFile
 from windledger.schemas.config.plant import Source
 
 _WILDCARDS = frozenset("*?[")
@@ -14,25 +14,25 @@ _UNFINISHED_STARTS = (".", "~$")
 _UNFINISHED_ENDS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".idx")
 
 
-def read_source(origin: Origin, source: Source) -> Iterator[Batch]:
+def read_source(file: InputFile, source: Source) -> Iterator[Batch]:
     """Read one file of a source. Raises `UnreadableFile` where it is wrong as a whole."""
     match source.kind:
         case "scada":
             from windledger.readers.scada import read_scada
 
-            return read_scada(origin, source)
+            return read_scada(file, source)
         case "met":
             from windledger.readers.met import read_met
 
-            return read_met(origin, source)
+            return read_met(file, source)
         case "events":
             from windledger.readers.events import read_events
 
-            return read_events(origin, source)
+            return read_events(file, source)
         case "weather":
             from windledger.readers.weather.files import read_weather
 
-            return read_weather(origin, source)
+            return read_weather(file, source)
 
 
 def find_files(folder: Path, source: Source) -> list[Path]:
@@ -41,7 +41,7 @@ def find_files(folder: Path, source: Source) -> list[Path]:
 
 
 class FilePattern:
-    """A source's path. Names are as the config would spell them, and wildcards ignore case."""
+    """A source's glob pattern. It ignores case, and names are relative if the pattern is."""
 
     def __init__(self, folder: Path, pattern: str) -> None:
         self._folder = folder
@@ -71,7 +71,7 @@ class FilePattern:
         for parent, folders, names in os.walk(base, followlinks="**" not in self._wild):
             within = Path(parent).relative_to(base).parts
             deeper = "**" in self._wild or len(within) + 1 < len(self._wild)
-            folders[:] = [f for f in folders if deeper and not _is_ours(Path(parent, f))]
+            folders[:] = [f for f in folders if deeper and not _is_excluded(Path(parent, f))]
             found += [
                 Path(*self._fixed, *within, name).as_posix()
                 for name in names
@@ -82,8 +82,8 @@ class FilePattern:
         return sorted(found)
 
 
-def _is_ours(folder: Path) -> bool:
-    """Tell a hidden folder, or one of a project's outputs, which a broad pattern must not read."""
+def _is_excluded(folder: Path) -> bool:
+    """Tell whether a folder is hidden or a project's output, which no pattern may read."""
     outputs = ("lake", "published", "report", "forecasts", "backtest")
     return folder.name.startswith(".") or (
         folder.name in outputs and (folder.parent / "lake" / "_format.json").exists()

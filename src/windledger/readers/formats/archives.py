@@ -1,8 +1,9 @@
-"""Find the tables' bytes inside a file. Content decides what a file is, not its name."""
+"""Unpack gzip, bzip2, xz and zip files. A format is told by its magic bytes, not by its name."""
 
 import bz2
 import gzip
 import lzma
+import re
 import tempfile
 import zipfile
 import zlib
@@ -15,17 +16,17 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
+from windledger.readers.formats import size_limits
 
 ZIP = b"PK\x03\x04"
 PARQUET = b"PAR1"
 
-_PACKERS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
+_COMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma.open),
 }
-_FOREIGN = {
+_UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"%PDF": "a PDF, not a table. Export the data as CSV",
     b"7z\xbc\xaf": "a 7z archive. Unpack it, or pack it as zip",
@@ -37,11 +38,12 @@ _FOREIGN = {
     b"CDF\x02": "a NetCDF file, which only a `weather` source reads",
     b"PK\x05\x06": "an empty zip archive",
 }
+_HIDDEN = re.compile(r"^__MACOSX/|(^|/)\.[^/]*$")
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError)
 
 
 @dataclass(frozen=True)
-class Part:
+class FilePart:
     """The unpacked bytes of a file or of an archive's member, which can be read many times."""
 
     name: str
@@ -52,16 +54,16 @@ class Part:
     def read(self, size: int) -> Generator[bytes]:
         """Yield the bytes in pieces of `size`."""
         total = 0
-        with _worded_errors(), self.open() as file:
+        with _as_unreadable_file(), self.open() as file:
             while piece := file.read(size):
                 total += len(piece)
                 if self.packing:
-                    limits.check_unpacked_size(total, self.packed_size)
+                    size_limits.check_unpacked_size(total, self.packed_size)
                 yield piece
 
     def start(self, size: int) -> bytes:
         """Return the first bytes."""
-        with _worded_errors(), self.open() as file:
+        with _as_unreadable_file(), self.open() as file:
             return file.read(size)
 
     @contextmanager
@@ -72,22 +74,22 @@ class Part:
                 yield file
             return
         with tempfile.TemporaryFile() as copy:
-            copy.writelines(self.read(limits.MIB))
+            copy.writelines(self.read(size_limits.MIB))
             copy.seek(0)
             yield copy
 
 
-def parts_of(path: Path, member: str | None) -> list[Part]:
+def parts_of(path: Path, member: str | None) -> list[FilePart]:
     """Return the file itself, unpacked, or the members of a zip archive in order of name."""
-    with _worded_errors():
+    with _as_unreadable_file():
         size = path.stat().st_size
-        limits.check_file_size(size)
-        whole = Part(path.name, lambda: path.open("rb"))
+        size_limits.check_file_size(size)
+        whole = FilePart(path.name, lambda: path.open("rb"))
         start = whole.start(8)
-        for mark, (packing, unpack) in _PACKERS.items():
+        for mark, (packing, unpack) in _COMPRESSORS.items():
             if start.startswith(mark):
-                _probe(path, unpack)
-                return [Part(path.name, partial(_unpacked, path, unpack), packing, size)]
+                _refuse_bomb(path, unpack)
+                return [FilePart(path.name, partial(unpack, path), packing, size)]
         if not start.startswith(ZIP):
             return [whole]
         with zipfile.ZipFile(path) as archive:
@@ -96,52 +98,44 @@ def parts_of(path: Path, member: str | None) -> list[Part]:
         return [whole]
     if any(entry.filename == "mimetype" for entry in entries):
         raise UnreadableFile("this is an OpenDocument file. Save it as xlsx or CSV.")
-    limits.check_unpacked_size(sum(entry.file_size for entry in entries), size)
-    names = sorted({e.filename for e in entries if e.file_size and not _is_litter(e.filename)})
-    chosen = [n for n in names if fits(n, member) or fits(PurePosixPath(n).name, member)]
+    size_limits.check_unpacked_size(sum(entry.file_size for entry in entries), size)
+    names = sorted({e.filename for e in entries if e.file_size and not _HIDDEN.search(e.filename)})
+    chosen = [n for n in names if name_fits(n, member) or name_fits(PurePosixPath(n).name, member)]
     if not chosen:
         wanted = f" that fits `member: {member}`" if member else ""
         raise UnreadableFile(f"the archive has no file{wanted}. It holds: {names[:20]}")
-    return [Part(name, partial(_member, path, name), "zip", size) for name in chosen]
+    return [FilePart(name, partial(_member, path, name), "zip", size) for name in chosen]
 
 
-def fits(name: str, pattern: str | None) -> bool:
-    """Tell whether a member's or a sheet's name is the one that a setting asks for."""
+def name_fits(name: str, pattern: str | None) -> bool:
+    """Tell whether a member's or a sheet's name matches a glob pattern. None matches all."""
     return pattern in (None, name) or fnmatchcase(name.casefold(), str(pattern).casefold())
 
 
 def refuse_foreign(start: bytes) -> None:
-    """Name the format of a file that starts like something other than a table."""
-    for mark, what in _FOREIGN.items():
+    """Refuse a file whose first bytes are those of an unsupported format, and name the format."""
+    for mark, what in _UNSUPPORTED.items():
         if start.startswith(mark):
             raise UnreadableFile(f"this is {what}.")
     if start[257:262] == b"ustar":
         raise UnreadableFile("this is a tar archive. Unpack it, or pack it as zip.")
-    if start.startswith(tuple(_PACKERS)):
+    if start.startswith(tuple(_COMPRESSORS)):
         raise UnreadableFile("this is an archive inside an archive. Unpack the outer one.")
     if start.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
         raise UnreadableFile("this is HTML or XML, not a table. Export the data as CSV or xlsx.")
 
 
-def _probe(path: Path, unpack: Callable[[IO[bytes]], Any]) -> None:
-    """Unpack the start, and go on while it swells suspiciously, to refuse it before parsing any."""
+def _refuse_bomb(path: Path, unpack: Callable[[Any], Any]) -> None:
+    """Refuse a decompression bomb before parsing: unpack for as long as the ratio is unusual."""
     total = 0
     with path.open("rb") as packed, unpack(packed) as file:
-        while total <= limits.FREELY_UNPACKED_BYTES and (piece := file.read(8 * limits.MIB)):
+        while total <= size_limits.FREELY_UNPACKED_BYTES and (
+            piece := file.read(8 * size_limits.MIB)
+        ):
             total += len(piece)
-            limits.check_unpacked_size(total, packed.tell())
-            if total * 5 < limits.PACKING_RATIO * packed.tell():
+            size_limits.check_unpacked_size(total, packed.tell())
+            if total * 5 < size_limits.PACKING_RATIO * packed.tell():
                 return
-
-
-def _is_litter(name: str) -> bool:
-    return name.startswith("__MACOSX/") or PurePosixPath(name).name.startswith(".")
-
-
-@contextmanager
-def _unpacked(path: Path, unpack: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
-    with path.open("rb") as packed, unpack(packed) as file:
-        yield file
 
 
 @contextmanager
@@ -156,7 +150,7 @@ def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _worded_errors() -> Iterator[None]:
+def _as_unreadable_file() -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
@@ -165,3 +159,6 @@ def _worded_errors() -> Iterator[None]:
         ) from error
     except OSError as error:
         raise UnreadableFile(f"cannot read the file: {error.strerror or error}") from error
+
+
+Part = FilePart  # FORWARD

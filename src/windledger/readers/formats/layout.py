@@ -1,4 +1,9 @@
-"""Find a text table's separator, header and unit row among its first lines."""
+"""Detect a text table's dialect: its separator, header and unit row.
+
+Each cell of the first lines is typed as a date, a number or a word. The data are the rows of the
+commonest width and types, and the header is the line above them that has most of the expected
+names. The thresholds are judgements.
+"""
 
 import csv
 import re
@@ -6,11 +11,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from statistics import mode
 
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
+from windledger.readers.formats import size_limits
+from windledger.readers.table.cells import is_missing
 from windledger.readers.table.names import Header
-from windledger.readers.table.numbers import is_missing
 from windledger.schemas.config.units import is_unit
 
 WIDE_GAP, GAP = "  ", " "
@@ -24,12 +30,12 @@ DATE = re.compile(
 )
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\xa0\u202f]*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?")
 _NOT_IN_A_DATE = re.compile(r"[\t;|]|,\S.*,")
-_TYPED_CELLS = 40
+_TYPED_CELLS = 40  # of each line, which bounds the cost of a wide table
 
 
 @dataclass(frozen=True)
 class TextLayout:
-    """Where a table's parts are."""
+    """A text table's dialect. Lines count from 1, and `preamble` is those above the header."""
 
     separator: str
     names: list[str]
@@ -62,7 +68,7 @@ def gaps_to_tabs(text: str, gap: str) -> str:
     return re.sub(rf'("[^"\n]*")|{gap}+', lambda found: found[1] or "\t", text)
 
 
-def stated_fact(preamble: Sequence[str], label: str) -> str | None:
+def stated_fact(preamble: Sequence[str], label: str = TURBINE_LABEL) -> str | None:
     """Return the value in a line above the header such as `# Turbine: Kelmarsh 1`."""
     pattern = re.compile(rf"""[#\s"]*(?:{label})"?\s*[:=,;\t][\s",;]*([^,;\t"]+)""", re.IGNORECASE)
     return next((found[1].strip() for line in preamble if (found := pattern.match(line))), None)
@@ -83,12 +89,12 @@ def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | No
     """Return the layout of a table that starts with these lines."""
     if not any(line.strip() for line in lines):
         raise UnreadableFile("the file is empty")
-    separator = SEPARATORS[separator] if separator else _separator(lines, expect)
-    limits.check_column_count(max(line.count(separator) for line in lines[:3]) + 1)
+    separator = SEPARATORS[separator] if separator else _find_separator(lines, expect)
+    size_limits.check_column_count(max(line.count(separator) for line in lines[:3]) + 1)
     rows = [split_line(line, separator) for line in lines]
     kinds = [[cell_kind(cell) for cell in row[:_TYPED_CELLS]] for row in rows]
-    width, first_data = _body(rows, kinds)
-    header = _header(rows, kinds, width, first_data, expect)
+    width, first_data = _find_data(rows, kinds)
+    header = _find_header(rows, kinds, width, first_data, expect)
     if header is None:
         start = first_data or 0
         names = [f"column {index + 1}" for index in range(_filled_width(rows[start:]))]
@@ -104,13 +110,11 @@ def find_layout(lines: Sequence[str], expect: Sequence[str], separator: str | No
         names = names[1:]
     names = names[: max(_filled_width([names]), min(len(names), _filled_width(rows[start:])))]
     if first_data:
-        names = _told_apart(names, rows[max(header - 2, 0) : start], kinds[first_data])
-    limits.check_column_count(len(names))
+        names = _joined_header(names, rows[max(header - 2, 0) : start], kinds[first_data])
+    size_limits.check_column_count(len(names))
     names = [name or f"column {index + 1}" for index, name in enumerate(names)]
-    preamble = list(lines[:header])
-    return TextLayout(
-        separator, names, max(width, len(names)), units, preamble, header + 1, start + 1
-    )
+    width = max(width, len(names))
+    return TextLayout(separator, names, width, units, list(lines[:header]), header + 1, start + 1)
 
 
 def _below_header(
@@ -133,7 +137,7 @@ def _below_header(
     return start, units
 
 
-def _told_apart(names: list[str], nearby: list[list[str]], data_kinds: list[str]) -> list[str]:
+def _joined_header(names: list[str], nearby: list[list[str]], data_kinds: list[str]) -> list[str]:
     """Join a header of several rows, such as turbines above signals, where names repeat."""
     counts = Counter(names)
     clashes = [not name or counts[name] > 1 for name in names]
@@ -162,17 +166,17 @@ def _filled_width(rows: Sequence[Sequence[str]]) -> int:
     return widths[len(widths) * 3 // 4] if widths else 0
 
 
-def _separator(lines: Sequence[str], expect: Sequence[str]) -> str:
+def _find_separator(lines: Sequence[str], expect: Sequence[str]) -> str:
     """Return the separator that sets the expected names apart, or else numbers and dates."""
     marks = ["\t", ";", "|", ","]
     for line in lines[:20] if len(expect) > 1 else ():
-        for mark in (mark for mark in marks if 0 < line.count(mark) < limits.COLUMNS):
+        for mark in (mark for mark in marks if 0 < line.count(mark) < size_limits.COLUMNS):
             header = Header(split_line(line, mark))
             if sum(bool(header.matches(name)) for name in expect) > 1:
                 return mark
     body = [line[:2000] for line in lines if line.strip() and not line.startswith("# ")][-30:]
 
-    def telling(separator: str) -> int:
+    def with_values(separator: str) -> int:
         rows = (split_line(line, separator) for line in body if separator in line)
         return sum(
             len(row) > 1 and any(cell_kind(cell) in ("date", "number") for cell in row[:8])
@@ -189,17 +193,16 @@ def _separator(lines: Sequence[str], expect: Sequence[str]) -> str:
         )
 
     # A mark that only the rows hold is part of their text.
-    headed = [mark for mark in marks if telling(mark) > len(body) / 2 and is_in_a_heading(mark)]
-    marks = headed or marks
-    # Decimal commas and the space in a stamp also divide lines, so earlier separators go first.
-    for choices, count in ((marks, telling), (marks, present), ([WIDE_GAP, GAP], telling)):
+    marks = [m for m in marks if with_values(m) > len(body) / 2 and is_in_a_heading(m)] or marks
+    # Decimal commas and the space in a timestamp also divide lines, so earlier marks go first.
+    for choices, count in ((marks, with_values), (marks, present), ([WIDE_GAP, GAP], with_values)):
         counts = [count(choice) for choice in choices]
         if max(counts) > len(body) / 8:
             return next(c for c, n in zip(choices, counts, strict=True) if n >= 0.7 * max(counts))
     return max(marks[::-1], key=present)
 
 
-def _body(rows: list[list[str]], kinds: list[list[str]]) -> tuple[int, int | None]:
+def _find_data(rows: list[list[str]], kinds: list[list[str]]) -> tuple[int, int | None]:
     """Return the usual width of a data row, and the index of the first, if any has values."""
     valued = [at for at, row in enumerate(kinds) if "date" in row or "number" in row]
     valued = [at for at in valued if not rows[at][0].startswith("# ")]
@@ -208,24 +211,20 @@ def _body(rows: list[list[str]], kinds: list[list[str]]) -> tuple[int, int | Non
     widths = Counter(len(rows[at]) for at in body[::-1]) or Counter(len(r) for r in rows if any(r))
     width = max(widths, key=lambda n: (widths[n] * min(n, 2), n), default=1)
     usual = [kinds[at] for at in body if len(rows[at]) == width][-40:]
-    column_kinds = [
-        Counter(column[::-1]).most_common(1)[0][0] for column in zip(*usual, strict=True)
-    ]
-    telling = "date" if "date" in column_kinds else "number"
-    places = [place for place, kind in enumerate(column_kinds) if kind == telling]
+    column_kinds = [mode(column[::-1]) for column in zip(*usual, strict=True)]
+    sign = "date" if "date" in column_kinds else "number"
+    places = [place for place, kind in enumerate(column_kinds) if kind == sign]
 
     def is_data(at: int) -> bool:
         found = [kinds[at][place] for place in places if place < len(kinds[at])]
         if len(rows[at]) < width - 1 or sum(map(bool, rows[at])) < min(width, 2):
             return False
-        return (
-            found[:1] == ["date"] if telling == "date" else telling in found and "word" not in found
-        )
+        return found[:1] == ["date"] if sign == "date" else sign in found and "word" not in found
 
     return width, next((at for at in valued if is_data(at)), None)
 
 
-def _header(
+def _find_header(
     rows: list[list[str]],
     kinds: list[list[str]],
     width: int,
@@ -238,7 +237,7 @@ def _header(
         header = Header(rows[at])
         return sum(bool(header.matches(name)) for name in expect)
 
-    def shape(at: int) -> tuple[bool, int, int, int]:
+    def rank(at: int) -> tuple[bool, int, int, int]:
         filled = len({cell for cell in rows[at] if cell})
         fitting = filled if filled <= width + 1 else 0
         order = -at if first_data is None else at
@@ -247,21 +246,19 @@ def _header(
 
     wordy = [at for at, row in enumerate(kinds) if "word" in row]
     above = [at for at in wordy if first_data is None or at < first_data]
-    # A line of facts above the header can look like data, but the names still give it away.
+    # A line of metadata can pass for the first data, so the names are sought below it too.
     named = {at: hits(at) for at in above}
     if max(named.values(), default=0) < len(expect):
-        named |= {
-            at: hits(at) for at in wordy if "date" not in kinds[at] and "number" not in kinds[at]
-        }
+        named |= {at: hits(at) for at in wordy if not {"date", "number"} & {*kinds[at]}}
     full = [at for at, count in named.items() if count and (len(rows[at]) > 1 or width == 1)]
     if full:
         return max(
-            full, key=lambda at: (named[at], len(rows[at]) >= width - 1, at in above, shape(at))
+            full, key=lambda at: (named[at], len(rows[at]) >= width - 1, at in above, rank(at))
         )
-    fitting = [at for at in above if shape(at)[1] >= min(width, 2)]
+    fitting = [at for at in above if rank(at)[1] >= min(width, 2)]
     if first_data is None:
         fitting = fitting or above
-    return max(fitting, key=shape, default=None)
+    return max(fitting, key=rank, default=None)
 
 
 def _is_unit_row(row: Sequence[str]) -> bool:

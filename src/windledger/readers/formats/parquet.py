@@ -11,71 +11,56 @@ import pyarrow.parquet as pq
 
 from windledger.arrays import IntArray
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
-from windledger.readers.formats.archives import Part
-from windledger.readers.formats.chunks import Chunk, Request
-from windledger.readers.table.numbers import unmistakable
+from windledger.readers.formats import size_limits
+from windledger.readers.formats.archives import FilePart
+from windledger.readers.formats.base import Chunk, ColumnSelection, TableFormat
+from windledger.readers.table.cells import unmistakable
 
 
-class Parquet:
+class ParquetFormat(TableFormat):
     """A table in a Parquet file. An index that pandas stored is a column like any other."""
 
-    separator: str | None = None
-
-    def __init__(self, part: Part) -> None:
-        self._part = part
-        self.units: list[str] = []
-        self.preamble: list[str] = []
+    def __init__(self, part: FilePart) -> None:
+        self._part, self.units, self.preamble = part, [], []
         with self._open() as file:
-            self.names: list[str] = file.schema_arrow.names
+            self.names = file.schema_arrow.names
             self._types = file.schema_arrow.types
-            limits.check_column_count(len(self.names))
+            size_limits.check_column_count(len(self.names))
             self._count: int = file.metadata.num_rows
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             size = sum(group.total_byte_size for group in groups)
-        limits.check_unpacked_size(size, packed=size)
-        if self._count > limits.PARQUET_ROWS:
-            raise UnreadableFile(
-                f"the file has more than the limit of {limits.PARQUET_ROWS:,} rows"
-            )
+        size_limits.check_unpacked_size(size, packed=size)
+        if self._count > (limit := size_limits.PARQUET_ROWS):
+            raise UnreadableFile(f"the file has more than the limit of {limit:,} rows")
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """The first rows, as text."""
         with self._open() as file:
             return next((_as_text(batch) for batch in file.iter_batches(100)), [])
 
     def notes(self) -> dict[str, str]:
-        """Return how the file was understood."""
         return {"format": "Parquet"}
 
     def holds_text(self, place: int) -> bool:
-        """Tell whether a column's cells are text."""
         kind = self._types[place]
         kind = kind.value_type if pa.types.is_dictionary(kind) else kind
         return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary())
 
-    def is_heading(self, content: str) -> bool:
-        """Return False: Parquet has no lines of headings."""
-        return False
-
     def records(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's number and its cells as text."""
         with self._open() as file:
             rows = (row for batch in file.iter_batches(1000) for row in _as_text(batch))
             yield from enumerate(rows, 1)
 
-    def chunks(self, request: Request) -> Iterator[Chunk]:
-        """Yield the rows in bounded chunks."""
-        names = [self.names[at] for at in request.columns]
-        size = max(limits.BATCH_RECORDS // max(request.records_per_row, len(names) // 12), 1)
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
+        names = [self.names[at] for at in selection.columns]
+        size = max(size_limits.BATCH_RECORDS // max(selection.records_per_row, len(names) // 12), 1)
         done = 0
-        with self._open([self.names[at] for at in request.labels]) as file:
+        with self._open([self.names[at] for at in selection.labels]) as file:
             batches = file.iter_batches(size, columns=names, use_threads=False)
             if not self._count:
                 batches = [pa.RecordBatch.from_pylist([], file.schema_arrow).select(names)]
             for batch in batches:
-                cells = {at: batch[self.names[at]] for at in request.columns}
+                cells = {at: batch[self.names[at]] for at in selection.columns}
                 lines = np.arange(done + 1, done + len(batch) + 1)
                 content = partial(_content, batch, done + 1)
                 done += len(batch)
@@ -86,7 +71,7 @@ class Parquet:
         try:
             with self._part.seekable() as file:
                 yield pq.ParquetFile(
-                    file, read_dictionary=labels, pre_buffer=False, buffer_size=limits.MIB
+                    file, read_dictionary=labels, pre_buffer=False, buffer_size=size_limits.MIB
                 )
         except (pa.ArrowException, OSError) as error:
             raise UnreadableFile(

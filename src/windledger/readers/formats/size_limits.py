@@ -1,4 +1,4 @@
-"""How large a file may be. Each limit is far above real use, and docs/files.md states them."""
+"""Limits on the size of an input file. Each is a judgement, far above real use (docs/files.md)."""
 
 from windledger.errors import UnreadableFile
 
@@ -14,8 +14,9 @@ FREELY_UNPACKED_BYTES = 64 * MIB
 LINE_BYTES = MIB
 COLUMNS = 20_000
 PARQUET_ROWS = 2_000_000_000
-SMALL_TABLE_ROWS = 100_000
+CONFIG_TABLE_ROWS = 100_000
 
+# These two bound the memory of reading, and refuse nothing.
 BATCH_RECORDS = 500_000
 BLOCK_BYTES = 24 * MIB
 

@@ -1,4 +1,8 @@
-"""Turn a text file of any encoding and line ending into blocks of whole UTF-8 lines."""
+"""Turn a text file of any encoding and line ending into blocks of whole UTF-8 lines.
+
+UTF-16 and UTF-32 are told by a byte-order mark or by zero bytes. A legacy code page is told by the
+config's names that it spells, or else by charset-normalizer. The thresholds are judgements.
+"""
 
 import codecs
 import re
@@ -8,29 +12,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
-from windledger.readers.formats.archives import Part
+from windledger.readers.formats import size_limits
+from windledger.readers.formats.archives import FilePart
 from windledger.readers.table.names import fold
 
 WESTERN = "cp1252"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BYTE_ORDER_MARKS = {  # UTF-32 goes first, as its little-endian mark starts with UTF-16's
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _CODE_PAGES = (
     *(WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
     *("gb18030", "cp932", "cp949", "cp950"),
 )
 _WESTERN_BYTES = {0xDC00 + n: bytes([n]).decode(WESTERN, "replace") for n in range(128, 256)}
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]|\0+")
-_QUOTED_LINES = 100
+_QUOTED_LINES = 100  # how far back a line end outside quotes is sought
 
 
 @dataclass(frozen=True)
-class Block:
+class LineBlock:
     """Whole lines of UTF-8. Only a file's last line can lack its line end."""
 
     data: bytes
@@ -38,22 +40,22 @@ class Block:
     line_count: int
     is_last: bool = False
 
-    def halves(self) -> tuple["Block", "Block"] | None:
+    def halves(self) -> tuple["LineBlock", "LineBlock"] | None:
         """Return the block in two, unless no line ends in its first half."""
         cut = _record_end(self.data, len(self.data) // 2)
         if not cut:
             return None
         front, count = self.data[:cut], count_lines(self.data[:cut])
-        back = Block(
+        back = LineBlock(
             self.data[cut:], self.first_line + count, self.line_count - count, self.is_last
         )
-        return Block(front, self.first_line, count), back
+        return LineBlock(front, self.first_line, count), back
 
 
-class Text:
+class TextFile:
     """A text file. Lines that are not valid UTF-8 are read in a code page."""
 
-    def __init__(self, part: Part, encoding: str | None, known_words: Sequence[str]) -> None:
+    def __init__(self, part: FilePart, encoding: str | None, known_words: Sequence[str]) -> None:
         self._part = part
         start = part.start(2**16)
         self._wide = _wide_encoding(start)
@@ -74,21 +76,21 @@ class Text:
             return f"{self._code_page} (the file does not say: set `encoding` if text looks wrong)"
         return self._wide or self._code_page or "utf-8"
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int) -> Iterator[LineBlock]:
         """Yield the file in blocks of about `size` bytes, at least one."""
         pieces = self._pieces(size)
         data, line = next(pieces, b"").removeprefix(codecs.BOM_UTF8), 1
         for piece in pieces:
-            limits.check_line_lengths(data, line)
+            size_limits.check_line_lengths(data, line)
             cut = _record_end(data, len(data))
             if cut:
                 count = count_lines(memoryview(data)[:cut])
-                yield Block(self._as_utf8(data[:cut]), line, count)
+                yield LineBlock(self._as_utf8(data[:cut]), line, count)
                 line += count
             data = data[cut:] + piece
         data = data.rstrip(b"\x1a\0")  # left by DOS, or by a writer that lost power
-        limits.check_line_lengths(data, line)
-        yield Block(self._as_utf8(data), line, count_lines(data), is_last=True)
+        size_limits.check_line_lengths(data, line)
+        yield LineBlock(self._as_utf8(data), line, count_lines(data), is_last=True)
 
     def _pieces(self, size: int) -> Iterator[bytes]:
         pieces: Iterable[bytes] = self._part.read(size)
@@ -121,7 +123,7 @@ def count_lines(data: bytes | memoryview) -> int:
 
 
 def _record_end(data: bytes, before: int) -> int:
-    """Return the place after the last line end before a place, outside quotes if there is one."""
+    """Return the offset just after the last line end below `before`, outside quotes if possible."""
     last = cut = data.rfind(b"\n", 0, before) + 1
     if data.find(b'"', max(0, cut - 2**16), cut) < 0:
         return cut
@@ -143,8 +145,8 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if start.startswith(marks):
             return encoding
     even, odd = start[0:512:2], start[1:512:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
@@ -157,8 +159,7 @@ def _recoded(line: bytes, page: str) -> bytes:
     if page != WESTERN:
         return line.decode(page, "replace").encode()
     # Western text is never valid UTF-8 by chance, so what is valid was written as UTF-8.
-    text = line.decode(errors="surrogateescape")
-    return text.translate(_WESTERN_BYTES).encode()
+    return line.decode(errors="surrogateescape").translate(_WESTERN_BYTES).encode()
 
 
 def _code_page(lines: Collection[bytes], known_words: Sequence[str]) -> str:

@@ -5,21 +5,20 @@ import tempfile
 import warnings
 import weakref
 import zipfile
-from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from windledger.errors import UnreadableFile
-from windledger.readers.formats import size_limits as limits
-from windledger.readers.formats.archives import Part, fits
-from windledger.readers.table.numbers import unmistakable
+from windledger.readers.formats import size_limits
+from windledger.readers.formats.archives import FilePart, name_fits
+from windledger.readers.table.cells import unmistakable
 
 _BLANKS = str.maketrans("\t\r\n\0", "    ")
 
 
-class _Scratch:
+class _TemporaryFile:
     """A temporary file that lasts as long as anything can still open it."""
 
     def __init__(self) -> None:
@@ -31,19 +30,21 @@ class _Scratch:
         return self.path.open("rb")
 
 
-def sheets_of(part: Part, pattern: str | None) -> list[Part]:
+def sheets_of(part: FilePart, pattern: str | None) -> list[FilePart]:
     """Return the text of each sheet that fits the pattern, or of each visible sheet."""
     import openpyxl
 
     try:
         with part.seekable() as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
-            _check_size(file)
+            entries = zipfile.ZipFile(file).infolist()
+            size, packed = sum(e.file_size for e in entries), sum(e.compress_size for e in entries)
+            size_limits.check_unpacked_size(size, packed, size_limits.WORKBOOK_BYTES)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheets = [
                 sheet
                 for sheet in book.worksheets
-                if (fits(sheet.title, pattern) if pattern else sheet.sheet_state == "visible")
+                if (name_fits(sheet.title, pattern) if pattern else sheet.sheet_state == "visible")
             ]
             if not sheets:
                 raise UnreadableFile(
@@ -58,34 +59,24 @@ def sheets_of(part: Part, pattern: str | None) -> list[Part]:
         ) from error
 
 
-def _check_size(file: IO[bytes]) -> None:
-    with zipfile.ZipFile(file) as archive:
-        entries = archive.infolist()
-    unpacked, packed = sum(e.file_size for e in entries), sum(e.compress_size for e in entries)
-    limits.check_unpacked_size(unpacked, packed, limits.WORKBOOK_BYTES)
-
-
-def _as_text(sheet: Any) -> Part:
+def _as_text(sheet: Any) -> FilePart:
+    """Return a sheet as lines that all have the same number of tabs."""
     sheet.reset_dimensions()  # some writers state a wrong size, which would hide rows
-    lines = (_line(row) for row in sheet.iter_rows(values_only=True))
-    ragged, padded, tabs = _Scratch(), _Scratch(), 1
+    ragged, padded, tabs = _TemporaryFile(), _TemporaryFile(), 1
     with ragged.path.open("wb") as file:
-        for line in lines:
+        for cells in sheet.iter_rows(values_only=True):
+            line = "\t".join(map(_cell, cells)).rstrip("\t").encode(errors="replace")
             tabs = max(tabs, line.count(b"\t"))
             file.write(line + b"\n")
-            limits.check_unpacked_size(file.tell(), file.tell(), limits.WORKBOOK_BYTES)
+            size_limits.check_unpacked_size(file.tell(), file.tell(), size_limits.WORKBOOK_BYTES)
     if not ragged.path.stat().st_size:
-        return Part(sheet.title, partial(io.BytesIO, b"\n"))
+        return FilePart(sheet.title, partial(io.BytesIO, b"\n"))
     # A sheet leaves out the empty cells at the end of a row.
     with ragged.open() as rows, padded.path.open("wb") as file:
         for row in rows:
             file.write(row[:-1] + b"\t" * (tabs - row.count(b"\t")) * (len(row) > 1) + b"\n")
-            limits.check_unpacked_size(file.tell(), file.tell(), limits.WORKBOOK_BYTES)
-    return Part(sheet.title, padded.open)
-
-
-def _line(row: Iterable[object]) -> bytes:
-    return "\t".join(map(_cell, row)).rstrip("\t").encode(errors="replace")
+            size_limits.check_unpacked_size(file.tell(), file.tell(), size_limits.WORKBOOK_BYTES)
+    return FilePart(sheet.title, padded.open)
 
 
 def _cell(value: object) -> str:

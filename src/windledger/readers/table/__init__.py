@@ -1,1 +1,1 @@
-"""The one table reader: column names, cells, numbers and units."""
+"""The table reader that all sources share: column names, cells, rows and units."""

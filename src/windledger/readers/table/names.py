@@ -54,18 +54,18 @@ def _id_key(text: str) -> str:
 
 
 class Header:
-    """The names of a table's columns."""
+    """Finds columns by name: exactly, else as `fold` compares, else also without their unit."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
 
     @cached_property
     def _folded(self) -> dict[str, list[int]]:
-        return _positions([fold(name) for name in self.names])
+        return _positions(self.names)
 
     @cached_property
     def _without_units(self) -> dict[str, list[int]]:
-        return _positions([fold(split_unit(name)[0]) for name in self.names])
+        return _positions([split_unit(name)[0] for name in self.names])
 
     def matches(self, name: str) -> list[int]:
         """Return the positions of the columns that fit a name best."""
@@ -86,8 +86,8 @@ class Header:
         return found[0]
 
 
-def _positions(keys: list[str]) -> dict[str, list[int]]:
+def _positions(names: list[str]) -> dict[str, list[int]]:
     positions: dict[str, list[int]] = {}
-    for index, key in enumerate(keys):
-        positions.setdefault(key, []).append(index)
+    for index, name in enumerate(names):
+        positions.setdefault(fold(name), []).append(index)
     return positions

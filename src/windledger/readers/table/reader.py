@@ -1,57 +1,58 @@
-"""One reader for every table: text, Parquet or xlsx, plain or packed."""
+"""Open the tables in a file, and read them in chunks of parsed rows.
+
+Every kind of source reads through this module. A zip archive or a workbook may hold several tables.
+"""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from windledger.errors import UnreadableFile
-from windledger.readers.formats.archives import PARQUET, ZIP, Part, parts_of, refuse_foreign
-from windledger.readers.formats.chunks import Chunk, Format, Request
-from windledger.readers.formats.delimited import Delimited
-from windledger.readers.formats.text import Text
+from windledger.readers.batch import Batch, InputFile
+from windledger.readers.formats.archives import PARQUET, ZIP, FilePart, parts_of, refuse_foreign
+from windledger.readers.formats.base import ColumnSelection, TableFormat
+from windledger.readers.formats.delimited import DelimitedFormat
+from windledger.readers.formats.layout import stated_fact
+from windledger.readers.formats.text import TextFile
 from windledger.readers.table.cells import as_labels, as_numbers, find_decimal_mark
-from windledger.readers.table.names import Header, split_unit
-from windledger.readers.table.rows import Rows, column_names
+from windledger.readers.table.names import Header, match_id, split_unit
+from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.time.intervals import unfinished_rows
-from windledger.readers.time.timestamps import DateOrder, dates_in, parse_stamps, with_time_of_day
-from windledger.schemas.config.sources import FileSource, TimeColumns
+from windledger.readers.time.timestamps import (
+    DateOrder,
+    dates_in,
+    parse_timestamps,
+    with_time_of_day,
+)
+from windledger.schemas.config.base import suggest
+from windledger.schemas.config.sources import TURBINE_MARK, FileSource, TimeColumns, TurbineSource
 from windledger.schemas.config.units import Quantity, unit_named, units_of
 
 _UNIT_SUFFIX = re.compile(r"[_ ]([kM]Wh?|km/?h|m/s|mph|knots|[hk]Pa|deg[CF]|°[CF])$", re.I)
 
 
-@dataclass(frozen=True)
-class _Wanted:
-    numbers: Sequence[str]
-    texts: Sequence[str]
-    times: Sequence[TimeColumns]
-    places: Mapping[str, int]
-    decimal: str
-
-
 class InputTable:
     """A table whose header has been found. Columns are asked for by the config's names."""
 
-    def __init__(self, name: str, content: Format, settings: FileSource) -> None:
+    def __init__(self, name: str, content: TableFormat, settings: FileSource) -> None:
         self.name = name
         """The name of the file, the archive's member or the sheet."""
-        self.settings = settings
-        self.columns = content.names
-        self.preamble = content.preamble
+        self.settings, self.format = settings, content
+        self.columns, self.preamble = content.names, content.preamble
         self.notes = content.notes()
-        """How the table was understood. Reading adds to it."""
-        self._content = content
+        """What was detected, for `windledger check`. Reading adds to it."""
         self._header = Header(content.names)
 
     @property
     def sample(self) -> list[list[str]]:
         """The first rows, as text."""
-        return self._content.sample
+        return self.format.sample
 
     def has(self, name: str) -> bool:
         """Tell whether a name fits a column."""
@@ -64,7 +65,7 @@ class InputTable:
     def stated_unit(self, name: str) -> str | None:
         """Return the unit that a column's name or the unit row gives, as written."""
         at = self._header.position(name)
-        in_row = "".join(self._content.units[at : at + 1])
+        in_row = "".join(self.format.units[at : at + 1])
         in_name = _UNIT_SUFFIX.search(self.columns[at])
         return split_unit(self.columns[at])[1] or in_row or (in_name[1] if in_name else None)
 
@@ -78,13 +79,8 @@ class InputTable:
         return stated or own or units_of(quantity)[0]
 
     def is_heading(self, content: str) -> bool:
-        """Tell whether a line repeats one of those at the top."""
-        return self._content.is_heading(content)
-
-    def records(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's line and its cells as text. This suits small tables."""
-        yield from self._content.records()
-        self._note_encoding()
+        """Tell whether a line repeats one of those at the top, as in files joined end to end."""
+        return self.format.is_heading(content)
 
     def rows(
         self,
@@ -92,60 +88,53 @@ class InputTable:
         texts: Sequence[str] = (),
         times: Sequence[TimeColumns] = (),
         records_per_row: int = 1,
-    ) -> Iterator[Rows]:
-        """Yield the rows in bounded chunks, at least one, with the named columns parsed."""
-        stamps = [name for columns in times for name in column_names(columns)]
-        at = {name: self._header.position(name) for name in (*stamps, *texts, *numbers)}
-        decimal = self._decimal_mark({at[name] for name in numbers})
-        request = Request(
-            columns=sorted(set(at.values())),
-            numbers={at[name] for name in numbers} - {at[name] for name in (*stamps, *texts)},
-            labels={at[name] for name in texts} - {at[name] for name in (*stamps, *numbers)},
-            decimal=decimal,
-            records_per_row=records_per_row,
+    ) -> Iterator[ParsedRows]:
+        """Yield the rows in bounded chunks, at least one, with the named columns parsed.
+
+        Each of `times` is a column of timestamps, or a date column and a time column.
+        """
+        clocks = [name for columns in times for name in column_names(columns)]
+        at = {name: self._header.position(name) for name in (*clocks, *texts, *numbers)}
+        time_at, text_at, number_at = ({at[n] for n in names} for names in (clocks, texts, numbers))
+        decimal = find_decimal_mark(self.format, sorted(number_at), self.settings.decimal)
+        if numbers and self.notes["format"] == "text":
+            self.notes["decimal mark"] = decimal
+        only_numbers, only_texts = number_at - time_at - text_at, text_at - time_at - number_at
+        selection = ColumnSelection(
+            sorted({*at.values()}), only_numbers, only_texts, decimal, records_per_row
         )
         dates = [at[column_names(columns)[0]] for columns in times]
         order = DateOrder(self.settings.date_order, partial(self._dates, dates))
-        wanted, held = _Wanted(numbers, texts, times, at, decimal), None
-        for chunk in self._content.chunks(request):
-            rows = self._parsed(chunk, wanted, order)
+        missing, held = self.settings.missing, None
+        for chunk in self.format.chunks(selection):
+            cells = {name: chunk.cells[place] for name, place in at.items()}
+            kept = np.ones(len(chunk.lines), bool)
+            rows = ParsedRows(self, chunk.lines, chunk.content, kept, dict(chunk.malformed))
+            for columns in times:
+                first, *others = column_names(columns)
+                rows.stamps[columns] = parse_timestamps(cells[first], order, missing)
+                for name in others:
+                    rows.stamps[columns] = with_time_of_day(rows.stamps[columns], cells[name])
+            rows.texts = {name: as_labels(cells[name], missing) for name in texts}
+            for name in numbers:
+                rows.numbers[name], unreadable = as_numbers(cells[name], decimal, missing)
+                remedy = "list words for none under `missing`"
+                rows.reject(unreadable, f"unreadable number in column '{name}' ({remedy})")
+            self.note_encoding()
+            self.notes |= {"date order": order.order} if order.order else {}
+            # Rows of an interval or a repeated hour that the next chunk may continue wait for it.
             rows, held = held.followed_by(rows) if held else rows, None
             if times and not chunk.is_last and (count := unfinished_rows(rows, times[0])):
                 rows, held = rows.split(len(rows) - count)
             yield rows
 
-    def _decimal_mark(self, places: Collection[int]) -> str:
-        mark = find_decimal_mark(self._content, sorted(places), self.settings.decimal)
-        if places and self.notes["format"] == "text":
-            self.notes["decimal mark"] = mark
-        return mark
-
-    def _parsed(self, chunk: Chunk, wanted: _Wanted, order: DateOrder) -> Rows:
-        def cells(name: str) -> pa.Array:
-            return chunk.cells[wanted.places[name]]
-
-        kept, missing = np.ones(len(chunk.lines), bool), self.settings.missing
-        rows = Rows(self, chunk.lines, {}, {}, {}, chunk.content, kept, dict(chunk.malformed))
-        for columns in wanted.times:
-            first, *others = column_names(columns)
-            rows.stamps[columns] = parse_stamps(cells(first), order, missing)
-            for name in others:
-                rows.stamps[columns] = with_time_of_day(rows.stamps[columns], cells(name))
-        rows.texts = {name: as_labels(cells(name), missing) for name in wanted.texts}
-        for name in wanted.numbers:
-            rows.numbers[name], unreadable = as_numbers(cells(name), wanted.decimal, missing)
-            reason = f"unreadable number in column '{name}' (list words for none under `missing`)"
-            rows.reject(unreadable, reason)
-        self._note_encoding()
-        self.notes |= {"date order": order.order} if order.order else {}
-        return rows
-
-    def _note_encoding(self) -> None:
+    def note_encoding(self) -> None:
+        """Renew the note of the encoding, which a line far down a text file can change."""
         if "encoding" in self.notes:
-            self.notes["encoding"] = self._content.notes()["encoding"]
+            self.notes["encoding"] = self.format.notes()["encoding"]
 
     def _dates(self, places: list[int]) -> Iterator[set[str]]:
-        for chunk in self._content.chunks(Request(sorted(set(places)))):
+        for chunk in self.format.chunks(ColumnSelection(sorted(set(places)))):
             yield set().union(*map(dates_in, chunk.cells.values()))
 
 
@@ -156,7 +145,7 @@ def open_table(
     tables = open_tables(path, source, expect)
     if len(tables) > 1:
         key = "sheet" if tables[0].notes["format"] == "xlsx" else "member"
-        raise UnreadableFile(_several(tables, key))
+        raise UnreadableFile(_ambiguity_message(tables, key))
     return tables[0]
 
 
@@ -184,57 +173,56 @@ def open_tables(
                 raise faults[-1] from fault
     if not tables:
         raise faults[0]
-    return _fitting(tables, expect, others=len(faults))
+    return _of_one_kind(tables, expect, others=len(faults))
 
 
 def _tables_in(
-    part: Part, settings: FileSource, expect: Sequence[str], known_words: Sequence[str]
+    part: FilePart, settings: FileSource, expect: Sequence[str], known_words: Sequence[str]
 ) -> list[InputTable]:
     start = part.start(512)
     refuse_foreign(start)
     if start.startswith(ZIP):
         return _sheets(part, settings, expect)
-    content: Format
+    content: TableFormat
     if start.startswith(PARQUET):
-        from windledger.readers.formats.parquet import Parquet
+        from windledger.readers.formats.parquet import ParquetFormat
 
-        content = Parquet(part)
+        content = ParquetFormat(part)
     else:
-        text = Text(part, settings.encoding, [*expect, *known_words])
-        content = Delimited(text, expect, settings.separator)
+        text = TextFile(part, settings.encoding, [*expect, *known_words])
+        content = DelimitedFormat(text, expect, settings.separator)
     table = InputTable(part.name, content, settings)
     table.notes |= {"packing": part.packing} if part.packing else {}
     return [table]
 
 
-def _sheets(part: Part, settings: FileSource, expect: Sequence[str]) -> list[InputTable]:
+def _sheets(part: FilePart, settings: FileSource, expect: Sequence[str]) -> list[InputTable]:
     from windledger.readers.formats.workbook import sheets_of
 
     tables = []
     for sheet in sheets_of(part, settings.sheet):
         if sheet.start(2**20).strip():
-            table = InputTable(
-                sheet.name, Delimited(Text(sheet, None, ()), expect, "tab"), settings
-            )
+            content = DelimitedFormat(TextFile(sheet, None, ()), expect, "tab")
+            table = InputTable(sheet.name, content, settings)
             header = table.notes["header"].replace("line", "row")
             table.notes = {"format": "xlsx", "sheet": sheet.name, "header": header}
             tables.append(table)
     if not tables:
         raise UnreadableFile("the workbook is empty")
-    tables = _fitting(tables, expect)
+    tables = _of_one_kind(tables, expect)
     if len(tables) > 1 and not settings.sheet:
-        raise UnreadableFile(_several(tables, "sheet"))
+        raise UnreadableFile(_ambiguity_message(tables, "sheet"))
     return tables
 
 
-def _fitting(tables: list[InputTable], expect: Sequence[str], others: int = 0) -> list[InputTable]:
+def _of_one_kind(
+    tables: list[InputTable], expect: Sequence[str], others: int = 0
+) -> list[InputTable]:
     """Leave out the tables of another kind. One that lacks just a column stays, to be refused."""
     if len(tables) == 1 and not others:
         return tables
     scores = [
-        sum(map(table.has, expect))
-        if expect
-        else int(len(table.columns) > 1 and bool(table.sample))
+        sum(map(table.has, expect)) if expect else len(table.columns) > 1 and bool(table.sample)
         for table in tables
     ]
     least = max(scores) if max(scores) < 3 else max(scores) - 1
@@ -244,6 +232,66 @@ def _fitting(tables: list[InputTable], expect: Sequence[str], others: int = 0) -
     return chosen if max(scores) else chosen[:1]
 
 
-def _several(tables: list[InputTable], key: str) -> str:
+def _ambiguity_message(tables: list[InputTable], key: str) -> str:
     names = ", ".join(f"'{table.name}'" for table in tables[:10])
     return f"several tables in the file fit: {names}. Keep one, or choose with `{key}`."
+
+
+def read_tables(
+    tables: Sequence[InputTable], read: Callable[[InputTable], Iterator[Batch]]
+) -> Iterator[Batch]:
+    """Yield the batches that `read` gives for each table of a file in turn."""
+    if len(tables) == 1:
+        yield from read(tables[0])
+        return
+    # Lines count on from one sheet or member to the next, so that each names one row.
+    lines_before = last_line = 0
+    for table in tables:
+        table.notes["tables"] = ", ".join(other.name for other in tables)
+        try:
+            for batch in read(table):
+                batch = _renumbered(batch, lines_before, table.name)
+                ends = (pc.max(part["line"]).as_py() for part in (batch.records, batch.rejected))
+                last_line = max([last_line, *filter(None, ends)])
+                yield batch
+        except UnreadableFile as error:
+            raise UnreadableFile(f"{table.name}: {error}") from error
+        lines_before = last_line
+
+
+def _renumbered(batch: Batch, lines_before: int, name: str) -> Batch:
+    def shifted(part: pa.Table) -> pa.Table:
+        lines = pc.add(part["line"], lines_before)
+        return part.set_column(part.column_names.index("line"), "line", lines)
+
+    own_lines = batch.rejected["line"].cast(pa.string())
+    content = pc.binary_join_element_wise(
+        f"{name}, line ", own_lines, ": ", batch.rejected["content"], ""
+    )
+    rejected = shifted(batch.rejected).set_column(2, "content", content)
+    return replace(batch, records=shifted(batch.records), rejected=rejected)
+
+
+def turbine_of_table(table: InputTable, file: InputFile, source: TurbineSource) -> str:
+    """Return the turbine of a table that has no turbine column, from the config or its name."""
+    name = source.turbine_of(PurePosixPath(table.name).name) or source.turbine_of(file.path.name)
+    if name is None and source.turbine_pattern:
+        raise UnreadableFile(
+            f"`turbine_pattern: {source.turbine_pattern}` finds no turbine in the file's name"
+        )
+    if name is None and len(file.turbines) > 1:
+        raise UnreadableFile(
+            "nothing says which turbine the rows belong to. Give the source `columns.turbine`, "
+            f"`turbine` or `turbine_pattern`, or put {TURBINE_MARK} in its columns' names."
+        )
+    name = name or next(iter(file.turbines))
+    if turbine := match_id(name, file.turbines):
+        stated = match_id(stated_fact(table.preamble) or "", file.turbines)
+        if stated not in (None, turbine):
+            raise UnreadableFile(
+                f"the file says that it is of turbine '{stated}', but the source takes it for "
+                f"'{turbine}'. Correct `turbine` or `turbine_pattern`."
+            )
+        return turbine
+    hint = suggest(name, file.turbines)
+    raise UnreadableFile(f"turbine '{name}' is not in the plant's `turbines`. {hint}")

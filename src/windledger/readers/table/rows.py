@@ -1,57 +1,70 @@
-"""A chunk of a table's rows, parsed, from which a reader builds its records."""
+"""A chunk of parsed rows, from which a reader builds its records.
 
-import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+Every row gives records or is rejected with a reason. Reasons are stored and published in
+`rejected_rows`, where users group by them, so their wording stays the same between releases.
+"""
+
+import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+import pyarrow.compute as pc
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
-from windledger.readers.batch import REJECTED, Batch
+from windledger.readers.batch import (
+    NO_TIME,
+    REJECTED,
+    Batch,
+    floats,  # noqa: F401  FORWARD
+    relabel,
+    repeat_label,  # noqa: F401  FORWARD
+    timestamps,  # noqa: F401  FORWARD
+)
+from windledger.readers.formats.layout import DATE
 from windledger.readers.table.names import match_id
-from windledger.readers.table.rejections import rejected_table
 from windledger.readers.table.units import check_unit, to_standard
 from windledger.readers.time import zones
-from windledger.readers.time.timestamps import NO_TIME, UNREADABLE, Timestamps
-from windledger.schemas.config.sources import FileSource, TimeColumns
+from windledger.readers.time.timestamps import (
+    EARLIEST_US,
+    UNREADABLE,
+    Timestamps,
+    latest_plausible_us,
+)
+from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.units import Quantity
-from windledger.timegrid import DAY_US, SECOND_US
 
-# Clocks that were reset start again in 1970 or, with GPS, in 1980.
-EARLIEST = int(np.datetime64("1981-01-01", "us").astype(np.int64))
-_FUTURE = 366 * DAY_US
+if TYPE_CHECKING:
+    from windledger.readers.table.reader import InputTable
 
-
-class Owner(Protocol):
-    """What rows need from their table."""
-
-    settings: FileSource
-    notes: dict[str, str]
-
-    def unit_of(self, name: str, quantity: Quantity, stated: str | None = None) -> str:
-        """Return a column's unit."""
-
-    def is_heading(self, content: str) -> bool:
-        """Tell whether a line repeats one of those at the top."""
+_CONTENT_CHARACTERS = 2000  # kept of a rejected row; a judgement
+_NOTHING = re.compile(r"""[\s,;|"'\ufffd\ufeff=*_`-]*""")
+_SUMMARY = re.compile(
+    r"""[\s,;|"'*=(-]*(grand |sub-?)?(totals?|totais|sum|soma|summe|average|avg|mean|m[eé]dia"""
+    r"|min(imum)?|max(imum)?|count|end|eof|fim|notes?|source|generated|exported|created|printed"
+    r"|report|page|rows|records)\b",
+    re.IGNORECASE,
+)
+_PROSE = re.compile(r"""["']?[^,;|\t]*[^\W\d]{2} [^,;|\t]+[\s,;|"']*""")
 
 
 @dataclass
-class Rows:
-    """Consecutive rows. Every array has one entry for each, rejected or not."""
+class ParsedRows:
+    """Consecutive rows, by column name. Every array has one entry for each row, kept or not."""
 
-    table: Owner
+    table: "InputTable"
     lines: IntArray
-    numbers: dict[str, FloatArray]
-    texts: dict[str, pa.DictionaryArray]
-    stamps: dict[TimeColumns, Timestamps]
     content: Callable[[IntArray], pa.Array]
+    """Gives the text of some lines, which are in rising order."""
     kept: BoolArray
-    reasons: dict[int, str] = field(default_factory=dict)
+    reasons: dict[int, str]
     """Why each rejected line was rejected."""
+    numbers: dict[str, FloatArray] = field(default_factory=dict)
+    texts: dict[str, pa.DictionaryArray] = field(default_factory=dict)
+    stamps: dict[TimeColumns, Timestamps] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -94,7 +107,7 @@ class Rows:
             self.reject(codes < 0, f"no turbine in column '{name}'")
         if None in matches:
             unknown = np.array([match is None for match in matches] + [False])[codes] & self.kept
-            reasons = [_unknown_turbine(text) for text in texts]
+            reasons = list(map(_unknown_turbine, texts))
             lines = self.lines[unknown].tolist()
             self.reasons |= zip(lines, (reasons[code] for code in codes[unknown]), strict=True)
             self.kept &= ~unknown
@@ -108,37 +121,33 @@ class Rows:
         required: bool = True,
         repeated: Literal["reject", "first", "last"] = "reject",
     ) -> IntArray:
-        """Return stamps in microseconds UTC, and reject the rows whose stamp cannot be used.
+        """Return microseconds since 1970 in UTC, and reject rows with no usable timestamp.
 
-        Row order within each `series` tells the two passes through the repeated autumn hour
-        apart. `repeated` says what to do where it cannot.
+        Row order within each value of the column `series` tells the two passes through the
+        repeated autumn hour apart. `repeated` says what to do where it cannot.
         """
-        stamps, name = self.stamps[columns], column_label(columns)
-        result = stamps.time
-        latest = latest_stamp()
-        if len(self) and not EARLIEST <= result.min() <= result.max() <= latest:
+        parsed, names = self.stamps[columns], "' and '".join(column_names(columns))
+        name = f"column '{names}'" if isinstance(columns, str) else f"columns '{names}'"
+        result, latest = parsed.time, latest_plausible_us()
+        if len(self) and not EARLIEST_US <= result.min() <= result.max() <= latest:
             self.reject(result == UNREADABLE, f"unreadable stamp in {name}")
             self.reject((result == NO_TIME) & required, f"no stamp in {name}")
-            absurd = (result != NO_TIME) & ((result < EARLIEST) | (result > latest))
+            absurd = (result != NO_TIME) & ((result < EARLIEST_US) | (result > latest))
             self.reject(absurd, f"the stamp in {name} is before 1981 or far in the future")
             result = np.where(absurd, NO_TIME, result)
-        local = ~stamps.is_utc & (result != NO_TIME)
+        local = ~parsed.is_utc & (result != NO_TIME)
         if not local.any():
             if len(self):
-                self.table.notes.setdefault("time zone", "as the stamps' offsets say")
+                self.table.notes.setdefault("time zone", "as the timestamps' offsets say")
             return result
-        zone = self.table.settings.timezone
-        if zone is None:
-            return self._without_zone(result, local, name)
-        self.table.notes["time zone"] = zone
-        result = result.copy()
-        result[local] = self._to_utc(result[local], local, zone, series, repeated)
-        return result
-
-    def _without_zone(self, result: IntArray, local: BoolArray, name: str) -> IntArray:
+        if zone := self.table.settings.timezone:
+            self.table.notes["time zone"] = zone
+            result = result.copy()
+            result[local] = self._to_utc(result[local], local, zone, series, repeated)
+            return result
         if np.count_nonzero(local) * 2 >= np.count_nonzero(result != NO_TIME):
             raise UnreadableFile(
-                f"the stamps in {name} carry no UTC offset. Give the source a `timezone`: UTC, "
+                f"the timestamps in {name} carry no UTC offset. Give the source a `timezone`: UTC, "
                 "a zone such as Europe/Lisbon, or Etc/GMT-1 for a clock fixed at UTC+1."
             )
         self.reject(local, f"the stamp in {name} has no offset, and the source no `timezone`")
@@ -147,58 +156,67 @@ class Rows:
     def _to_utc(
         self, wall: IntArray, local: BoolArray, zone: str, series: str | None, repeated: str
     ) -> IntArray:
+        """Convert the wall-clock times of the `local` rows, and reject those of no one instant."""
+
+        def reject(among_local: BoolArray, reason: str) -> None:
+            mask = np.zeros(len(local), bool)
+            mask[local] = among_local
+            self.reject(mask, f"this local time {reason}")
+
         marks_end = self.table.settings.stamp == "end"
-        found = zones.readings(wall, zone, marks_end)
-        self.reject(
-            _spread(found.is_skipped, local),
-            f"this local time does not exist in {zone}: the clocks went forward",
-        )
-        repeats = found.early != found.late
-        if not repeats.any():
+        found = zones.localize(wall, zone, marks_end)
+        reject(found.is_skipped, f"does not exist in {zone}: the clocks went forward")
+        if not (ambiguous := found.is_ambiguous).any():
             return found.early
-        passes = zones.passes(wall, repeats, self.codes(series)[local])
+        folds = zones.infer_folds(wall, ambiguous, self.codes(series)[local])
         if marks_end:
-            # The stamp that closes the hour is an ordinary one, unless it comes in the first pass.
-            after = zones.readings(wall, zone)
-            passes[(after.early == after.late) & (passes == zones.UNTOLD)] = zones.SECOND_PASS
+            # The timestamp that closes the hour is an ordinary one, unless it is in the first pass.
+            is_closing = ~zones.localize(wall, zone).is_ambiguous
+            folds[is_closing & (folds == zones.UNKNOWN)] = zones.SECOND
         if repeated == "reject":
-            self.reject(
-                _spread(repeats & (passes == zones.UNTOLD), local),
-                f"this local time occurs twice in {zone}, and the rows' order does not tell which",
-            )
-        is_late = passes != zones.FIRST if repeated == "last" else passes == zones.SECOND_PASS
+            reason = f"occurs twice in {zone}, and the rows' order does not tell which"
+            reject(ambiguous & (folds == zones.UNKNOWN), reason)
+        is_late = folds != zones.FIRST if repeated == "last" else folds == zones.SECOND
         return np.where(is_late, found.late, found.early)
 
-    def batch(self, columns: Mapping[str, NDArray[Any] | pa.Array]) -> Batch:
-        """Return one record for each row that was kept."""
-        arrays = {
-            name: floats(cells) if _is_float_array(cells) else cells
-            for name, cells in columns.items()
-        }
-        records = pa.table({**arrays, "line": self.lines})
-        return self.batch_of(records if self.kept.all() else records.filter(self.kept))
-
     def batch_of(self, records: pa.Table) -> Batch:
-        """Return the records that the kept rows gave, with the account of all the rows."""
-        count = int(np.count_nonzero(self.kept))
-        rejected = REJECTED.empty_table()
-        if self.reasons:
-            is_data = self.kept.copy()
-            for stamps in self.stamps.values():
-                is_data |= stamps.time > UNREADABLE
-            data_lines, is_heading = self.lines[is_data], self.table.is_heading
-            rejected = rejected_table(self.reasons, self.content, data_lines, is_heading)
-        return Batch(records, count + len(rejected), rejected, dict(self.table.notes))
+        """Return a batch of the records that the kept rows gave, and of the rejected rows."""
+        rejected = self._rejected() if self.reasons else REJECTED.empty_table()
+        rows_read = int(np.count_nonzero(self.kept)) + len(rejected)
+        return Batch(records, rows_read, rejected, dict(self.table.notes))
 
-    def split(self, count: int) -> tuple["Rows", "Rows"]:
+    def _rejected(self) -> pa.Table:
+        """Return the rejected rows, without blank lines, comments, headings and footers."""
+        lines = np.fromiter(self.reasons, np.int64, len(self.reasons))
+        order = np.argsort(lines)
+        lines = lines[order]
+        texts = self.content(lines)
+        if pc.any(pc.match_substring(texts, "\0")).as_py():
+            texts = pc.replace_substring_regex(texts, r"\x00+", "\N{REPLACEMENT CHARACTER}")
+        is_dated = [parsed.time > UNREADABLE for parsed in self.stamps.values()]
+        data_lines = self.lines[np.logical_or.reduce([self.kept, *is_dated])]
+        is_row = np.isin(lines, data_lines)
+        last = int(data_lines[-1]) if len(data_lines) else np.inf
+        # A spreadsheet may end in a million rows of bare separators.
+        is_blank = pc.match_substring_regex(texts, r"^[\s,;|]*$").to_numpy(zero_copy_only=False)
+        doubtful = np.flatnonzero(~is_row & ~is_blank)
+        pairs = zip(lines[doubtful].tolist(), texts.take(doubtful).to_pylist(), strict=True)
+        is_row[doubtful] = [
+            not self.table.is_heading(text) and not is_decoration(text, line > last)
+            for line, text in pairs
+        ]
+        reasons = pa.array(list(self.reasons.values()), pa.string()).take(order)
+        texts = pc.utf8_slice_codeunits(texts, 0, _CONTENT_CHARACTERS)
+        return pa.table([lines, reasons, texts], schema=REJECTED).filter(is_row)
+
+    def split(self, count: int) -> tuple["ParsedRows", "ParsedRows"]:
         """Return the first `count` rows, and the rest."""
         line = int(self.lines[count])
-        front, back = self._slice(slice(None, count)), self._slice(slice(count, None))
-        front.reasons = {at: reason for at, reason in self.reasons.items() if at < line}
-        back.reasons = {at: reason for at, reason in self.reasons.items() if at >= line}
-        return front, back
+        front = {at: reason for at, reason in self.reasons.items() if at < line}
+        back = {at: reason for at, reason in self.reasons.items() if at >= line}
+        return self._slice(slice(count), front), self._slice(slice(count, None), back)
 
-    def followed_by(self, other: "Rows") -> "Rows":
+    def followed_by(self, other: "ParsedRows") -> "ParsedRows":
         """Return these rows and the next ones together."""
         lines = np.union1d(self.lines, np.array(list(self.reasons), np.int64))
         texts, theirs = self.content(lines), other.content
@@ -208,93 +226,55 @@ class Rows:
             own = texts.take(np.searchsorted(lines, wanted[is_own]))
             return pa.concat_arrays([own, theirs(wanted[~is_own])])
 
-        return Rows(
+        return ParsedRows(
             self.table,
             np.append(self.lines, other.lines),
-            {name: np.append(own, other.numbers[name]) for name, own in self.numbers.items()},
-            {
-                name: pa.chunked_array([own, other.texts[name]]).combine_chunks()
-                for name, own in self.texts.items()
-            },
-            {
-                name: Timestamps(
-                    np.append(own.time, other.stamps[name].time),
-                    np.append(own.is_utc, other.stamps[name].is_utc),
-                )
-                for name, own in self.stamps.items()
-            },
             content,
             np.append(self.kept, other.kept),
             self.reasons | other.reasons,
+            {name: np.append(own, other.numbers[name]) for name, own in self.numbers.items()},
+            {name: pa.concat_arrays([own, other.texts[name]]) for name, own in self.texts.items()},
+            {name: own.followed_by(other.stamps[name]) for name, own in self.stamps.items()},
         )
 
-    def _slice(self, part: slice) -> "Rows":
+    def _slice(self, part: slice, reasons: dict[int, str]) -> "ParsedRows":
         return replace(
             self,
             lines=self.lines[part],
             numbers={name: values[part] for name, values in self.numbers.items()},
             texts={name: cells[part] for name, cells in self.texts.items()},
-            stamps={n: Timestamps(s.time[part], s.is_utc[part]) for n, s in self.stamps.items()},
+            stamps={name: parsed[part] for name, parsed in self.stamps.items()},
             kept=self.kept[part].copy(),
+            reasons=reasons,
         )
 
 
-def latest_stamp() -> int:
-    """Return the latest stamp that is believed. The margin allows for a wrong system clock."""
-    return int(time.time()) * SECOND_US + _FUTURE
-
-
 def column_names(columns: TimeColumns) -> list[str]:
-    """Return the name or names of a stamp's columns."""
+    """Return the name or names of a timestamp's columns."""
     return [columns] if isinstance(columns, str) else list(columns)
 
 
-def column_label(columns: TimeColumns) -> str:
-    """Return the words that name the column or columns of a stamp."""
-    if isinstance(columns, str):
-        return f"column '{columns}'"
-    return f"columns '{columns[0]}' and '{columns[1]}'"
-
-
-def timestamps(microseconds: IntArray) -> pa.Array:
-    """Return instants as Arrow holds them, with NULL for NO_TIME."""
-    return _with_nulls(microseconds, microseconds != NO_TIME, pa.timestamp("us", "UTC"))
-
-
-def floats(values: FloatArray) -> pa.Array:
-    """Return numbers as Arrow holds them, with NULL for NaN."""
-    return _with_nulls(values.astype(np.float64, copy=False), values == values, pa.float64())
-
-
-def repeat_label(text: str, count: int) -> pa.DictionaryArray:
-    """Return a column that holds one text throughout."""
-    return pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [text])
-
-
-def relabel(column: pa.DictionaryArray, texts: Sequence[str | None]) -> pa.DictionaryArray:
-    """Return a column with a new text, or null, in place of each in its dictionary."""
-    if column.type.index_type == pa.int32() and texts == column.dictionary.to_pylist():
-        return column
-    new = pa.array(texts, pa.string()).dictionary_encode()
-    return pa.DictionaryArray.from_arrays(new.indices.take(column.indices), new.dictionary)
-
-
-def _with_nulls(values: NDArray[Any], is_valid: BoolArray, kind: pa.DataType) -> pa.Array:
-    bitmap = None if is_valid.all() else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
-    data = pa.py_buffer(np.ascontiguousarray(values))
-    return pa.Array.from_buffers(kind, len(values), [bitmap, data])
-
-
-def _is_float_array(cells: object) -> bool:
-    return isinstance(cells, np.ndarray) and cells.dtype.kind == "f"
-
-
-def _spread(mask: BoolArray, among: BoolArray) -> BoolArray:
-    whole = np.zeros(len(among), bool)
-    whole[among] = mask
-    return whole
+def is_decoration(content: str, is_below_data: bool) -> bool:
+    """Tell whether a line is blank, a rule, a comment or a footer, and so not a row of data."""
+    if _NOTHING.fullmatch(content):
+        return True
+    if len(content) > _CONTENT_CHARACTERS:
+        return False
+    if content.lstrip('"').startswith(("#", "//")):
+        return bool(re.match(r'"?(#+|//) ?[^\W\d]+[ :]', content)) or not DATE.search(content)
+    if not is_below_data:
+        return False
+    if DATE.search(content):
+        is_one_remark = len([cell for cell in re.split(r"[,;|\t]", content) if cell.strip()]) <= 2
+        return is_one_remark and bool(_SUMMARY.match(content))
+    return bool(_SUMMARY.match(content) or _PROSE.fullmatch(content))
 
 
 def _unknown_turbine(text: str) -> str:
     remedy = "" if text.isascii() else " (if it is garbled, set the source's `encoding`)"
     return f"unknown turbine '{text[:100]}': it is not in the plant's `turbines`{remedy}"
+
+
+Rows = ParsedRows  # FORWARD
+EARLIEST = EARLIEST_US  # FORWARD
+latest_stamp = latest_plausible_us  # FORWARD

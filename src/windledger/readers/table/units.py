@@ -12,6 +12,7 @@ from windledger.schemas.config.units import Quantity, units_of
 ENERGY_KWH = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3}
 SHARE_OF_RATED = {"fraction": 1.0, "percent": 0.01}
 
+# To the standard unit, from the definitions of the units.
 _FACTORS: dict[Quantity, dict[str, float]] = {
     "power": {"W": 1e-3, "MW": 1e3},
     "speed": {"km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704},
@@ -22,8 +23,9 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     "rotation": {"rad/s": 30 / math.pi},
 }
 _ZEROS = {"K": ZERO_CELSIUS, "degF": 32.0}
-# What the air at a wind plant can be as a file's median, and the units worth proposing.
-_POSSIBLE: dict[Quantity, tuple[float, float, tuple[str, ...]]] = {
+# A judgement of what a file's median can be, and the units worth proposing. These are not the
+# limits of one record in `schemas.limits`: with those, a median of 58 °F would pass for °C.
+_PLAUSIBLE_MEDIANS: dict[Quantity, tuple[float, float, tuple[str, ...]]] = {
     "temperature": (-70.0, 55.0, ("degC", "K", "degF")),
     "pressure": (480.0, 1100.0, ("hPa", "Pa", "kPa", "inHg", "bar")),
 }
@@ -41,7 +43,7 @@ def to_standard(values: FloatArray, quantity: Quantity, unit: str) -> FloatArray
 def to_kilowatts(
     values: FloatArray, unit: str, rated_kw: FloatArray | float, hours: FloatArray | float
 ) -> FloatArray:
-    """Return mean power from a power, an energy over `hours`, or a share of the rating."""
+    """Return mean kW from a power, an energy over `hours`, or a share of the rating."""
     if unit in ENERGY_KWH:
         return values * ENERGY_KWH[unit] / hours
     if unit in SHARE_OF_RATED:
@@ -54,28 +56,26 @@ def likely_unit(values: FloatArray, quantity: Quantity, unit: str) -> str:
 
     Values that fit no unit are a dead sensor's, which is no reason to refuse a file.
     """
-    if quantity not in _POSSIBLE or (typical := _typical(values)) is None:
+    if quantity not in _PLAUSIBLE_MEDIANS or (median := _median(values)) is None:
         return unit
-    low, high, others = _POSSIBLE[quantity]
-    fits = (u for u in (unit, *others) if low <= to_standard(typical, quantity, u)[0] <= high)
+    low, high, others = _PLAUSIBLE_MEDIANS[quantity]
+    fits = (u for u in (unit, *others) if low <= to_standard(median, quantity, u)[0] <= high)
     return next(fits, unit)
 
 
 def check_unit(values: FloatArray, quantity: Quantity, unit: str, column: str) -> None:
     """Refuse a pressure or temperature that is impossible in its unit, and name the likely one."""
     likely = likely_unit(values, quantity, unit)
-    if likely != unit and (typical := _typical(values)) is not None:
+    if likely != unit and (median := _median(values)) is not None:
         raise UnreadableFile(
-            f"column '{column}' is typically {typical[0]:g}, an impossible {quantity} in {unit}. "
+            f"column '{column}' is typically {median[0]:g}, an impossible {quantity} in {unit}. "
             f"It looks like {likely}: set `units: {{{quantity}: {likely}}}`. "
             "If that value marks a dead sensor, list it under `missing`."
         )
 
 
-def _typical(values: FloatArray) -> FloatArray | None:
-    # Dead sensors often read exactly zero.
+def _median(values: FloatArray) -> FloatArray | None:
+    """Return a sample's upper median, of shape (1,). Zeros, as of dead sensors, are left out."""
     sample = values[:: len(values) // 5000 + 1]
     sample = sample[np.isfinite(sample) & (sample != 0)]
-    if not len(sample):
-        return None
-    return np.sort(sample)[len(sample) // 2 :][:1]
+    return np.sort(sample)[[len(sample) // 2]] if len(sample) else None

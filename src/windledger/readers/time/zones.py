@@ -1,7 +1,11 @@
-"""Turn wall times into UTC, through both clock changes."""
+"""Convert wall-clock times to UTC through daylight saving changes, by the IANA zone database.
+
+Times are microseconds since 1970. A time in the repeated autumn hour is ambiguous, and its "fold"
+(as in `datetime`) says which pass it is in. pandas can infer folds only for one sorted series.
+"""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -9,29 +13,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windledger.arrays import BoolArray, IntArray
-from windledger.timegrid import DAY_US, SECOND_US
+from windledger.stats import run_bounds
+from windledger.timegrid import DAY_US, MICROSECOND, SECOND_US, from_microseconds
 
-FIRST, UNTOLD, SECOND_PASS = 0, -1, 1
-
+FIRST, SECOND, UNKNOWN = 0, 1, -1  # folds
 _YEAR = 365 * DAY_US
 
 
 @dataclass(frozen=True)
-class Readings:
-    """The instants that wall times can mean. They differ only in a repeated hour."""
+class LocalizedTimes:
+    """The earlier and the later instant that each wall-clock time can mean."""
 
     early: IntArray
     late: IntArray
     is_skipped: BoolArray
 
+    @property
+    def is_ambiguous(self) -> BoolArray:
+        """Which times are in a repeated hour."""
+        return np.not_equal(self.early, self.late)
 
-def readings(wall: IntArray, zone: str, marks_end: bool = False) -> Readings:
-    """Return what wall times mean in a zone.
 
-    An interval that ends as the clocks change may be stamped by the old clock or by the new one.
+def localize(wall: IntArray, zone: str, marks_end: bool = False) -> LocalizedTimes:
+    """Return the instants of wall-clock times in a zone.
+
+    An interval that ends as the clocks change may carry the old clock's time or the new one's.
     """
     if not len(wall):
-        return Readings(wall, wall, np.zeros(0, bool))
+        return LocalizedTimes(wall, wall, np.zeros(0, bool))
     years = range((int(wall.min()) - DAY_US) // _YEAR, (int(wall.max()) + DAY_US) // _YEAR + 1)
     changes = [change for year in years for change in _changes(zone, year)]
     instants = np.array([instant for instant, _ in changes], np.int64)
@@ -41,69 +50,65 @@ def readings(wall: IntArray, zone: str, marks_end: bool = False) -> Readings:
     by_old = np.searchsorted(old_ends, wall, "left" if marks_end else "right")
     by_new = np.searchsorted(new_starts, wall, "right")
     early, late = offsets[np.minimum(by_old, by_new)], offsets[by_new]
-    return Readings(wall - early, wall - late, by_old > by_new)
+    return LocalizedTimes(wall - early, wall - late, by_old > by_new)
 
 
-def passes(wall: IntArray, repeats: BoolArray, series: IntArray) -> NDArray[np.int8]:
-    """Return in which pass through a repeated hour each row lies, as far as row order tells."""
-    result = np.full(len(wall), UNTOLD, np.int8)
+def infer_folds(wall: IntArray, ambiguous: BoolArray, series: IntArray) -> NDArray[np.int8]:
+    """Return each row's fold as far as row order tells. `series` numbers each row's turbine."""
+    result = np.full(len(wall), UNKNOWN, np.int8)
     order = np.argsort(series, kind="stable")
     same = series[order][1:] == series[order][:-1]
-    steps = np.diff(wall[order])[same & ~(repeats[order][1:] & repeats[order][:-1])]
+    steps = np.diff(wall[order])[same & ~(ambiguous[order][1:] & ambiguous[order][:-1])]
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if min(forward, backward) * 5 > max(forward, backward):
-        return result
-    if backward > forward:
-        order = order[::-1]
-    rows = np.arange(len(wall))[:: -1 if backward > forward else 1]
+        return result  # a judgement: with so many steps against its direction, a file is unsorted
+    direction = -1 if backward > forward else 1
+    order, rows = order[::direction], np.arange(len(wall))[::direction]
     # In a file sorted by time, one step back divides the hour even for turbines with gaps.
-    for run in _runs(rows, repeats, np.zeros_like(series), wall):
+    for run in _runs(rows, ambiguous, np.zeros_like(series), wall):
         back = np.flatnonzero(np.diff(wall[run]) < 0) + 1
-        if len(back) == 1 and _is_interleaved(series[run]):
-            result[run[: back[0]]], result[run[back[0] :]] = FIRST, SECOND_PASS
-    for run in _runs(order, repeats, series, wall):
-        if (result[run] == UNTOLD).all():
-            result[run] = _passes_of_one(wall[run])
+        is_interleaved = np.count_nonzero(np.diff(series[run])) >= len(np.unique(series[run]))
+        if len(back) == 1 and is_interleaved:
+            result[run[: back[0]]], result[run[back[0] :]] = FIRST, SECOND
+    for run in _runs(order, ambiguous, series, wall):
+        if (result[run] == UNKNOWN).all():
+            result[run] = _folds_of_series(wall[run])
     return result
 
 
-def _is_interleaved(series: IntArray) -> bool:
-    return bool(np.count_nonzero(np.diff(series)) >= len(np.unique(series)))
-
-
-def _runs(order: IntArray, repeats: BoolArray, series: IntArray, wall: IntArray) -> list[IntArray]:
+def _runs(
+    order: IntArray, ambiguous: BoolArray, series: IntArray, wall: IntArray
+) -> list[IntArray]:
     """Return each unbroken stretch of one series' rows in one repeated hour."""
-    places = np.flatnonzero(repeats[order])
+    places = np.flatnonzero(ambiguous[order])
     rows = order[places]
-    breaks = (
-        (np.diff(places) > 1) | (np.diff(series[rows]) != 0) | (abs(np.diff(wall[rows])) > DAY_US)
-    )
-    return np.split(rows, np.flatnonzero(breaks) + 1)
+    hour = np.cumsum(np.abs(np.diff(wall[rows], prepend=0)) > DAY_US)
+    first, _ = run_bounds(places - np.arange(len(places)), series[rows], hour)
+    return np.split(rows, first[1:])
 
 
-def _passes_of_one(wall: IntArray) -> IntArray:
+def _folds_of_series(wall: IntArray) -> IntArray:
     steps = np.diff(wall)
     back = np.flatnonzero(steps < 0)
     if len(back) == 1:
-        return np.where(np.arange(len(wall)) <= back[0], FIRST, SECOND_PASS)
-    result = np.full(len(wall), UNTOLD)
+        return np.where(np.arange(len(wall)) <= back[0], FIRST, SECOND)
+    result = np.full(len(wall), UNKNOWN)
     _, starts, counts = np.unique(wall, return_index=True, return_counts=True)
     if not len(back) and np.count_nonzero(counts == 2) * 2 > len(counts):
-        # Sorted by wall time: each stamp comes twice, in the order in which they were logged.
-        result[starts[counts == 2]], result[starts[counts == 2] + 1] = FIRST, SECOND_PASS
+        # Sorted by wall time: each timestamp comes twice, in the order in which they were logged.
+        result[starts[counts == 2]], result[starts[counts == 2] + 1] = FIRST, SECOND
     return result
 
 
 def _offset(zone: str, instant: int) -> int:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=instant)
-    offset = moment.astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
-    return int(offset.total_seconds()) * SECOND_US
+    offset = from_microseconds(instant).astimezone(ZoneInfo(zone)).utcoffset()
+    return (offset or timedelta()) // MICROSECOND
 
 
 @lru_cache(maxsize=1024)
 def _changes(zone: str, year: int) -> list[tuple[int, int]]:
     """Return the instant and the new offset of each clock change in the n-th 365 days from 1970."""
-    changes = []
+    changes = []  # found by bisection, as `zoneinfo` does not list them
     for low in range(year * _YEAR, (year + 1) * _YEAR, 5 * DAY_US):
         high, old = low + 5 * DAY_US, _offset(zone, low)
         if _offset(zone, high) != old:
@@ -112,3 +117,6 @@ def _changes(zone: str, year: int) -> list[tuple[int, int]]:
                 low, high = (middle, high) if _offset(zone, middle) == old else (low, middle)
             changes.append((high, _offset(zone, high)))
     return changes
+
+
+readings = localize  # FORWARD

@@ -1,7 +1,8 @@
-"""What the readers of each file format give to the table reader."""
+"""The interface between a file format and the table reader, which asks for chunks of columns."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import pyarrow as pa
@@ -10,16 +11,17 @@ from windledger.arrays import IntArray
 
 
 @dataclass(frozen=True)
-class Request:
-    """The columns to read, by position."""
+class ColumnSelection:
+    """The columns to read, by position, and hints that let a format parse them faster."""
 
     columns: Sequence[int]
     numbers: Collection[int] = ()
     """Those that may be given as numbers instead of text."""
     labels: Collection[int] = ()
-    """Those that may be given as dictionaries."""
+    """Those that may be dictionary-encoded."""
     decimal: str = "."
     records_per_row: int = 1
+    """Where a row gives several records, chunks are shorter in proportion."""
 
 
 @dataclass(frozen=True)
@@ -35,25 +37,27 @@ class Chunk:
     """The lines that could not be divided into cells, each with the reason."""
 
 
-class Format(Protocol):
-    """A table in one file format."""
+class TableFormat(Protocol):
+    """A table in one file format. `units` is its unit row, `preamble` the lines above it."""
 
     names: list[str]
     units: list[str]
     preamble: list[str]
-    separator: str | None
+    separator: str | None = None
 
-    @property
+    @cached_property
     def sample(self) -> list[list[str]]:
         """The first rows, as text."""
+        return []
 
     def notes(self) -> dict[str, str]:
-        """Return how the file was understood so far."""
+        """Return what has been detected so far, such as the encoding."""
 
     def holds_text(self, place: int) -> bool:
         """Tell whether a column's cells are text."""
+        return True
 
-    def chunks(self, request: Request) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         """Yield the rows in bounded chunks, at least one."""
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
@@ -61,3 +65,4 @@ class Format(Protocol):
 
     def is_heading(self, content: str) -> bool:
         """Tell whether a line repeats one of those at the top, as in files joined end to end."""
+        return False

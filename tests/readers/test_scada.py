@@ -76,6 +76,7 @@ def test_share_of_rated_uses_each_turbines_rating(tmp_path):
         ("pressure", 965, "Pa", "hPa"),
         ("temperature", 288, None, "K"),
         ("temperature", 77, None, "degF"),
+        ("temperature", 58, None, "degF"),
         ("temperature", 15, "K", "degC"),
     ],
 )
@@ -216,7 +217,7 @@ def test_public_exports_give_their_published_totals(
     assert sum(filter(None, found["power_kw"])) / 6000 == pytest.approx(megawatt_hours, abs=5e-4)
 
 
-def test_public_parquet_has_its_stamps_in_the_index(shared_data):
+def test_public_parquet_has_its_timestamps_in_the_index(shared_data):
     columns = {"timestamp": "dtTimeStamp", "turbine": "TurbineName", "power": "ActivePowerMean"}
     turbines = [f"MRG_T0{n}" for n in range(1, 10)]
     path = shared_data / "exports" / "marge_interval_end.parquet"
