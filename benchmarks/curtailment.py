@@ -30,7 +30,7 @@ TARGETS = "targets: caught >= 90 %, false <= 3 %, loss within 15 %, AEP within 0
 
 
 @dataclass(frozen=True)
-class Case:
+class CapScenario:
     """Blocks of hours, of which a share is capped. Levels and noise are shares of rated power."""
 
     share: float
@@ -46,22 +46,22 @@ class Case:
 
 
 CASES = (
-    Case(0.1, hours=(1, 4)),
-    Case(0.25),
-    Case(0.5),
-    Case(0.5, 0.25),
-    Case(0.5, 0.5),
-    Case(0.5, 0.8),
-    Case(0.25, noise=0.01),
-    Case(0.5, noise=0.005),
-    Case(0.5, 0.25, 0.005),
-    Case(0.5, 0.8, 0.005),
-    Case(0.5, 0.8, 0.01),
+    CapScenario(0.1, hours=(1, 4)),
+    CapScenario(0.25),
+    CapScenario(0.5),
+    CapScenario(0.5, 0.25),
+    CapScenario(0.5, 0.5),
+    CapScenario(0.5, 0.8),
+    CapScenario(0.25, noise=0.01),
+    CapScenario(0.5, noise=0.005),
+    CapScenario(0.5, 0.25, 0.005),
+    CapScenario(0.5, 0.8, 0.005),
+    CapScenario(0.5, 0.8, 0.01),
 )
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PipelineResult:
     """What the pipeline made of one set of records."""
 
     records: pd.DataFrame
@@ -69,7 +69,7 @@ class Outcome:
     booked_kwh: float
 
 
-def seed_caps(scada: pd.DataFrame, case: Case, random: np.random.Generator) -> pd.DataFrame:
+def seed_caps(scada: pd.DataFrame, case: CapScenario, random: np.random.Generator) -> pd.DataFrame:
     """Return the records with each turbine's power cut off in blocks of its own."""
     count = len(scada)
     lengths = random.integers(6 * case.hours[0], 6 * case.hours[1] + 1, count // 6)
@@ -95,7 +95,7 @@ def write_plant(folder: Path) -> pd.DataFrame:
     return scada.drop_duplicates(key, keep="last").sort_values(key, ignore_index=True)
 
 
-def run_pipeline(scada: pd.DataFrame) -> Outcome:
+def run_pipeline(scada: pd.DataFrame) -> PipelineResult:
     """Run the real steps, from ingest to the account."""
     with tempfile.TemporaryDirectory() as name:
         write_plant(folder := Path(name))
@@ -115,7 +115,7 @@ def run_pipeline(scada: pd.DataFrame) -> Outcome:
             for turbine, served in reference_curves(context).items()
         }
         booked = lake.read(ACCOUNT_DAILY).to_pandas()["loss_curtailed_kwh"].sum()
-    return Outcome(records.reset_index(drop=True), fitted, booked)
+    return PipelineResult(records.reset_index(drop=True), fitted, booked)
 
 
 def run_openoa(scada: pd.DataFrame) -> tuple[np.ndarray, dict[str, FloatArray]]:
@@ -152,7 +152,9 @@ def refit(records: pd.DataFrame) -> dict[str, FloatArray]:
     return fitted
 
 
-def measure(cases: tuple[Case, ...] = CASES, seed: int = 0, peer: bool = True) -> pd.DataFrame:
+def measure(
+    cases: tuple[CapScenario, ...] = CASES, seed: int = 0, peer: bool = True
+) -> pd.DataFrame:
     """Return one row of figures for each case."""
     with tempfile.TemporaryDirectory() as name:
         scada = write_plant(Path(name))

@@ -20,7 +20,7 @@ MET_SENSORS = Table(
         _HEIGHT,
         Column("value", Kind.FLOAT, "Mean over the interval, in the signal's unit, as measured."),
         Column("std", Kind.FLOAT, "Standard deviation over the interval, in the signal's unit."),
-        Column("flag", Kind.LABEL, "out_of_range, stuck, icing or mismatch; empty if sound."),
+        Column("flag", Kind.LABEL, "out_of_range, stuck, icing or mismatch; empty if valid."),
     ),
     view=True,
 )
@@ -28,7 +28,7 @@ MET_SENSORS = Table(
 MET_10MIN = Table(
     "met_10min",
     "mast, height and interval with a value",
-    "Each height of a mast. A value comes from its sound sensors, or is flagged if none is.",
+    "Each height of a mast. A value comes from its valid sensors, or is flagged if none is.",
     ("mast_id", "height_m", "ts"),
     (
         _MAST_ID,
@@ -36,7 +36,7 @@ MET_10MIN = Table(
         TS,
         Column("wind_speed_ms", Kind.FLOAT, "Mean wind speed."),
         Column("wind_speed_std_ms", Kind.FLOAT, "Standard deviation of wind speed."),
-        Column("turbulence_intensity", Kind.FLOAT, "Deviation over mean; sound wind from 2 m/s."),
+        Column("turbulence_intensity", Kind.FLOAT, "Deviation over mean; valid wind from 2 m/s."),
         Column("wind_direction_deg", Kind.FLOAT, "Where the wind comes from."),
         Column("temperature_c", Kind.FLOAT, "Air temperature."),
         Column("pressure_hpa", Kind.FLOAT, "Air pressure."),
@@ -45,7 +45,7 @@ MET_10MIN = Table(
             "flags",
             Kind.LABEL,
             "Comma-separated, such as wind_speed_icing; empty if none. A flag that starts with "
-            "other_ is about a sensor that was left out, and the value shown is sound.",
+            "other_ is about a sensor that was left out, and the value shown is valid.",
         ),
     ),
     view=True,
@@ -53,7 +53,7 @@ MET_10MIN = Table(
 
 MET_HUB = Table(
     "met_hub_10min",
-    "mast, hub height and interval with a sound value",
+    "mast, hub height and interval with a valid value",
     "Conditions at the plant's hub heights, from unflagged mast data alone.",
     ("mast_id", "height_m", "ts"),
     (
@@ -61,12 +61,12 @@ MET_HUB = Table(
         replace(_HEIGHT, comment="A hub height, or the top anemometer's where none is known."),
         TS,
         Column("wind_speed_ms", Kind.FLOAT, "Wind speed, by the power law from the nearest cups."),
-        Column("wind_direction_deg", Kind.FLOAT, "Direction at the nearest sound vane."),
-        Column("turbulence_intensity", Kind.FLOAT, "At the nearest sound anemometer."),
+        Column("wind_direction_deg", Kind.FLOAT, "Direction at the nearest valid vane."),
+        Column("turbulence_intensity", Kind.FLOAT, "At the nearest valid anemometer."),
         Column("shear_exponent", Kind.FLOAT, "Power-law exponent over all heights, from 3 m/s."),
         Column("temperature_c", Kind.FLOAT, "Air temperature, by the standard lapse rate."),
         Column("pressure_hpa", Kind.FLOAT, "Air pressure, by the barometric formula."),
-        Column("humidity_pct", Kind.FLOAT, "Relative humidity at the nearest sound sensor."),
+        Column("humidity_pct", Kind.FLOAT, "Relative humidity at the nearest valid sensor."),
         Column("air_density_kgm3", Kind.FLOAT, "Air density, where the temperature is known."),
     ),
     view=True,

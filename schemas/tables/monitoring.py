@@ -24,7 +24,7 @@ _INFLOW = _floats(
 ENVELOPES = Table(
     "envelopes",
     "turbine and reference period",
-    "What normal operation looked like in the reference period. States are judged against it.",
+    "What normal operation looked like in the reference period. States are classified by it.",
     ("turbine_id", "serves_from"),
     (TURBINE_ID, _SERVES_FROM, Column("envelope", Kind.TEXT, "Its tables and limits, as JSON.")),
 )
@@ -157,7 +157,7 @@ _RECORDS = _counts(
     temperature_fault_records="Records whose temperature is impossible or stuck.",
     wind_direction_fault_records="Records whose wind direction is impossible or stuck.",
     pitch_fault_records="Records whose pitch is impossible.",
-    substituted_wind_records="Records with power whose wind stands in for the turbine's own.",
+    substituted_wind_records="Records with power whose wind is from a substitute anemometer.",
 )
 
 ACCOUNT_DAILY = Table(

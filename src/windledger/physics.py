@@ -1,18 +1,24 @@
-"""Air density, its effect on a power curve, and wind as a vector."""
+"""Air density, its effect on a power curve, and wind as a vector.
+
+Density and its normalization are after IEC 61400-12-1. Constants of the atmosphere are those of the
+International Standard Atmosphere.
+"""
 
 import numpy as np
 
 from windledger.arrays import FloatArray
 
-SEA_LEVEL_DENSITY = 1.225
+SEA_LEVEL_DENSITY = 1.225  # kg/m³
 SEA_LEVEL_PRESSURE_HPA = 1013.25
 SEA_LEVEL_TEMPERATURE_C = 15.0
 ZERO_CELSIUS = 273.15
-DEFAULT_HUMIDITY_PCT = 50.0
+DEFAULT_HUMIDITY_PCT = (
+    50.0  # the middle of the range, which errs by under 1 % of density up to 30 °C
+)
 
 _DRY_AIR = 287.05  # gas constants, J/(kg K)
 _WATER_VAPOUR = 461.5
-_GRAVITY = 9.80665
+_GRAVITY = 9.80665  # m/s²
 _LAPSE_RATE = 0.0065  # K/m in the standard atmosphere
 
 Quantity = FloatArray | float
@@ -42,7 +48,7 @@ def standard_pressure(altitude_m: Quantity) -> FloatArray:
 
 
 def pressure_aloft(pressure_hpa: Quantity, temperature_c: Quantity, rise_m: Quantity) -> FloatArray:
-    """Return the pressure in hPa `rise_m` above a barometer, through air of even temperature."""
+    """Return the pressure in hPa `rise_m` above a barometer, by the barometric formula."""
     kelvin = np.asarray(temperature_c, dtype=float) + ZERO_CELSIUS
     return np.asarray(pressure_hpa * np.exp(-_GRAVITY * rise_m / (_DRY_AIR * kelvin)))
 
@@ -62,7 +68,7 @@ def normalize_power(
 
 
 def wind_components(speed_ms: Quantity, direction_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return eastward and northward wind. The direction is where the wind comes from."""
+    """Return eastward and northward wind in m/s. The direction is where the wind comes from."""
     angle = np.radians(direction_deg)
     return -speed_ms * np.sin(angle), -speed_ms * np.cos(angle)
 

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from windledger.monitoring.account import Entries, binned_account, daily_account, daily_quality
+from windledger.monitoring.account import (
+    AccountEntries,
+    binned_account,
+    daily_account,
+    daily_quality,
+)
 from windledger.quality.days import Days
 from windledger.quality.states.flags import Flag, State
 
@@ -25,7 +30,9 @@ SLOTS = [
 @pytest.fixture
 def entries():
     received, power, expected, wind, state, flags, down = map(np.array, zip(*SLOTS, strict=True))
-    return Entries(received, power, expected, wind, ~received, state, flags.astype("u4"), down)
+    return AccountEntries(
+        received, power, expected, wind, ~received, state, flags.astype("u4"), down
+    )
 
 
 def assert_columns(found, **expected):

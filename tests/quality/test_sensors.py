@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.states import DAY, all_flagged, blow, healthy, judge, states
+from support.states import DAY, all_flagged, blow, classified, healthy, states
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_only_bad_power_or_wind_costs_a_record_its_state(signal, value, flag, st
     frame = healthy()
     row = blow(frame, 500, 20, 8)[10]
     frame.loc[row, signal] = value
-    assert judge(frame).loc[row, ["flags", "state"]].tolist() == [flag, state]
+    assert classified(frame).loc[row, ["flags", "state"]].tolist() == [flag, state]
 
 
 @pytest.mark.parametrize(
@@ -37,22 +37,22 @@ def test_a_reading_that_repeats_for_hours_is_stuck(signal, flag, state):
     frame = healthy()
     rows = blow(frame, 3 * DAY + 10, 48, 8)
     frame.loc[rows, signal] = 7.0
-    judged = judge(frame)
-    assert all_flagged(judged, rows, flag)
-    assert states(judged, rows) == {state}
+    result = classified(frame)
+    assert all_flagged(result, rows, flag)
+    assert states(result, rows) == {state}
 
 
 def test_a_calm_is_not_stuck():
     frame = healthy()
     frame.loc[DAY : 2 * DAY, ["wind", "power", "direction"]] = [0.0, -3.0, 120.3]
-    assert set(judge(frame).loc[DAY : 2 * DAY, "flags"]) == {"low_wind"}
+    assert set(classified(frame).loc[DAY : 2 * DAY, "flags"]) == {"low_wind"}
 
 
 def test_a_turbine_steady_at_rated_power_is_not_stuck():
     frame = healthy()
     rows = blow(frame, DAY, DAY, 16)
     frame.loc[rows, "power"] = 2000.0
-    assert states(judge(frame), rows) == {"normal"}
+    assert states(classified(frame), rows) == {"normal"}
 
 
 def test_sensors_read_in_whole_units_may_repeat():
@@ -60,18 +60,18 @@ def test_sensors_read_in_whole_units_may_repeat():
     frame["temperature"] = np.round(10 + 2 * np.sin(frame.index / 80))
     frame["wind"] = frame["wind"].round()
     frame.loc[300:311, "wind"] = 8.0
-    assert "stuck" not in "".join(judge(frame).loc[290:320, "flags"])
+    assert "stuck" not in "".join(classified(frame).loc[290:320, "flags"])
 
 
 def test_a_logger_that_repeats_one_record_has_stuck_power_and_wind():
     frame = healthy()
     rows = blow(frame, 300, 12, 8)
     frame.loc[rows, ["power", "wind"]] = frame.loc[300, ["power", "wind"]].tolist()
-    assert set(judge(frame).loc[rows[1:], "flags"]) == {"power_stuck,wind_speed_stuck"}
+    assert set(classified(frame).loc[rows[1:], "flags"]) == {"power_stuck,wind_speed_stuck"}
 
 
 def test_constant_power_that_the_wind_cannot_give_is_stuck_not_capped():
     frame = healthy()
     rows = blow(frame, 300, 20, 10).append(blow(frame, 320, 20, 4))
     frame.loc[rows, "power"] = 1200.0
-    assert states(judge(frame), rows[1:]) == {"sensor_fault"}
+    assert states(classified(frame), rows[1:]) == {"sensor_fault"}

@@ -2,10 +2,10 @@ import numpy as np
 
 from windledger.quality.substitutes import (
     WIND_SOURCES,
-    borrow_wind,
     calibrate,
+    implausible_temperature,
     nearest,
-    odd_temperature,
+    substitute_wind,
 )
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.fleet import Turbine
@@ -21,18 +21,18 @@ def test_neighbours_are_the_four_nearest_or_else_the_next_by_id():
     assert nearest(unplaced, ["T3"]) == {"T3": ["T2", "T4", "T1", "T5"]}
 
 
-def test_the_source_that_matched_best_lends_first_and_the_other_fills_its_gaps():
+def test_the_source_that_matched_best_comes_first_and_the_other_fills_its_gaps():
     own = np.linspace(5, 12, 100)
     winds = {("neighbours", "T2"): own + (-1) ** np.arange(100), ("mast", "M"): own / 1.25}
-    donors = calibrate(own, winds)
+    substitutes = calibrate(own, winds)
     winds["mast", "M"][1] = np.nan
-    wind, source = borrow_wind(donors, winds, np.arange(2))
+    wind, source = substitute_wind(substitutes, winds, np.arange(2))
     assert [WIND_SOURCES[code] for code in source] == ["mast", "neighbours"]
     np.testing.assert_allclose(wind, [own[0], own[1] - 1], rtol=1e-3)
 
 
 def test_one_neighbour_cannot_overrule_a_thermometer_but_the_weather_can():
-    own, other = np.array([-40.0, 25.0]), np.array([10.0, 10.0])
-    assert odd_temperature(own, [other], None).tolist() == [False, False]
-    assert odd_temperature(own, [], other).tolist() == [True, False]
-    assert odd_temperature(own, [other, other], None).tolist() == [True, True]
+    own, other, unknown = np.array([[-40.0, 25.0], [10.0, 10.0], [np.nan, np.nan]])
+    assert implausible_temperature(own, [other], unknown).tolist() == [False, False]
+    assert implausible_temperature(own, [], other).tolist() == [True, False]
+    assert implausible_temperature(own, [other, other], unknown).tolist() == [True, True]

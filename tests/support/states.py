@@ -1,4 +1,4 @@
-"""One synthetic turbine whose records a test can spoil, judged without the pipeline."""
+"""One synthetic turbine whose records a test can spoil, classified without the pipeline."""
 
 from functools import cache
 
@@ -10,9 +10,8 @@ from windledger.quality.days import Days
 from windledger.quality.records import TurbineRecords
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.classify import classify
-from windledger.quality.states.envelope_fit import first_guess
 from windledger.quality.states.flags import STATES, flag_labels
-from windledger.quality.states.reference import learn_envelopes
+from windledger.quality.states.reference import first_guess, learn_envelopes
 from windledger.schemas.config.monitoring import MonitoringSettings
 from windledger.schemas.config.plant import TurbineType
 
@@ -53,23 +52,23 @@ def blow(frame, start, count, wind_ms, spread=0.6):
 def records_of(frame, spec=SPEC, density=1.225, **more):
     days = Days([DAY] * (len(frame) // DAY))
     signals = {name: frame[key].to_numpy() for key, name in _SIGNALS.items() if key in frame}
-    good, flags = check_sensors(signals, spec.rated_power_kw, days)
+    valid, flags = check_sensors(signals, spec.rated_power_kw, days)
     return TurbineRecords(
         spec,
         days,
         flags,
-        good["power"],
-        good["wind_speed_ms"],
+        valid["power"],
+        valid["wind_speed_ms"],
         np.broadcast_to(density, days.size),
-        good.get("temperature_c", np.full(days.size, np.nan)),
-        good.get("pitch_deg"),
+        valid.get("temperature_c", np.full(days.size, np.nan)),
+        valid.get("pitch_deg"),
         **more,
     )
 
 
 def learn(frame, spec=SPEC, **more):
     fleet = {"T1": records_of(frame, spec, **more)}
-    return learn_envelopes(fleet, first_guess(spec, None), SETTINGS)["T1"]
+    return learn_envelopes(fleet, first_guess(spec, {}), SETTINGS)["T1"]
 
 
 @cache
@@ -77,20 +76,20 @@ def healthy_envelope():
     return learn(healthy(120, seed=0))
 
 
-def judge(frame, envelope=None, settings=SETTINGS, **more):
+def classified(frame, envelope=None, settings=SETTINGS, **more):
     """Return the frame with each record's state, flags, wind used and downtime."""
-    verdict = classify(records_of(frame, **more), envelope or healthy_envelope(), settings)
+    found = classify(records_of(frame, **more), envelope or healthy_envelope(), settings)
     return frame.assign(
-        state=np.array(STATES)[verdict.state],
-        flags=pd.Series(flag_labels(verdict.flags).to_pylist(), frame.index),
-        wind_used=verdict.wind_ms,
-        downtime=verdict.downtime,
+        state=np.array(STATES)[found.state],
+        flags=pd.Series(flag_labels(found.flags).to_pylist(), frame.index),
+        wind_used=found.wind_ms,
+        downtime=found.downtime,
     )
 
 
-def states(judged, rows):
-    return set(judged.loc[rows, "state"])
+def states(result, rows):
+    return set(result.loc[rows, "state"])
 
 
-def all_flagged(judged, rows, flag):
-    return all(flag in text.split(",") for text in judged.loc[rows, "flags"])
+def all_flagged(result, rows, flag):
+    return all(flag in text.split(",") for text in result.loc[rows, "flags"])

@@ -1,17 +1,26 @@
-"""Sum one turbine's records into an energy account that closes.
+"""The energy account: each record's state and expected power, summed by day and by wind bin.
 
 A record is assessed where both its power and its expected power are known. Its shortfall goes to
 the loss that its state names, so expected minus actual energy equals the four losses by
 construction. An unassessed record adds its measured energy to both sides and nothing to a loss.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.quality.days import Days
+from windledger.columns import TurbineRows
+from windledger.curves.served import ServedCurve
+from windledger.quality.air import DENSITY_SOURCES
+from windledger.quality.days import DayRange, Days, slot_times
+from windledger.quality.records import PlantSignals, PreparedTurbine
+from windledger.quality.states.classify import classify
+from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.flags import (
     ANY_FAULT,
     POWER_FAULT,
@@ -23,13 +32,20 @@ from windledger.quality.states.flags import (
     Codes,
     Flag,
     State,
+    flag_labels,
     flagged,
+    labels,
 )
+from windledger.quality.substitutes import WIND_SOURCES
+from windledger.schemas.config.monitoring import MonitoringSettings
+from windledger.schemas.config.plant import Plant
 from windledger.timegrid import INTERVALS_PER_HOUR
 
-BIN_WIDTH_MS = 0.5
-Columns = dict[str, FloatArray | IntArray]
+BIN_WIDTH_MS = 0.5  # as in IEC 61400-12-1
+Columns = dict[str, Any]
 
+_AS_MEASURED = ("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg")
+_LABELS = {"state": STATES, "wind_source": WIND_SOURCES, "density_source": DENSITY_SOURCES}
 _LOSSES = {
     "loss_stopped_kwh": [State.STOPPED],
     "loss_curtailed_kwh": [State.CURTAILED],
@@ -46,22 +62,23 @@ _FAULT_COUNTS = {
 
 
 @dataclass(frozen=True)
-class Entries:
-    """One turbine's slots, ready to be summed."""
+class AccountEntries:
+    """One turbine's slots, ready to be summed. The last four fields are from `Classification`."""
 
     received: BoolArray
     power_kw: FloatArray
     """NaN where it is missing or not credible."""
     expected_kw: FloatArray
     normalized_ms: FloatArray
-    borrowed: BoolArray
+    """The wind speed at the reference density."""
+    substituted: BoolArray
     state: Codes
     flags: Bits
     downtime: FloatArray
 
     @cached_property
     def booked_kw(self) -> FloatArray:
-        """The power, which is zero where only a logged stop tells of it."""
+        """The power, with zero for a missing value in a logged stop."""
         return np.where(np.isnan(self.power_kw) & (self.state == State.STOPPED), 0, self.power_kw)
 
     @cached_property
@@ -70,10 +87,115 @@ class Entries:
         return self.expected_kw - self.booked_kw
 
 
-class _ByState:
+def account_tables(
+    signals: PlantSignals,
+    month: DayRange,
+    first_days: Mapping[str, date],
+    envelopes: Mapping[str, Mapping[date, Envelope]],
+    curves: Mapping[str, Sequence[ServedCurve]],
+    plant: Plant,
+) -> tuple[Columns, Columns, Columns]:
+    """Return a month's columns of `scada_10min`, `account_daily` and `account_by_bin`.
+
+    `signals` start `MEMORY_DAYS` earlier. `first_days` has the day of each turbine's first record.
+    Envelopes and curves come oldest first, and serve until the next one does.
+    """
+    period, count, times = signals.period, len(month.dates), slot_times(*month.bounds)
+    calendar: Columns = {"day": np.array(month.dates, "datetime64[D]")}
+    if tariff := plant.tariff:
+        calendar["price_per_mwh"] = np.array([tariff.price_on(day) for day in month.dates])
+        calendar["currency"] = np.full(count, tariff.currency)
+
+    records, daily, by_bin = TurbineRows(), TurbineRows(), TurbineRows()
+    for name, first in first_days.items():
+        turbine = signals.prepare(name)
+        found = _assess(turbine, envelopes[name], curves[name], period, plant.monitoring)
+        found["expected_kw"][: period.slot_of(first)] = np.nan  # nothing is due before it starts
+        entries = AccountEntries(*(found[f.name][-len(times) :] for f in fields(AccountEntries)))
+        records.add(name, _record_columns(turbine, entries, found, times))
+
+        sums = calendar | daily_account(entries, month.days) | daily_quality(entries, month.days)
+        sums["rated_power_kw"] = np.full(count, turbine.records.spec.rated_power_kw)
+        sums["fit_id"], sums["curve_source"] = np.full((2, count), None)
+        for curve in curves[name]:
+            since = max((curve.serves_from - month.first).days, 0)
+            sums["fit_id"][since:], sums["curve_source"][since:] = curve.fit_id, curve.source
+        skipped = max((first - month.first).days, 0)
+        daily.add(name, {key: values[skipped:] for key, values in sums.items()})
+
+        bins = binned_account(entries)
+        by_bin.add(name, bins | {"month_start": np.full(len(bins["records"]), calendar["day"][0])})
+
+    rows = records.columns()
+    if first_days:
+        rows |= {key: labels(rows[key], names) for key, names in _LABELS.items()}
+        rows["flags"] = flag_labels(rows["flags"])
+    return rows, daily.columns(), by_bin.columns()
+
+
+def _assess(
+    turbine: PreparedTurbine,
+    envelopes: Mapping[date, Envelope],
+    curves: Sequence[ServedCurve],
+    period: DayRange,
+    settings: MonitoringSettings,
+) -> Columns:
+    """Return each slot's classification and entries, by the envelope and curve of its day."""
+    records = turbine.records
+    found: Columns = {}
+    for since, envelope in _in_service(envelopes, period).items():
+        for name, values in vars(classify(records, envelope, settings)).items():
+            found[name] = np.concatenate([found[name][:since], values[since:]]) if since else values
+    wind, expected = found["wind_ms"], np.full(period.days.size, np.nan)
+    for since, curve in _in_service({c.serves_from: c for c in curves}, period).items():
+        expected[since:] = curve.expected_kw(wind, records.density_kgm3, **turbine.inflow)[since:]
+    # The curve has nothing to say about a turbine that rides through a storm.
+    expected[(wind > records.spec.cut_out_ms) & records.producing] = np.nan
+    power = turbine.measured.signals.get("power_kw", records.power)
+    # Frost slows the substitute anemometers too, which shows as more power than their wind allows.
+    expected[flagged(found["flags"], Flag.ICED_ANEMOMETER) & (power > expected)] = np.nan
+    return found | {
+        "received": turbine.measured.received,
+        "power_kw": np.where(flagged(found["flags"], POWER_FAULT), np.nan, power),
+        "expected_kw": expected,
+        "normalized_ms": wind * records.wind_factor,
+    }
+
+
+def _in_service(by_day: Mapping[date, Any], period: DayRange) -> dict[int, Any]:
+    """Return each envelope or curve that serves some of the period, under its first slot."""
+    return {period.slot_of(day): item for day, item in by_day.items() if day <= period.last}
+
+
+def _record_columns(
+    turbine: PreparedTurbine, entries: AccountEntries, found: Columns, times_us: IntArray
+) -> Columns:
+    """Return a turbine's rows of `scada_10min`, with codes in place of labels."""
+    signals = turbine.measured.signals
+    columns = {
+        "ts": times_us,
+        **{name: signals[name] for name in _AS_MEASURED if name in signals},
+        **{name: values for name, values in turbine.inflow.items() if name not in _AS_MEASURED},
+        "wind_used_ms": found["wind_ms"],
+        "wind_source": found["wind_source"],
+        "wind_normalized_ms": entries.normalized_ms,
+        "air_density_kgm3": turbine.records.density_kgm3,
+        "density_source": turbine.density_source,
+        "flags": entries.flags,
+        "state": entries.state,
+        "expected_power_kw": entries.expected_kw,
+        "deviation_kw": entries.power_kw - entries.expected_kw,
+    }
+    rows = slice(None) if entries.received.all() else np.flatnonzero(entries.received)
+    return {name: values[-len(times_us) :][rows] for name, values in columns.items()}
+
+
+class _StateSums:
     """The assessed records' sums, in a table of groups by states."""
 
-    def __init__(self, entries: Entries, slots: IntArray, group: IntArray, groups: int) -> None:
+    def __init__(
+        self, entries: AccountEntries, slots: IntArray, group: IntArray, groups: int
+    ) -> None:
         self._cell = group * len(State) + entries.state[slots]
         self._slots, self._shape = slots, (groups, len(State))
         self.records = np.bincount(self._cell, None, groups * len(State)).reshape(self._shape)
@@ -98,8 +220,8 @@ class _ByState:
         }
 
 
-def daily_account(entries: Entries, days: Days) -> Columns:
-    """Return each day's energies, losses and hours. What no record tells is NaN."""
+def daily_account(entries: AccountEntries, days: Days) -> Columns:
+    """Return each day's energies, losses and hours. NaN is unknown."""
 
     def total(values: FloatArray, where: BoolArray) -> FloatArray:
         return np.add.reduceat(np.where(where, values, 0), days.starts) / INTERVALS_PER_HOUR
@@ -107,11 +229,11 @@ def daily_account(entries: Entries, days: Days) -> Columns:
     usable, assessed = ~np.isnan(entries.booked_kw), ~np.isnan(entries.shortfall_kw)
     slots = np.flatnonzero(assessed)
     day = np.repeat(np.arange(len(days.lengths)), days.lengths)
-    sums = _ByState(entries, slots, day[slots], len(days.lengths))
+    sums = _StateSums(entries, slots, day[slots], len(days.lengths))
     energy_kwh = total(entries.booked_kw, usable)
     excused = assessed & (entries.state == State.STOPPED) & (entries.downtime == 0)
-    judged = sums.account(energy_kwh)
-    judged["loss_environment_kwh"] = total(entries.shortfall_kw, excused)
+    losses = sums.account(energy_kwh)
+    losses["loss_environment_kwh"] = total(entries.shortfall_kw, excused)
     # Without output, wind or a log, nothing tells a calm from a stop.
     observed = usable & ~flagged(entries.flags, Flag.NO_OUTPUT) | (entries.downtime > 0)
     measured = {
@@ -120,13 +242,13 @@ def daily_account(entries: Entries, days: Days) -> Columns:
     }
     return {
         **_known(measured, _count(usable, days) > 0),
-        **_known(judged, sums.records.sum(axis=1) > 0),
+        **_known(losses, sums.records.sum(axis=1) > 0),
         "observed_hours": _count(observed, days) / INTERVALS_PER_HOUR,
         "downtime_hours": total(entries.downtime, observed),
     }
 
 
-def daily_quality(entries: Entries, days: Days) -> Columns:
+def daily_quality(entries: AccountEntries, days: Days) -> Columns:
     """Return each day's numbers of records: due, received, in each state and with each fault."""
     day = np.repeat(np.arange(len(days.lengths)) * len(State), days.lengths)
     cells = (day + entries.state)[entries.received]
@@ -136,7 +258,7 @@ def daily_quality(entries: Entries, days: Days) -> Columns:
     marks = {name: flagged(flags, flag) for name, flag in _FAULT_COUNTS.items()} | {
         "usable_records": ~np.isnan(entries.power_kw),
         "wind_speed_fault_records": with_power & flagged(flags, WIND_SPEED_FAULT),
-        "substituted_wind_records": with_power & entries.borrowed,
+        "substituted_wind_records": with_power & entries.substituted,
     }
     return {
         "expected_records": days.lengths,
@@ -146,11 +268,11 @@ def daily_quality(entries: Entries, days: Days) -> Columns:
     }
 
 
-def binned_account(entries: Entries) -> Columns:
+def binned_account(entries: AccountEntries) -> Columns:
     """Return the account of the assessed records in each bin of normalized wind that has any."""
     slots = np.flatnonzero(~np.isnan(entries.shortfall_kw))
     bins = (entries.normalized_ms[slots] / BIN_WIDTH_MS + 0.5).astype(np.int64)
-    sums = _ByState(entries, slots, bins, int(bins.max(initial=0)) + 1)
+    sums = _StateSums(entries, slots, bins, int(bins.max(initial=0)) + 1)
     records, normal = sums.records.sum(axis=1), sums.records[:, State.NORMAL]
     energy_kwh = sums.energy_kwh.sum(axis=1)
     account = sums.account(energy_kwh)

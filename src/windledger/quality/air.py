@@ -1,11 +1,15 @@
-"""Air density for each record, from the best readings there are."""
+"""Air density at a turbine's hub, from the best source of each signal, down to a weather model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from windledger.arrays import FloatArray
+from windledger.arrays import FloatArray, IntArray
+from windledger.columns import epoch_microseconds
 from windledger.physics import (
     DEFAULT_HUMIDITY_PCT,
     air_density,
@@ -13,58 +17,102 @@ from windledger.physics import (
     standard_temperature,
 )
 from windledger.quality.states.flags import Codes
+from windledger.quality.substitutes import first_known
+from windledger.schemas.config.weather import SITE
+from windledger.timegrid import INTERVAL_US, MICROSECOND, to_microseconds
+
+Signals = Mapping[str, FloatArray]
+"""One value for each slot, under a name with its unit, such as `temperature_c`. NaN is unknown."""
 
 _PRESSURE_SOURCES = ("turbine", "mast", "weather", "elevation")
 _TEMPERATURE_SOURCES = ("turbine", "neighbours", "mast", "weather", "standard")
 DENSITY_SOURCES = tuple(f"{p}/{t}" for p in _PRESSURE_SOURCES for t in _TEMPERATURE_SOURCES)
 
-Readings = Mapping[str, Callable[[], FloatArray | None]]
-"""A signal at hub height, by source. A source is asked only if better ones leave gaps."""
-
-
-@dataclass(frozen=True)
-class HubAir:
-    """The air at one hub."""
-
-    density_kgm3: FloatArray
-    source: Codes
-    """Positions in `DENSITY_SOURCES`."""
-    temperature_c: FloatArray
-    """NaN where the density rests on the standard atmosphere's."""
+LONGEST_WEATHER_STEP = timedelta(hours=6)
+"""The longest gap in a weather model's series that is bridged: the step of a coarse reanalysis."""
+_WEATHER_VARIABLES = {
+    "temperature_c": r"temperature_(\d+)m_c",
+    "pressure_hpa": r"pressure_surface_hpa()",
+    "humidity_pct": r"humidity_(\d+)m_pct",
+}
 
 
 def hub_air(
-    temperature_c: Readings,
-    pressure_hpa: Readings,
-    humidity_pct: Readings,
-    altitude_m: float,
-    size: int,
-) -> HubAir:
-    """Return the density, with the standard atmosphere at the hub's altitude as the last resort."""
-    temperature, by_temperature = _best(temperature_c, _TEMPERATURE_SOURCES, size)
-    pressure, by_pressure = _best(pressure_hpa, _PRESSURE_SOURCES, size)
-    humidity, _ = _best(humidity_pct, _PRESSURE_SOURCES, size)
+    sources: Mapping[str, Signals], altitude_m: float, size: int
+) -> tuple[FloatArray, Codes, FloatArray]:
+    """Return the density in kg/m³, its index in `DENSITY_SOURCES`, and the temperature in °C.
+
+    `sources` are turbine, neighbours, mast and weather, all at hub height. Where none has a value,
+    the density rests on the standard atmosphere at `altitude_m`, and the temperature is NaN.
+    """
+
+    def best(signal: str, order: Sequence[str]) -> tuple[FloatArray, Codes]:
+        return first_known([sources[name].get(signal) for name in order[:-1]], size)
+
+    temperature, by_temperature = best("temperature_c", _TEMPERATURE_SOURCES)
+    pressure, by_pressure = best("pressure_hpa", _PRESSURE_SOURCES)
+    humidity, _ = best("humidity_pct", _PRESSURE_SOURCES)
     density = air_density(
-        _filled(temperature, float(standard_temperature(altitude_m))),
-        _filled(pressure, float(standard_pressure(altitude_m))),
-        _filled(humidity, DEFAULT_HUMIDITY_PCT),
+        np.where(np.isnan(temperature), standard_temperature(altitude_m), temperature),
+        np.where(np.isnan(pressure), standard_pressure(altitude_m), pressure),
+        np.where(np.isnan(humidity), DEFAULT_HUMIDITY_PCT, humidity),
     )
-    source = by_pressure * np.int8(len(_TEMPERATURE_SOURCES)) + by_temperature
-    return HubAir(density, source, temperature)
+    return density, by_pressure * np.int8(len(_TEMPERATURE_SOURCES)) + by_temperature, temperature
 
 
-def _best(readings: Readings, order: tuple[str, ...], size: int) -> tuple[FloatArray, Codes]:
-    best, source = np.full(size, np.nan), np.zeros(size, np.int8)
-    gaps = np.ones(size, bool)
-    for name in order[:-1]:
-        if name in readings and (values := readings[name]()) is not None:
-            np.copyto(best, values, where=gaps)
-            gaps = np.isnan(best)
-            if not gaps.any():
-                break
-        source += gaps
-    return best, source
+def weather_air(
+    rows: pa.Table,
+    delays: Mapping[str, timedelta],
+    times_us: IntArray,
+    day_ends: Sequence[datetime],
+    as_of: datetime | None,
+) -> Signals:
+    """Return the air near the ground in the slots that start at `times_us`, from weather rows.
+
+    `delays` gives each source's time from issue to availability, best source first. Within a
+    source the lowest level comes first, from the latest run available by the end of the slot's day.
+    """
+    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
+    ends = [to_microseconds(end) for end in day_ends]
+    now = to_microseconds(as_of or day_ends[-1])
+    names = rows["variable"].combine_chunks().dictionary.to_pylist()
+    air = {signal: np.full(len(times_us), np.nan) for signal in _WEATHER_VARIABLES}
+    for signal, pattern in _WEATHER_VARIABLES.items():
+        matches = [match for name in names if (match := re.fullmatch(pattern, name))]
+        for source, delay in delays.items():
+            for match in sorted(matches, key=lambda match: int(match[1] or 0)):
+                if (gaps := np.isnan(air[signal])).any():
+                    own = _where(_where(rows, "variable", match[0]), "source", source)
+                    air[signal][gaps] = _interpolate(own, delay, times_us, ends, now)[gaps]
+    return air
 
 
-def _filled(values: FloatArray, default: float) -> FloatArray:
-    return np.where(np.isnan(values), default, values)
+def _where(rows: pa.Table, column: str, label: str) -> pa.Table:
+    return rows.filter(pc.is_in(rows[column], value_set=pa.array([label])))
+
+
+def _interpolate(
+    rows: pa.Table, delay: timedelta, times_us: IntArray, day_ends: Sequence[int], now: int
+) -> FloatArray:
+    """Interpolate one variable to mid-interval, day by day, from what was known by midnight."""
+    valid, value = epoch_microseconds(rows["ts"]), rows["value"].to_numpy()
+    issued = epoch_microseconds(rows["issued_at"].cast(pa.int64()).fill_null(-1))
+    known_at = np.where(issued < 0, valid, issued + delay // MICROSECOND)
+    order = np.lexsort((known_at, issued < 0, valid))
+    valid, value, known_at = valid[order], value[order], known_at[order]
+    reach, middles = LONGEST_WEATHER_STEP // MICROSECOND, times_us + INTERVAL_US // 2
+    result, edges = np.full(len(middles), np.nan), np.append(0, np.searchsorted(times_us, day_ends))
+    for first, last, day_end in zip(edges, edges[1:], day_ends, strict=False):
+        near = np.arange(*np.searchsorted(valid, [middles[first] - reach, day_end]))
+        if len(near := near[known_at[near] <= min(day_end - 1, now)]):
+            latest = near[np.append(np.diff(valid[near]) > 0, True)]
+            result[first:last] = _bridge(valid[latest], value[latest], middles[first:last], reach)
+    return result
+
+
+def _bridge(times: IntArray, values: FloatArray, wanted: IntArray, reach: int) -> FloatArray:
+    """Interpolate over steps up to `reach`, and hold a value that long where none follows."""
+    before = np.searchsorted(times, wanted, side="right") - 1
+    bridged = np.append(np.diff(times), reach + 1)[before] <= reach
+    result = np.where(bridged, np.interp(wanted, times, values), values[before])
+    return np.where((before >= 0) & (wanted - times[before] <= reach), result, np.nan)

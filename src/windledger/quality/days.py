@@ -1,14 +1,19 @@
-"""Runs of consecutive records, as far as they are known by the end of each local day.
+"""Local days on the 10-minute grid, and run lengths that never look past midnight.
 
-Every rule that looks ahead does so through this module. It never looks past midnight, so a day's
-states do not change when the next day arrives.
+A slot is one interval's position on the grid, and every array has one value for each slot. Rules
+look ahead only through `Days`, so a day's states do not change when the next day arrives.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
+from windledger.stats import last_marked, run_bounds
+from windledger.timegrid import INTERVAL, INTERVAL_US, MICROSECOND, day_start, to_microseconds
 
 
 class Days:
@@ -36,41 +41,74 @@ class Days:
         """Mark the slots that are next to a marked one."""
         return self.before(mask) | after(mask)
 
-    def latest(self, mask: BoolArray) -> IntArray:
-        """Return the last marked slot up to each slot, or -1."""
-        return np.maximum.accumulate((self.slots + 1) * mask) - 1
-
     def since(self, on: BoolArray, off: BoolArray) -> BoolArray:
         """Mark the slots from each `on` up to the next `off`. A slot that is both is off."""
-        return self.latest(on) > self.latest(off) if on.any() else self.nowhere()
+        return last_marked(on) > last_marked(off) if on.any() else self.nowhere()
 
     def until(self, on: BoolArray, off: BoolArray) -> BoolArray:
         """Mark the slots from which an `on` comes that day, and sooner than any `off`."""
         return self.since((on & ~off)[::-1], (off | (~self._goes_on & ~on))[::-1])[::-1]
 
-    def tally(self, run: BoolArray, counted: BoolArray | None = None) -> IntArray:
-        """Give each slot of a run the run's length, or its number of `counted` slots."""
-        tallies = np.zeros(self.size, np.int64)
-        slots = np.flatnonzero(run)
+    def run_length(self, run: BoolArray, counted: BoolArray | None = None) -> IntArray:
+        """Give each slot its run's length by midnight, or the run's number of `counted` slots."""
+        lengths, slots = np.zeros(self.size, np.int64), np.flatnonzero(run)
         if not len(slots):
-            return tallies
-        edges = np.concatenate([[0], np.flatnonzero(slots[1:] - slots[:-1] > 1) + 1, [len(slots)]])
-        sizes = edges[1:] - edges[:-1]
-        first = np.repeat(edges[:-1], sizes)
-        midnight = self.slots[: len(slots)] + self.end_of[slots] - slots
-        last = np.minimum(np.repeat(edges[1:], sizes), midnight)
+            return lengths
+        skipped = slots - self.slots[: len(slots)]  # unmarked slots so far: constant within a run
+        starts, sizes = run_bounds(skipped)
+        first = np.repeat(starts, sizes)
+        last = np.minimum(np.repeat(starts + sizes, sizes), self.end_of[slots] - skipped)
         if counted is None:
-            tallies[slots] = last - first
+            lengths[slots] = last - first
         else:
             total = np.concatenate([[0], np.cumsum(counted[slots])])
-            tallies[slots] = total[last] - total[first]
-        return tallies
+            lengths[slots] = total[last] - total[first]
+        return lengths
 
     def lasting(self, run: BoolArray, length: int) -> BoolArray:
-        """Mark the slots of runs that reach a length."""
-        if not streak(run, min(length, 4)).any():
+        """Mark the slots of runs that reach a length by midnight."""
+        if not streak(run, min(length, 4)).any():  # a cheap test, which is usually enough
             return self.nowhere()
-        return self.tally(run) >= length
+        return self.run_length(run) >= length
+
+
+@dataclass(frozen=True)
+class DayRange:
+    """Local days from `first` to `last`, both included."""
+
+    first: date
+    last: date
+    timezone: str
+
+    @cached_property
+    def dates(self) -> list[date]:
+        """Each of its days."""
+        return [self.first + timedelta(n) for n in range((self.last - self.first).days + 1)]
+
+    @cached_property
+    def bounds(self) -> tuple[datetime, datetime]:
+        """The timestamps of its first slot and of the slot after its last."""
+        return self._midnight(self.first), self._midnight(self.last + timedelta(1))
+
+    @cached_property
+    def days(self) -> Days:
+        """Its days on the grid."""
+        return Days(np.diff([self.slot_of(day) for day in (*self.dates, date.max)]))
+
+    def slot_of(self, day: date) -> int:
+        """Return the first slot of a day, or the nearer end for a day outside the range."""
+        within = min(max(day, self.first), self.last + timedelta(1))
+        return (self._midnight(within) - self.bounds[0]) // INTERVAL
+
+    def _midnight(self, day: date) -> datetime:
+        # In a zone such as Nepal's, midnight falls inside an interval.
+        instant = day_start(day, self.timezone)
+        return instant + -to_microseconds(instant) % INTERVAL_US * MICROSECOND
+
+
+def slot_times(start: datetime, end: datetime) -> IntArray:
+    """Return the timestamp of each slot from `start` up to `end`, in microseconds since 1970."""
+    return np.arange(to_microseconds(start), to_microseconds(end), INTERVAL_US)
 
 
 def after(mask: BoolArray) -> BoolArray:
@@ -89,12 +127,9 @@ def streak(mask: BoolArray, length: int) -> BoolArray:
     return held
 
 
-def steps(values: FloatArray) -> FloatArray:
-    """Return how far each value is from the one before it. The first has NaN."""
-    distance = np.full(len(values), np.nan)
-    np.subtract(values[1:], values[:-1], out=distance[1:])
-    np.abs(distance, out=distance)
-    return distance
+def step_sizes(values: FloatArray) -> FloatArray:
+    """Return the absolute difference of each value from the one before it. The first is NaN."""
+    return np.concatenate([[np.nan], np.abs(values[1:] - values[:-1])])
 
 
 def repeats(values: FloatArray) -> BoolArray:

@@ -1,4 +1,8 @@
-"""Other turbines and masts as stand-ins for a turbine's own sensors."""
+"""Other turbines and masts as cross-checks of a turbine's sensors, and as substitutes for them.
+
+A substitute anemometer is scaled by the ratio of mean wind speeds in the reference period, which is
+the ratio method of measure-correlate-predict. The thresholds are judgements.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,19 +12,22 @@ import numpy as np
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.states.flags import Codes
 from windledger.schemas.fleet import Turbine
+from windledger.stats import nan_median
 
 WIND_SOURCES = ("nacelle", "mast", "neighbours")
-_NEIGHBOURS = 4
-_LEAST_OVERLAP = 36
-_ASSUMED_ERROR = 1.0
+_NEIGHBOURS = 4  # their median survives one bad sensor, even with another one missing
+_LEAST_OVERLAP = 36  # common records that a ratio needs
+_UNCALIBRATED = (1.0, 1.0)  # a ratio, and an error that ranks last
+_THERMOMETERS_AGREE_C = 12.0
+_STRONGEST_INVERSION_C = 25.0  # a hub can be 15 °C warmer than a weather model's ground
 
 Anemometer = tuple[str, str]
 """One of `WIND_SOURCES`, and the id of the turbine or mast."""
 
 
 @dataclass(frozen=True)
-class Donor:
-    """An anemometer, and how the turbine's own wind related to it in the reference period."""
+class SubstituteAnemometer:
+    """Another anemometer, and the ratio of the turbine's own wind speed to its reading."""
 
     source: str
     id: str
@@ -45,77 +52,83 @@ def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, l
     return found
 
 
-def calibrate(own_ms: FloatArray, others: Mapping[Anemometer, FloatArray]) -> tuple[Donor, ...]:
-    """Relate each other anemometer to the turbine's own, over the winds that make power."""
-    donors = []
+def calibrate(
+    own_ms: FloatArray, others: Mapping[Anemometer, FloatArray]
+) -> list[SubstituteAnemometer]:
+    """Relate each other anemometer to the turbine's own, over records that average above 4 m/s."""
+    substitutes = []
     for (source, name), other in others.items():
         both = np.flatnonzero(own_ms + other > 8.0)
-        ratio, error = 1.0, _ASSUMED_ERROR
+        ratio, error = _UNCALIBRATED
         if len(both) >= _LEAST_OVERLAP:
             mine, theirs = own_ms[both], other[both]
             ratio = float(np.clip(mine.sum() / max(theirs.sum(), 1.0), 0.5, 2.0))
             error = float(np.abs(mine - ratio * theirs).sum() / max(mine.sum(), 1.0))
-        donors.append(Donor(source, name, round(ratio, 4), round(error, 4)))
-    return tuple(donors)
+        substitutes.append(SubstituteAnemometer(source, name, round(ratio, 4), round(error, 4)))
+    return substitutes
 
 
-def borrow_wind(
-    donors: Sequence[Donor], winds: Mapping[Anemometer, FloatArray], slots: IntArray
+def substitute_wind(
+    substitutes: Sequence[SubstituteAnemometer],
+    winds: Mapping[Anemometer, FloatArray],
+    slots: IntArray,
 ) -> tuple[FloatArray, Codes]:
-    """Return the wind at some slots, and its position in `WIND_SOURCES` or -1.
+    """Return a substitute wind speed at some slots, and its index in `WIND_SOURCES` or -1.
 
     The kind of source that matched best comes first. Within a kind the median is taken, which one
     bad anemometer among three cannot move.
     """
     wind, origin = np.full(len(slots), np.nan), np.full(len(slots), -1, np.int8)
-    known = {(donor.source, donor.id): donor for donor in donors}
-    offered = [known.get(key) or Donor(*key, 1.0, _ASSUMED_ERROR) for key in winds]
-    offered.sort(key=lambda donor: (donor.error, WIND_SOURCES.index(donor.source)))
-    for source in dict.fromkeys(donor.source for donor in offered):
-        scaled = [winds[source, d.id][slots] * d.ratio for d in offered if d.source == source]
-        estimate = _median(np.array(scaled))
+    known = {(other.source, other.id): other for other in substitutes}
+    ranked = [known.get(key) or SubstituteAnemometer(*key, *_UNCALIBRATED) for key in winds]
+    ranked.sort(key=lambda other: (other.error, WIND_SOURCES.index(other.source)))
+    for source in dict.fromkeys(other.source for other in ranked):
+        scaled = [winds[source, d.id][slots] * d.ratio for d in ranked if d.source == source]
+        estimate = nan_median(np.array(scaled), axis=0)
         taken = np.isnan(wind) & ~np.isnan(estimate)
         wind[taken], origin[taken] = estimate[taken], WIND_SOURCES.index(source)
     return wind, origin
 
 
-def consensus(series: Sequence[FloatArray], slots: IntArray) -> FloatArray:
+def median_at(series: Sequence[FloatArray], slots: IntArray) -> FloatArray:
     """Return the median of several series at some slots, NaN where none has a value."""
     if not series:
         return np.full(len(slots), np.nan)
-    return _median(np.array([values[slots] for values in series]))
+    return nan_median(np.array([values[slots] for values in series]), axis=0)
 
 
-def odd_temperature(
-    own_c: FloatArray, neighbours_c: Sequence[FloatArray], site_c: FloatArray | None
+def first_known(choices: Sequence[FloatArray | None], size: int) -> tuple[FloatArray, Codes]:
+    """Return each slot's first value that is not NaN and its index, or NaN and `len(choices)`."""
+    best, index, gaps = np.full(size, np.nan), np.zeros(size, np.int8), np.ones(size, bool)
+    for values in choices:
+        if values is not None:
+            np.copyto(best, values, where=gaps)
+            if not (gaps := np.isnan(best)).any():
+                break
+        index += gaps
+    return best, index
+
+
+def implausible_temperature(
+    own_c: FloatArray, neighbours_c: Sequence[FloatArray], site_c: FloatArray
 ) -> BoolArray:
-    """Mark readings far from most other thermometers, or very far from the site's with no backer.
+    """Mark readings far from most others, or very far from the site's while none agrees.
 
-    One neighbour alone cannot say which of the two is wrong.
+    `site_c` is from a mast or a weather model. One neighbour alone cannot say which is wrong.
     """
-    against, backing = np.zeros((2, len(own_c)), np.int8)
-    for other in (*neighbours_c, *([] if site_c is None else [site_c])):
+    against, agreeing = np.zeros((2, len(own_c)), np.int8)
+    for other in (*neighbours_c, site_c):
         gap = np.abs(own_c - other)
-        against += gap > 12
-        backing += gap <= 12
-    odd: BoolArray = (against >= 2) & (against > backing)
-    if site_c is not None:  # an inversion can put a hub 15 °C above a weather model's ground
-        odd |= (np.abs(own_c - site_c) > 25) & (backing == 0)
-    return odd
+        against += gap > _THERMOMETERS_AGREE_C
+        agreeing += gap <= _THERMOMETERS_AGREE_C
+    wrong: BoolArray = (against >= 2) & (against > agreeing)
+    wrong |= (np.abs(own_c - site_c) > _STRONGEST_INVERSION_C) & (agreeing == 0)
+    return wrong
 
 
 def false_calm(own_ms: FloatArray, others_ms: Sequence[FloatArray]) -> BoolArray:
-    """Mark calms that the other anemometers deny. A turbine that believes one does not start."""
-    denied = own_ms < 1.0
-    if len(slots := np.flatnonzero(denied)):
-        denied[slots] = consensus(others_ms, slots) > 6.0
-    return denied
-
-
-def _median(values: FloatArray) -> FloatArray:
-    """Return the median of each column's known values, at a tenth of `nanmedian`'s cost."""
-    ordered = np.sort(values, axis=0)
-    count = (~np.isnan(ordered)).sum(axis=0)
-    columns = np.arange(ordered.shape[1])
-    middle = (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
-    return np.where(count > 0, middle, np.nan)
+    """Mark calms while the others read wind. Power cannot show these: the turbine never starts."""
+    calm = own_ms < 1.0
+    if len(slots := np.flatnonzero(calm)):
+        calm[slots] = median_at(others_ms, slots) > 6.0
+    return calm

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 
 from windledger.quality.mast.flags import flag_sensors
-from windledger.quality.mast.levels import FLAGS, Series, height_rows
 from windledger.quality.mast.profile import hub_conditions
+from windledger.quality.mast.series import FLAGS, MastSeries
+from windledger.quality.mast.tables import height_rows
 
 DAY, DAYS = 144, 8
 
 
 def series(name, signal, height_m, value, std=np.nan, flag=0):
     value = np.atleast_1d(np.array(value, float))
-    return Series(name, signal, height_m, value, value * 0 + std, np.zeros(len(value), "i1") + flag)
+    return MastSeries(
+        name, signal, height_m, value, value * 0 + std, np.zeros(len(value), "i1") + flag
+    )
 
 
 def cup(height_m, value, std=np.nan, flag=0):
@@ -55,7 +58,7 @@ def found(sensors, heated=()):
 
 
 @pytest.mark.parametrize("temperature", [10, -10])
-def test_a_sound_mast_has_no_flag_even_in_freezing_fog(temperature):
+def test_a_healthy_mast_has_no_flag_even_in_freezing_fog(temperature):
     assert found(mast(temperature)) == {}
 
 
@@ -73,7 +76,8 @@ def test_a_cup_in_the_wake_of_the_tower_is_no_fault():
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("north", -9999), ("vane", 999), ("t", -273), ("p", 700), ("rh", 140)]
+    ("name", "value"),
+    [("north", -9999), ("north", 65.535), ("vane", 999), ("t", -273), ("p", 700), ("rh", 140)],
 )
 def test_an_impossible_value_or_jump_is_out_of_range(name, value):
     sensors = mast()
@@ -142,7 +146,7 @@ def test_flags_of_a_day_do_not_depend_on_later_days():
         assert flag.tolist() == whole[name][: 2 * DAY].tolist()
 
 
-def test_two_booms_give_their_mean_the_free_one_or_the_sound_one():
+def test_two_booms_give_their_mean_the_free_one_or_the_valid_one():
     booms = [cup(80, [10, 10, 0, 0], 1, [0, 0, 2, 2]), cup(80, [10.2, 7, 8, 1], 2, [0, 0, 0, 3])]
     ((_, _, row),) = height_rows(booms)
     assert row["wind_speed_ms"].tolist() == pytest.approx([10.1, 10, 8, 0])
@@ -163,23 +167,25 @@ def test_two_vanes_are_averaged_as_vectors():
 @pytest.mark.parametrize("hub_m", [30, 50, 80, 120])
 def test_a_power_law_profile_is_recovered_at_any_height(hub_m):
     hub = hub_conditions([cup(h, 8 * (h / 80) ** 0.25) for h in (40, 60, 80)], hub_m)
-    assert hub.shear_exponent == pytest.approx([0.25])
-    assert hub.wind_speed_ms == pytest.approx([8 * (hub_m / 80) ** 0.25])
+    assert hub["shear_exponent"] == pytest.approx([0.25])
+    assert hub["wind_speed_ms"] == pytest.approx([8 * (hub_m / 80) ** 0.25])
 
 
 def test_a_flagged_cup_takes_no_part_in_the_profile():
     hub = hub_conditions([cup(20, 4), cup(40, 8), cup(80, 1, flag=3)], 80)
-    assert hub.wind_speed_ms == pytest.approx([16])
+    assert hub["wind_speed_ms"] == pytest.approx([16])
 
 
 def test_one_height_reaches_a_hub_near_it_but_not_a_far_one():
-    assert hub_conditions([cup(80, 8)], 90).wind_speed_ms == pytest.approx([8 * (9 / 8) ** (1 / 7)])
-    assert np.isnan(hub_conditions([cup(10, 8)], 90).wind_speed_ms).all()
-    assert np.isnan(hub_conditions([cup(78, 8), cup(80, 8.2)], 80).shear_exponent).all()
+    assert hub_conditions([cup(80, 8)], 90)["wind_speed_ms"] == pytest.approx(
+        [8 * (9 / 8) ** (1 / 7)]
+    )
+    assert np.isnan(hub_conditions([cup(10, 8)], 90)["wind_speed_ms"]).all()
+    assert np.isnan(hub_conditions([cup(78, 8), cup(80, 8.2)], 80)["shear_exponent"]).all()
 
 
 def test_standard_air_at_the_ground_is_standard_air_at_the_hub():
     ground = [series("t", "temperature_c", 0, 15), series("p", "pressure_hpa", 0, 1013.25)]
     hub = hub_conditions(ground, 100)
-    assert hub.temperature_c == pytest.approx([14.35])
-    assert hub.pressure_hpa == pytest.approx([1001.29], abs=0.03)  # the ISA table at 100 m
+    assert hub["temperature_c"] == pytest.approx([14.35])
+    assert hub["pressure_hpa"] == pytest.approx([1001.29], abs=0.03)  # the ISA table at 100 m

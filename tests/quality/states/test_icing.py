@@ -7,14 +7,14 @@ from support.states import (
     SETTINGS,
     all_flagged,
     blow,
+    classified,
     healthy,
     healthy_envelope,
-    judge,
     records_of,
     states,
 )
 from windledger.quality.states.classify import classify
-from windledger.quality.states.reference import fit_for_reference
+from windledger.quality.states.reference import healthy_records
 from windledger.schemas.config.monitoring import MonitoringSettings
 
 START = 5 * DAY + 20
@@ -30,53 +30,53 @@ def frost(share_of_power, temperature=-3):
     return frame
 
 
-def iced(judged):
-    return (np.flatnonzero(judged["state"] == "icing") - START).tolist()
+def iced(result):
+    return (np.flatnonzero(result["state"] == "icing") - START).tolist()
 
 
 def test_an_event_starts_after_thirty_minutes_under_the_tenth_percentile():
-    assert iced(judge(frost([0.8, 0.8]))) == []
-    assert iced(judge(frost([0.8, 0.8, 0.8]))) == [0, 1, 2]
+    assert iced(classified(frost([0.8, 0.8]))) == []
+    assert iced(classified(frost([0.8, 0.8, 0.8]))) == [0, 1, 2]
 
 
 def test_an_event_ends_only_after_thirty_minutes_above_it():
-    assert iced(judge(frost([0.8, 0.8, 0.8, 1, 1, 0.8, 1, 1, 1, 0.8]))) == [0, 1, 2, 3, 4, 5]
+    assert iced(classified(frost([0.8, 0.8, 0.8, 1, 1, 0.8, 1, 1, 1, 0.8]))) == [0, 1, 2, 3, 4, 5]
 
 
 @pytest.mark.parametrize(("temperature", "records"), [(1.0, 6), (1.5, 0)])
 def test_an_event_starts_only_at_or_below_one_degree(temperature, records):
-    assert len(iced(judge(frost([0.8] * 6, temperature)))) == records
+    assert len(iced(classified(frost([0.8] * 6, temperature)))) == records
 
 
 def test_a_stop_is_icing_after_iced_running_or_where_the_status_rules_out_a_fault():
-    assert iced(judge(frost([0.7] * 4 + [0] * 8))) == list(range(12))
+    assert iced(classified(frost([0.7] * 4 + [0] * 8))) == list(range(12))
     sudden = frost([0] * 8)
-    assert states(judge(sudden), range(START, START + 8)) == {"stopped"}
-    assert iced(judge(sudden, logged={"normal": np.ones(len(sudden))})) == list(range(8))
+    assert states(classified(sudden), range(START, START + 8)) == {"stopped"}
+    assert iced(classified(sudden, logged={"normal": np.ones(len(sudden))})) == list(range(8))
 
 
 def test_a_cap_in_a_frost_is_curtailment():
     frame = frost([1])
     frame.loc[START : START + 30, "power"] = 500.0
-    assert states(judge(frame), range(START, START + 31)) == {"curtailed"}
+    assert states(classified(frame), range(START, START + 31)) == {"curtailed"}
 
 
 def test_power_far_over_the_curve_in_a_frost_is_an_iced_anemometer():
     frame = frost([1])
     true, rows = frame["wind"].to_numpy().copy(), range(START, START + 6)
     frame.loc[rows, "wind"] *= 0.8
-    judged = judge(frame, other_winds={("mast", "M"): true})
-    assert iced(judged) == list(range(6))
-    assert all_flagged(judged, rows, "iced_anemometer")
-    np.testing.assert_allclose(judged.loc[rows, "wind_used"], true[rows])
+    result = classified(frame, other_winds={("mast", "M"): true})
+    assert iced(result) == list(range(6))
+    assert all_flagged(result, rows, "iced_anemometer")
+    np.testing.assert_allclose(result.loc[rows, "wind_used"], true[rows])
 
 
 def test_inferring_ice_can_be_turned_off():
     settings = MonitoringSettings(icing={"enabled": False})
-    assert iced(judge(frost([0.8] * 6), settings=settings)) == []
+    assert iced(classified(frost([0.8] * 6), settings=settings)) == []
 
 
 def test_the_cold_hours_of_an_iced_day_stay_out_of_the_reference():
     records = records_of(frost([0.8] * 12))
-    chosen = fit_for_reference(records, classify(records, healthy_envelope(), SETTINGS), SETTINGS)
+    chosen = healthy_records(records, classify(records, healthy_envelope(), SETTINGS), SETTINGS)
     assert np.flatnonzero(~chosen).tolist() == list(range(START - 6, START + 72))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.states import DAY, SPEC, judge, learn
+from support.states import DAY, SPEC, classified, learn
 from windledger.physics import air_density
 
 MM82 = SPEC.model_copy(update={"rated_power_kw": 2050.0, "cut_in_ms": 3.5})
@@ -25,7 +25,7 @@ def states_of(frame, reference):
         return air_density(records["temperature"].fillna(10).to_numpy(), 955.0)
 
     envelope = learn(reference, MM82, density=air(reference))
-    return judge(frame, envelope, spec=MM82, density=air(frame))["state"]
+    return classified(frame, envelope, spec=MM82, density=air(frame))["state"]
 
 
 def test_a_healthy_year_is_nearly_all_normal(year):

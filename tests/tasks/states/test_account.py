@@ -92,15 +92,36 @@ def records_of(plant, turbine, day):
 
 
 @pytest.mark.parametrize(
-    "table",
-    ["deviation_daily", "deviation_monthly", "deviation_by_bin", "plant_daily", "plant_monthly"],
+    ("table", "key"),
+    [
+        ("deviation_daily", "turbine_id, day"),
+        ("deviation_monthly", "turbine_id, month"),
+        ("deviation_by_bin", "turbine_id, month, wind_bin_ms"),
+        ("plant_daily", "day"),
+        ("plant_monthly", "month"),
+    ],
 )
-def test_the_account_closes_in_every_row(plant, table):
-    rows = query(
-        plant, f"SELECT expected_energy_kwh - energy_kwh AS gap, {LOSSES} AS lost FROM {table}"
-    )
-    assert rows["gap"].notna().any()
-    np.testing.assert_allclose(rows["gap"], rows["lost"], atol=1e-6)
+def test_energy_plus_losses_is_the_sum_of_the_records_expected_power(plant, table, key):
+    # An unassessed record counts as measured, and belongs to no wind bin.
+    sql = f"""
+        WITH records AS (
+            SELECT *,
+                (ts + to_hours(if(ts < '2021-03-28 01:00Z', 1, 2)))::DATE AS day,
+                date_trunc('month', day)::DATE AS month,
+                if(power_kw IS NULL AND state = 'stopped', 0, power_kw) AS made_kw,
+                if(made_kw < 9999, expected_power_kw, NULL) AS due_kw,
+                if(due_kw IS NULL, NULL, floor(2 * wind_normalized_ms + 0.5) / 2) AS wind_bin_ms
+            FROM scada_10min
+        ), sums AS (
+            SELECT {key}, sum(coalesce(due_kw, made_kw)) / 6 AS records_kwh
+            FROM records WHERE made_kw < 9999 GROUP BY ALL HAVING count(due_kw) > 0
+        )
+        SELECT records_kwh, expected_energy_kwh, energy_kwh + {LOSSES} AS booked_kwh
+        FROM {table} LEFT JOIN sums USING ({key})"""
+    rows = query(plant, sql)
+    assert rows["records_kwh"].notna().mean() > 0.9
+    np.testing.assert_allclose(rows["booked_kwh"], rows["records_kwh"], atol=1e-6)
+    np.testing.assert_allclose(rows["expected_energy_kwh"], rows["records_kwh"], atol=1e-6)
 
 
 @pytest.mark.parametrize("table", ["deviation_daily", "deviation_monthly", "plant_monthly"])
@@ -139,10 +160,10 @@ def test_each_loss_is_booked_to_its_cause_and_priced(plant, frame, turbine, day,
     assert row["availability_time_pct"] == available
 
 
-def test_borrowed_wind_is_scaled_to_the_turbines_own_anemometer_and_says_so(plant):
-    borrowed, lender = records_of(plant, "T2", "03-14"), records_of(plant, "T1", "03-14")
-    assert set(borrowed["wind_source"]) == {"neighbours"}
-    np.testing.assert_allclose(borrowed["wind_used_ms"], 1.04 * lender["wind_speed_ms"], rtol=0.005)
+def test_substitute_wind_is_scaled_to_the_turbines_own_anemometer_and_says_so(plant):
+    own, other = records_of(plant, "T2", "03-14"), records_of(plant, "T1", "03-14")
+    assert set(own["wind_source"]) == {"neighbours"}
+    np.testing.assert_allclose(own["wind_used_ms"], 1.04 * other["wind_speed_ms"], rtol=0.005)
 
 
 def test_records_without_any_wind_have_energy_but_bias_no_loss_or_ratio(plant):

@@ -7,7 +7,7 @@ from support import plant_config as default_plant
 from support.weather import advance, lake_table, project
 from windledger.schemas.tables.met import MET_10MIN, MET_HUB, MET_SENSORS
 from windledger.tasks.states import met
-from windledger.tasks.states.surroundings import mast_conditions
+from windledger.tasks.states.inputs import read_masts
 
 SENSORS = {
     "north": {"signal": "wind_speed", "height_m": 80, "std": "sd"},
@@ -64,8 +64,8 @@ def test_a_mast_without_scada_is_published_by_height_by_sensor_and_at_the_hub(tm
     assert query(tmp_path, "SELECT count(*) FROM met_10min").iloc[0, 0] == 4 * len(frame)
 
     period = utc("2021-01-31 23:50"), utc("2021-02-01 00:10")
-    (given,) = mast_conditions(context_of(tmp_path), *period, None).values()
-    assert given.wind_speed_ms[1] == pytest.approx(wind)
+    (given,) = read_masts(context_of(tmp_path), *period, None).values()
+    assert given["wind_speed_ms"][1] == pytest.approx(wind)
 
 
 @pytest.mark.parametrize("zone", ["America/Sao_Paulo", "Asia/Kathmandu"])
@@ -76,10 +76,10 @@ def test_day_by_day_equals_backfill_and_a_new_day_builds_only_its_month(tmp_path
     advance(daily)
     write_scada(daily, frame[200:720], "mast2.csv")
     advance(daily)
-    assert met.plan(context_of(daily)) == []
+    assert met.STEP.plan(context_of(daily)) == []
     write_scada(daily, frame[720:], "mast3.csv")
     advance(daily, "merge")
-    assert [job.month for job in met.plan(context_of(daily))] == ["2021-02"]
+    assert [job.month for job in met.STEP.plan(context_of(daily))] == ["2021-02"]
     advance(daily)
     for table in (MET_10MIN, MET_SENSORS, MET_HUB):
         pd.testing.assert_frame_equal(

@@ -21,8 +21,8 @@ def events_of(folder):
     return events[~events["runs_on"] | (events["month_start"] == events["month_start"].max())]
 
 
-def mast(stamp, sensors):
-    return {"kind": "met", "mast": "M", "columns": {"timestamp": stamp}, "sensors": sensors}
+def mast(timestamp, sensors):
+    return {"kind": "met", "mast": "M", "columns": {"timestamp": timestamp}, "sensors": sensors}
 
 
 def test_the_three_dead_sensors_of_the_toa5_mast_are_found(tmp_path, shared_data):

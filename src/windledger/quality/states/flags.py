@@ -27,7 +27,7 @@ class State(IntEnum):
 
 
 class Flag(IntFlag):
-    """One finding about a record. Tables hold the lower-case names, comma-separated."""
+    """The result of one check or rule. Tables hold the lower-case names, comma-separated."""
 
     POWER_MISSING = auto()
     POWER_OUT_OF_RANGE = auto()
@@ -76,7 +76,7 @@ TEMPERATURE_FAULT = (
     Flag.TEMPERATURE_OUT_OF_RANGE | Flag.TEMPERATURE_STUCK | Flag.TEMPERATURE_IMPLAUSIBLE
 )
 WIND_DIRECTION_FAULT = Flag.WIND_DIRECTION_OUT_OF_RANGE | Flag.WIND_DIRECTION_STUCK
-ANY_FAULT = Flag(Flag.LOW_WIND - 1)
+ANY_FAULT = Flag(Flag.LOW_WIND - 1)  # all flags before LOW_WIND are about sensors
 
 
 def flagged(bits: Bits, flag: Flag) -> BoolArray:
@@ -89,11 +89,11 @@ def raise_flag(bits: Bits, flag: Flag, where: BoolArray) -> None:
     np.bitwise_or(bits, np.uint32(flag), out=bits, where=where)
 
 
-def flag_labels(bits: Bits) -> pa.DictionaryArray:
-    """Return each record's flags as comma-separated text."""
+def flag_labels(bits: Bits, names: Sequence[str] = FLAGS) -> pa.DictionaryArray:
+    """Return each record's flags as comma-separated text. `names` start at the lowest bit."""
     coded = pa.array(bits).dictionary_encode()
     texts = [
-        ",".join(name for bit, name in enumerate(FLAGS) if value >> bit & 1)
+        ",".join(name for bit, name in enumerate(names) if value >> bit & 1)
         for value in coded.dictionary.to_pylist()
     ]
     return pa.DictionaryArray.from_arrays(coded.indices, pa.array(texts, pa.string()))
@@ -106,7 +106,7 @@ def labels(codes: Codes, names: Sequence[str]) -> pa.DictionaryArray:
 
 
 def has_label(column: pa.ChunkedArray, *wanted: str) -> BoolArray:
-    """Mark the rows of `state`, `flags` or `wind_source` that hold any of the wanted names."""
+    """Mark the rows of a label column, such as `state` or `flags`, with any of the wanted names."""
     marks = [np.zeros(0, bool)]
     for chunk in column.chunks:
         hit = [not set(text.split(",")).isdisjoint(wanted) for text in chunk.dictionary.to_pylist()]

@@ -1,52 +1,93 @@
-"""Why a turbine gives no power: too little wind, too much, or a stop."""
+"""Rules for a turbine without output: calms, storm shutdowns, stops, and the downtime they make.
+
+The thresholds are judgements. Power is a share of rated, and shortfall is in standard deviations.
+"""
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.days import after, streak
-from windledger.quality.records import TurbineRecords
-from windledger.quality.states.envelope import Band
+from windledger.quality.states.envelope import PITCHED_DEG, SURE_START, EnvelopeComparison
+from windledger.quality.states.flags import Codes, Flag, State, flagged
+from windledger.timegrid import INTERVALS_PER_HOUR
 
-_SURE_START = 0.025  # of rated; in less wind a healthy turbine may still be waiting
 _GUST_CUT_OUT = 0.88  # of cut-out: gusts trip a turbine before its 10-minute mean gets there
-_RESTART = 0.78  # of cut-out
-_RESTART_SLOTS = 3
+_RESTART = 0.78  # of cut-out: the wind in which it may start again
+_RESTART_SLOTS = 3  # how long that may take
+_FEATHERED_DEG = 10.0  # a mean that takes a minute or more with the blades at 90°
 
 
 @dataclass(frozen=True)
 class Standstill:
-    """Masks of the records without output."""
+    """Masks of the records that the wind leaves idle, and of the others without output."""
 
     low_wind: BoolArray
     high_wind: BoolArray
     stopped: BoolArray
-    hysteresis: BoolArray
-    """Among the stopped: waiting for a storm to ease enough for a restart."""
     storm: BoolArray
-    """All records of a storm shutdown, on either side of cut-out."""
+    """All records of a storm shutdown, including the wait for a restart below cut-out."""
 
 
-def standstill(records: TurbineRecords, wind_ms: FloatArray, band: Band) -> Standstill:
+def standstill(seen: EnvelopeComparison) -> Standstill:
     """Sort the records without output by their wind."""
-    spec, days, still = records.spec, records.days, records.still
-    weak = (band.centre < _SURE_START) | ((band.centre < 2 * band.sigma) & (band.centre < 0.1))
-    low_wind = still & weak
+    records, wind_ms, band = seen.records, seen.wind_ms, seen.band
+    spec, at_rest = records.spec, records.at_rest
+    weak = (band.centre < SURE_START) | ((band.centre < 2 * band.sigma) & (band.centre < 0.1))
+    low_wind = at_rest & weak
     if spec.cut_in_ms is not None:
-        low_wind |= (wind_ms < spec.cut_in_ms) & (records.power < _SURE_START)
-    high_wind = (wind_ms > spec.cut_out_ms) & (still | records.producing)
-    stopped = still & (wind_ms <= spec.cut_out_ms) & ~low_wind
+        low_wind |= (wind_ms < spec.cut_in_ms) & (records.power < SURE_START)
+    high_wind = (wind_ms > spec.cut_out_ms) & (at_rest | records.producing)
+    stopped = at_rest & (wind_ms <= spec.cut_out_ms) & ~low_wind
 
-    storm = days.nowhere()
+    storm = records.days.nowhere()
     if (gusty := wind_ms >= _GUST_CUT_OUT * spec.cut_out_ms).any():
-        tripped = still & ~after(stopped) & (gusty | after(gusty))
+        tripped = at_rest & ~after(stopped) & (gusty | after(gusty))
         eased = streak(wind_ms < _RESTART * spec.cut_out_ms, _RESTART_SLOTS + 1)
-        storm = days.since(tripped, records.producing | eased)
-    return Standstill(low_wind, high_wind, stopped, stopped & storm, storm)
+        storm = records.days.since(tripped, records.producing | eased)
+    return Standstill(low_wind, high_wind, stopped, storm)
 
 
-def calm_within_stop(records: TurbineRecords, down: BoolArray, calm: BoolArray) -> BoolArray:
-    """Mark the calms that follow an hour's stop, unless the turbine next produces that day."""
-    days = records.days
-    if not (settled := streak(down, 6)).any():
-        return settled
-    return calm & days.since(settled, records.producing) & ~days.until(records.producing, down)
+def logged_stop(seen: EnvelopeComparison) -> BoolArray:
+    """Mark the records in a logged stop, unless the turbine made its full power."""
+    records = seen.records
+    if (cover := records.stop_cover) is None:
+        return records.days.nowhere()
+    short = seen.shortfall > np.where(cover < 1, 0, 2)
+    # A turbine that is switched off sends nothing. A wind speed shows that the feed was working.
+    silent = flagged(records.flags, Flag.POWER_MISSING) & (cover >= 1) & ~np.isnan(seen.wind_ms)
+    return (cover > 0) & (records.at_rest | short | silent)
+
+
+def partial_stop(seen: EnvelopeComparison, rest: Standstill, running: BoolArray) -> BoolArray:
+    """Mark low records beside a stop, and lone ones with the blades feathered for a while."""
+    records, days = seen.records, seen.records.days
+    short = running & (seen.shortfall > 2) & (records.power < 0.9 * seen.available)
+    partial = short & days.beside(rest.stopped | (rest.high_wind & records.at_rest))
+    if (pitch := seen.excess_pitch_deg) is not None:
+        feathered = short & (pitch > _FEATHERED_DEG) & (seen.band.centre > 0.05)
+        partial |= feathered & ~days.lasting(short & (pitch > PITCHED_DEG), 3)
+    return partial
+
+
+def downtime(
+    seen: EnvelopeComparison, state: Codes, logged: BoolArray, hysteresis: BoolArray
+) -> FloatArray:
+    """Return the share of each interval in a stop that the weather does not excuse.
+
+    A calm after an hour's stop counts too, unless the turbine next produces that day. A partial
+    stop counts by its logged share of the interval, or else by the share of power that it lost.
+    """
+    records, days = seen.records, seen.records.days
+    down = (state == State.STOPPED) & (logged | ~(hysteresis | records.logged_as("environment")))
+    share: FloatArray = down.astype(float)
+    if (long_stop := streak(down, INTERVALS_PER_HOUR)).any():
+        within = days.since(long_stop, records.producing) & ~days.until(records.producing, down)
+        share[within & (state == State.IDLE)] = 1
+    if len(slots := np.flatnonzero(down & records.producing)):
+        share[slots] = 1 - (records.power / np.maximum(seen.available, 1e-3))[slots].clip(0, 0.99)
+        if (cover := records.stop_cover) is not None:
+            timed = slots[(cover[slots] > 0) & (cover[slots] < 1)]
+            share[timed] = cover[timed]
+    return share

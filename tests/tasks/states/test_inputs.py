@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +7,9 @@ import pytest
 from support import context_of, plant_config, query, run, synthetic_scada, utc, write_scada
 from support.weather import advance, clock, project
 from windledger.errors import UsageError
+from windledger.quality.days import DayRange
 from windledger.tasks.states import met
-from windledger.tasks.states.surroundings import event_cover, surroundings_digest, weather_air
+from windledger.tasks.states.inputs import read_event_cover, read_weather_air, signals_digest
 
 STATUS = {"kind": "events", "path": "inbox/log*", "timezone": "UTC"}
 STATUS["columns"] = {"start": "on", "turbine": "unit", "code": "code"}
@@ -28,13 +31,13 @@ def published(folder, as_of=None):
 
 def cover(folder, start, slots, as_of=None):
     period = utc(start), utc(start) + slots * pd.Timedelta("10min")
-    found = event_cover(context_of(folder, as_of), *period, ["T1", "T2"])
+    found = read_event_cover(context_of(folder, as_of), *period, ["T1", "T2"])
     return {kind: share.tolist() for kind, share in found.items() if share.any()}
 
 
 def temperatures(folder, start, slots, as_of=None):
     period = utc(start), utc(start) + slots * pd.Timedelta("10min")
-    return weather_air(context_of(folder, as_of), *period).temperature_c
+    return read_weather_air(context_of(folder, as_of), *period)["temperature_c"]
 
 
 def test_a_status_lasts_until_the_next_of_its_turbine_that_is_not_ignored(tmp_path):
@@ -49,14 +52,14 @@ def test_a_status_lasts_until_the_next_of_its_turbine_that_is_not_ignored(tmp_pa
 def test_an_event_of_last_year_still_covers_and_a_new_day_reads_no_history(tmp_path):
     arrive(project(tmp_path, STATUS), "on,unit,code", "2020-10-05 00:00,T1,1", "2021-02-01,T2,0")
     assert cover(tmp_path, "2021-01-31 23:50", 2) == {"stopped": [[1, 1], [0, 0]]}
-    january = utc("2021-01-01"), utc("2021-02-01")
-    before = surroundings_digest(context_of(tmp_path), *january)
+    january = DayRange(date(2021, 1, 1), date(2021, 1, 31), "UTC")
+    before = signals_digest(context_of(tmp_path), january)
     arrive(tmp_path, "on,unit,code", "2021-02-01 00:05,T1,0", name="log2.csv")
-    assert surroundings_digest(context_of(tmp_path), *january) == before
+    assert signals_digest(context_of(tmp_path), january) == before
     assert cover(tmp_path, "2021-01-31 23:50", 2) == {"stopped": [[1, 0.5], [0, 0]]}
     faults = published(tmp_path).query("category == 'fault'")
     assert clock(faults["ended_at"]) == ["2021-02-01 00:05"]
-    assert met.plan(context_of(tmp_path)) == []
+    assert met.STEP.plan(context_of(tmp_path)) == []
 
 
 def test_longest_days_ends_an_event_that_nothing_else_does(tmp_path):
@@ -119,10 +122,16 @@ def test_a_reanalysis_is_interpolated_within_the_day_and_held_to_its_end(tmp_pat
     np.testing.assert_allclose(found[:7], [np.nan, 0.5, 1.5, 2.5, 3.5, 4.5, 5.5])
     np.testing.assert_allclose(found[7:], [6] * 6 + [18] * 36 + [np.nan] * 2)
     assert temperatures(tmp_path, "2021-01-05 22:10", 1, as_of="2021-01-05 22:30") == [0]
-    assert weather_air(context_of(tmp_path), utc("2021-03-01"), utc("2021-03-02")) is None
+    assert np.isnan(temperatures(tmp_path, "2021-03-01", 144)).all()
 
 
 def test_air_comes_from_the_latest_run_that_was_available_by_the_end_of_the_day(tmp_path):
     rows = [f"2021-01-05 {run}:00,2021-01-05 21:00,{run}" for run in (12, 18, 20)]
     arrive(project(tmp_path, WEATHER | {"delay_minutes": 300}), "issued_at,time,temperature", *rows)
     assert temperatures(tmp_path, "2021-01-05 23:50", 2).tolist() == [18, 20]
+
+
+def test_weather_reaches_a_day_whose_midnight_falls_inside_an_interval(tmp_path):
+    project(tmp_path, WEATHER, timezone="Asia/Kathmandu")
+    arrive(tmp_path, "time,temperature", "2021-01-05 18:00,7")
+    assert temperatures(tmp_path, "2021-01-05 18:00", 2).tolist() == [7, 7]

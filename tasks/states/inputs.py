@@ -1,0 +1,153 @@
+"""Read what states depend on: SCADA, masts, event logs and weather. Digest it for the plans.
+
+Periods run from `start` up to `end`, both on the 10-minute grid.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import pyarrow as pa
+
+from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air
+from windledger.quality.days import DayRange, slot_times
+from windledger.quality.events import clip_events, event_cover
+from windledger.quality.mast.profile import hub_conditions, top_height
+from windledger.quality.mast.series import mast_series
+from windledger.quality.records import (
+    NEIGHBOUR_SIGNALS,
+    SIGNALS,
+    PlantSignals,
+    ScadaSeries,
+    scada_series,
+)
+from windledger.quality.substitutes import nearest
+from windledger.schemas.config.met import MetSource
+from windledger.schemas.tables.measurements import SCADA, WEATHER
+from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
+from windledger.tasks.context import Context
+from windledger.timegrid import (
+    INTERVAL,
+    MICROSECOND,
+    day_end,
+    local_day,
+    month_bounds,
+    months_between,
+)
+from windledger.warehouse.lake.fingerprints import digest_of
+
+INPUT_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS)
+
+
+def settings_digest(context: Context) -> str:
+    """Return a digest of the settings that states depend on."""
+    turbines, plant = context.turbines.values(), context.plant
+    specs = {id(turbine.spec): turbine.spec for turbine in turbines}
+    dumps = {key: spec.model_dump(exclude={"curve", "power_curve"}) for key, spec in specs.items()}
+    fleet = [{**vars(turbine), "spec": dumps[id(turbine.spec)]} for turbine in turbines]
+    return digest_of(fleet, plant.monitoring, plant.timezone, plant.elevation_m)
+
+
+def signals_digest(context: Context, period: DayRange) -> str:
+    """Return a digest of the data that `read_signals` reads."""
+    (start, end), kinds = period.bounds, {source.kind for source in context.plant.sources}
+    parts: list[object] = [period, context.measurements.digest(SCADA, start, end)]
+    if "met" in kinds:
+        parts.append(context.lake.digest(MET_SENSORS, _months(context, start, end)))
+    if "events" in kinds:
+        events = context.lake.digest(EVENT_MONTHS, _months(context, start, end))
+        parts += [events, min(context.as_of or end, end)]
+    if delays := _weather_delays(context):
+        horizon = day_end(period.last, period.timezone)
+        weather = context.measurements.digest(WEATHER, start - LONGEST_WEATHER_STEP, horizon)
+        parts += [list(delays.items()), weather, min(context.as_of or horizon, horizon)]
+    return digest_of(parts)
+
+
+def read_signals(context: Context, period: DayRange, names: Sequence[str]) -> PlantSignals:
+    """Return the signals of some turbines, with those of their neighbours, masts and weather."""
+    near = nearest(list(context.turbines.values()), names)
+    others = sorted({other for name in names for other in near[name]} - set(names))
+    if len(others) <= len(names) // 2:  # they mostly share the files' row groups
+        scada = _read_scada(context, period, [*names, *others], SIGNALS)
+    else:
+        scada = _read_scada(context, period, names, SIGNALS)
+        scada |= _read_scada(context, period, others, NEIGHBOUR_SIGNALS)
+    heights = {context.turbines[name].spec.hub_height_m for name in names}
+    cover = read_event_cover(context, *period.bounds, names)
+    return PlantSignals(
+        period,
+        context.turbines,
+        {name: near[name] for name in names},
+        scada,
+        {name: {kind: cover[kind][row] for kind in cover} for row, name in enumerate(names)},
+        {height: read_masts(context, *period.bounds, height) for height in heights},
+        read_weather_air(context, *period.bounds),
+        context.plant.elevation_m,
+    )
+
+
+def _read_scada(
+    context: Context, period: DayRange, names: Sequence[str], signals: Sequence[str]
+) -> dict[str, ScadaSeries]:
+    (start, end), some = period.bounds, names if len(names) < len(context.turbines) else None
+    # Reading one partition at a time spares a sort, and all but one month's memory.
+    months = [month_bounds(month, "UTC") for month in months_between(start.date(), end.date())]
+    batches = (
+        context.measurements.read(SCADA, max(first, start), min(after, end), signals, some)
+        for first, after in months
+    )
+    return scada_series(batches, names, period, context.plant.monitoring.status)
+
+
+def read_masts(
+    context: Context, start: datetime, end: datetime, hub_height_m: float | None
+) -> dict[str, Signals]:
+    """Return each mast's conditions at a height, or else at its top anemometer."""
+    if not (sources := mast_sources(context)):
+        return {}
+    rows = context.lake.read(MET_SENSORS, _months(context, start, end))
+    return {
+        mast: hub_conditions(sensors, hub_height_m or top_height(sources, mast, sensors))
+        for mast, sensors in mast_series(rows, start, end).items()
+    }
+
+
+def read_event_cover(
+    context: Context, start: datetime, end: datetime, names: Sequence[str]
+) -> Signals:
+    """Return the share of each (turbine, slot) under events, by their effect."""
+    if not any(source.kind == "events" for source in context.plant.sources):
+        return {}
+    columns, pieces = ["turbine_id", "category", "started_at", "ended_at"], []
+    for month in _months(context, start, end):
+        # Each month speaks only for itself, since an event that is open may end in the next.
+        first, after = context.month_bounds(month)
+        events = context.lake.read(EVENT_MONTHS, [month], columns)
+        pieces.append(clip_events(events, first, min(context.as_of or after, after)))
+    return event_cover(pa.concat_tables(pieces), names, start, end)
+
+
+def read_weather_air(context: Context, start: datetime, end: datetime) -> Signals:
+    """Return the air near the ground by the weather sources, or nothing if the plant has none."""
+    if not (delays := _weather_delays(context)):
+        return {}
+    zone = context.plant.timezone
+    days = DayRange(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
+    day_ends = [day_end(day, zone) for day in days.dates]
+    rows = context.measurements.read(WEATHER, start - LONGEST_WEATHER_STEP, day_ends[-1])
+    return weather_air(rows, delays, slot_times(start, end), day_ends, context.as_of)
+
+
+def mast_sources(context: Context) -> list[MetSource]:
+    """Return the plant's sources of mast data."""
+    return [source for source in context.plant.sources if source.kind == "met"]
+
+
+def _weather_delays(context: Context) -> dict[str, timedelta]:
+    sources = [source for source in context.plant.sources if source.kind == "weather"]
+    return {source.name: timedelta(minutes=source.delay_minutes) for source in sources}
+
+
+def _months(context: Context, start: datetime, end: datetime) -> list[str]:
+    zone = context.plant.timezone
+    return months_between(local_day(start, zone), local_day(end - MICROSECOND, zone))
