@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from windledger.monitoring.account import account_tables
-from windledger.quality.days import DayRange
+from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import MEMORY_DAYS
 from windledger.schemas.tables.curves import REFERENCE
 from windledger.schemas.tables.monitoring import (
@@ -35,7 +35,7 @@ def _plan(context: Context) -> list[Job]:
     settings, firsts, tariff = settings_digest(context), _first_days(context), context.plant.tariff
     jobs = []
     for month in context.months():
-        shown, read = _day_ranges(context, month, days[1])
+        shown, read = _periods(context, month, days[1])
         mark = fingerprint(
             settings,
             signals_digest(context, read),
@@ -54,16 +54,16 @@ def _first_days(context: Context) -> dict[str, date]:
     return {name: local_day(first, zone) for name, (first, _) in context.scada_spans().items()}
 
 
-def _day_ranges(context: Context, month: str, latest: date) -> tuple[DayRange, DayRange]:
+def _periods(context: Context, month: str, latest: date) -> tuple[GridPeriod, GridPeriod]:
     """Return the month's days so far, without and with the earlier days that states depend on."""
-    shown = DayRange(first_day(month), min(last_day(month), latest), context.plant.timezone)
+    shown = GridPeriod(first_day(month), min(last_day(month), latest), context.plant.timezone)
     return shown, replace(shown, first=shown.first - timedelta(MEMORY_DAYS))
 
 
 def _build(context: Context, job: Job) -> None:
     days = context.days()
     assert job.month and days
-    shown, read = _day_ranges(context, job.month, days[1])
+    shown, read = _periods(context, job.month, days[1])
     firsts = {name: day for name, day in _first_days(context).items() if day <= shown.last}
     signals = read_signals(context, read, list(firsts))
     envelopes, curves = read_envelopes(context), reference_curves(context)

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 import pyarrow as pa
 
 from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air
-from windledger.quality.days import DayRange, slot_times
+from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.events import clip_events, event_cover
 from windledger.quality.mast.profile import hub_conditions, top_height
 from windledger.quality.mast.series import mast_series
@@ -47,7 +47,7 @@ def settings_digest(context: Context) -> str:
     return digest_of(fleet, plant.monitoring, plant.timezone, plant.elevation_m)
 
 
-def signals_digest(context: Context, period: DayRange) -> str:
+def signals_digest(context: Context, period: GridPeriod) -> str:
     """Return a digest of the data that `read_signals` reads."""
     (start, end), kinds = period.bounds, {source.kind for source in context.plant.sources}
     parts: list[object] = [period, context.measurements.digest(SCADA, start, end)]
@@ -63,7 +63,7 @@ def signals_digest(context: Context, period: DayRange) -> str:
     return digest_of(parts)
 
 
-def read_signals(context: Context, period: DayRange, names: Sequence[str]) -> PlantSignals:
+def read_signals(context: Context, period: GridPeriod, names: Sequence[str]) -> PlantSignals:
     """Return the signals of some turbines, with those of their neighbours, masts and weather."""
     near = nearest(list(context.turbines.values()), names)
     others = sorted({other for name in names for other in near[name]} - set(names))
@@ -87,7 +87,7 @@ def read_signals(context: Context, period: DayRange, names: Sequence[str]) -> Pl
 
 
 def _read_scada(
-    context: Context, period: DayRange, names: Sequence[str], signals: Sequence[str]
+    context: Context, period: GridPeriod, names: Sequence[str], signals: Sequence[str]
 ) -> dict[str, ScadaSeries]:
     (start, end), some = period.bounds, names if len(names) < len(context.turbines) else None
     # Reading one partition at a time spares a sort, and all but one month's memory.
@@ -132,7 +132,7 @@ def read_weather_air(context: Context, start: datetime, end: datetime) -> Signal
     if not (delays := _weather_delays(context)):
         return {}
     zone = context.plant.timezone
-    days = DayRange(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
+    days = GridPeriod(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
     day_ends = [day_end(day, zone) for day in days.dates]
     rows = context.measurements.read(WEATHER, start - LONGEST_WEATHER_STEP, day_ends[-1])
     return weather_air(rows, delays, slot_times(start, end), day_ends, context.as_of)

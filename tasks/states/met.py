@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from windledger.quality.days import DayRange
+from windledger.quality.days import GridPeriod
 from windledger.quality.events import month_events
 from windledger.quality.mast.flags import LOOKBACK
 from windledger.quality.mast.tables import mast_tables
@@ -94,8 +94,8 @@ def _event_months(context: Context) -> dict[str, str]:
     return months
 
 
-def _days(context: Context, month: str) -> DayRange:
-    return DayRange(first_day(month), last_day(month), context.plant.timezone)
+def _days(context: Context, month: str) -> GridPeriod:
+    return GridPeriod(first_day(month), last_day(month), context.plant.timezone)
 
 
 def _hub_heights(context: Context) -> list[float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from windledger.columns import TurbineRows
-from windledger.quality.days import DayRange
+from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.reference import first_guess, pool_of, select_reference
 from windledger.schemas.config.plant import TurbineType
@@ -49,35 +49,35 @@ def _plan(context: Context) -> list[Job]:
     curves = [digest_of(path.read_bytes().hex()) for path in paths if path.is_file()]
     named = {name: spec.power_curve for name, spec in context.plant.turbine_types.items()}
     settings = digest_of(settings_digest(context), curves, named)
-    digests: dict[DayRange, str] = {}
+    digests: dict[GridPeriod, str] = {}
     jobs = []
     for part, turbines in turbine_groups(context).items():
         own = [period for name in turbines for period in periods.get(name, ())]
-        ranges = [_day_range(context, period, days) for period in own]
-        digests |= {r: signals_digest(context, r) for r in set(ranges) - digests.keys()}
-        mark = fingerprint(settings, own, [digests[r] for r in ranges])
+        spans = [_recorded_days(context, period, days) for period in own]
+        digests |= {s: signals_digest(context, s) for s in set(spans) - digests.keys()}
+        mark = fingerprint(settings, own, [digests[span] for span in spans])
         if not all(context.lake.is_fresh(table, mark, None, part) for table in _OUTPUTS):
             label = turbines[0] if len(turbines) == 1 else f"{turbines[0]} to {turbines[-1]}"
             jobs.append(Job(label, mark, part=part, turbines=turbines))
     return jobs
 
 
-def _day_range(
+def _recorded_days(
     context: Context, period: ReferencePeriod, days: tuple[date, date] | None
-) -> DayRange:
+) -> GridPeriod:
     """Return the part of a period that can hold records, or one day of it if none can."""
     first_day, last_day = days or (period.start, period.end)
     first = min(max(period.start, first_day), period.end)
-    return DayRange(first, max(min(period.end, last_day), first), context.plant.timezone)
+    return GridPeriod(first, max(min(period.end, last_day), first), context.plant.timezone)
 
 
 def _build(context: Context, job: Job) -> None:
     periods, days = reference_periods(context), context.days()
-    alike: dict[tuple[DayRange, str, float], list[ReferencePeriod]] = defaultdict(list)
+    alike: dict[tuple[GridPeriod, str, float], list[ReferencePeriod]] = defaultdict(list)
     for name in job.turbines:
         turbine = context.turbines[name]
         for period in periods.get(name, ()):
-            within = _day_range(context, period, days)
+            within = _recorded_days(context, period, days)
             alike[within, turbine.type_name, turbine.spec.rated_power_kw].append(period)
     found: dict[tuple[str, date], tuple[Envelope, dict[str, Any]]] = {}
     for (within, _, _), group in alike.items():

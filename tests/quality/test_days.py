@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 
 from support import utc
-from windledger.quality.days import DayRange, Days, streak
+from windledger.quality.days import Days, GridPeriod, streak
 
 
 def marks(text):
@@ -37,10 +37,10 @@ def test_a_streak_ends_where_enough_marks_are_in_a_row():
 
 
 def test_the_days_of_a_clock_change_have_an_hour_less_or_more():
-    days = DayRange(date(2021, 3, 27), date(2021, 10, 31), "Europe/Paris").days
+    days = GridPeriod(date(2021, 3, 27), date(2021, 10, 31), "Europe/Paris").days
     assert days.lengths[[0, 1, 2, -1]].tolist() == [144, 138, 144, 150]
 
 
 def test_an_interval_across_midnight_belongs_to_the_day_that_it_starts_in():
-    day = DayRange(date(2021, 1, 2), date(2021, 1, 2), "Asia/Kathmandu")  # UTC+05:45
+    day = GridPeriod(date(2021, 1, 2), date(2021, 1, 2), "Asia/Kathmandu")  # UTC+05:45
     assert day.bounds == (utc("2021-01-01 18:20"), utc("2021-01-02 18:20"))

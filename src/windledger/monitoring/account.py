@@ -17,7 +17,7 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import TurbineRows
 from windledger.curves.served import ServedCurve
 from windledger.quality.air import DENSITY_SOURCES
-from windledger.quality.days import DayRange, Days, slot_times
+from windledger.quality.days import Days, GridPeriod, slot_times
 from windledger.quality.records import PlantSignals, PreparedTurbine
 from windledger.quality.states.classify import classify
 from windledger.quality.states.envelope import Envelope
@@ -89,7 +89,7 @@ class AccountEntries:
 
 def account_tables(
     signals: PlantSignals,
-    month: DayRange,
+    month: GridPeriod,
     first_days: Mapping[str, date],
     envelopes: Mapping[str, Mapping[date, Envelope]],
     curves: Mapping[str, Sequence[ServedCurve]],
@@ -137,7 +137,7 @@ def _assess(
     turbine: PreparedTurbine,
     envelopes: Mapping[date, Envelope],
     curves: Sequence[ServedCurve],
-    period: DayRange,
+    period: GridPeriod,
     settings: MonitoringSettings,
 ) -> Columns:
     """Return each slot's classification and entries, by the envelope and curve of its day."""
@@ -162,7 +162,7 @@ def _assess(
     }
 
 
-def _in_service(by_day: Mapping[date, Any], period: DayRange) -> dict[int, Any]:
+def _in_service(by_day: Mapping[date, Any], period: GridPeriod) -> dict[int, Any]:
     """Return each envelope or curve that serves some of the period, under its first slot."""
     return {period.slot_of(day): item for day, item in by_day.items() if day <= period.last}
 

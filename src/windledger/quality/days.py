@@ -73,8 +73,8 @@ class Days:
 
 
 @dataclass(frozen=True)
-class DayRange:
-    """Local days from `first` to `last`, both included."""
+class GridPeriod:
+    """Local days from `first` to `last`, both included, on the 10-minute grid."""
 
     first: date
     last: date
@@ -96,7 +96,7 @@ class DayRange:
         return Days(np.diff([self.slot_of(day) for day in (*self.dates, date.max)]))
 
     def slot_of(self, day: date) -> int:
-        """Return the first slot of a day, or the nearer end for a day outside the range."""
+        """Return the first slot of a day, or the nearer end for a day outside the period."""
         within = min(max(day, self.first), self.last + timedelta(1))
         return (self._midnight(within) - self.bounds[0]) // INTERVAL
 

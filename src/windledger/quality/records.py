@@ -16,7 +16,7 @@ from windledger.arrays import BoolArray, FloatArray
 from windledger.columns import epoch_microseconds, label_codes
 from windledger.physics import normalize_wind_speed, pressure_aloft, standard_pressure
 from windledger.quality.air import Signals, hub_air
-from windledger.quality.days import DayRange, Days
+from windledger.quality.days import Days, GridPeriod
 from windledger.quality.events import status_meaning
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.flags import WIND_SPEED_FAULT, Bits, Codes, Flag, raise_flag
@@ -131,7 +131,10 @@ class PreparedTurbine:
 
 
 def scada_series(
-    batches: Iterable[pa.Table], turbines: Sequence[str], period: DayRange, meanings: StatusMeanings
+    batches: Iterable[pa.Table],
+    turbines: Sequence[str],
+    period: GridPeriod,
+    meanings: StatusMeanings,
 ) -> dict[str, ScadaSeries]:
     """Return some turbines' measurements on the grid, from rows that lie within the period."""
     shape, row_of = (len(turbines), period.days.size), {name: i for i, name in enumerate(turbines)}
@@ -171,7 +174,7 @@ def scada_series(
 class PlantSignals:
     """All that was measured or logged at and around some turbines, over some days."""
 
-    period: DayRange
+    period: GridPeriod
     turbines: Mapping[str, Turbine]
     neighbours: Mapping[str, Sequence[str]]
     """Its keys are the turbines that can be prepared. `scada` holds their neighbours too."""

@@ -7,7 +7,7 @@ import pytest
 from support import context_of, plant_config, query, run, synthetic_scada, utc, write_scada
 from support.weather import advance, clock, project
 from windledger.errors import UsageError
-from windledger.quality.days import DayRange
+from windledger.quality.days import GridPeriod
 from windledger.tasks.states import met
 from windledger.tasks.states.inputs import read_event_cover, read_weather_air, signals_digest
 
@@ -52,7 +52,7 @@ def test_a_status_lasts_until_the_next_of_its_turbine_that_is_not_ignored(tmp_pa
 def test_an_event_of_last_year_still_covers_and_a_new_day_reads_no_history(tmp_path):
     arrive(project(tmp_path, STATUS), "on,unit,code", "2020-10-05 00:00,T1,1", "2021-02-01,T2,0")
     assert cover(tmp_path, "2021-01-31 23:50", 2) == {"stopped": [[1, 1], [0, 0]]}
-    january = DayRange(date(2021, 1, 1), date(2021, 1, 31), "UTC")
+    january = GridPeriod(date(2021, 1, 1), date(2021, 1, 31), "UTC")
     before = signals_digest(context_of(tmp_path), january)
     arrive(tmp_path, "on,unit,code", "2021-02-01 00:05,T1,0", name="log2.csv")
     assert signals_digest(context_of(tmp_path), january) == before

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from windledger.arrays import BoolArray
 from windledger.physics import DEFAULT_HUMIDITY_PCT, air_density, standard_pressure
-from windledger.quality.days import DayRange, slot_times
+from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.mast.flags import LOOKBACK, flag_sensors
 from windledger.quality.mast.profile import hub_conditions, top_height
 from windledger.quality.mast.series import FLAGS, SPEED, MastSeries, by_height, mast_series
@@ -22,7 +22,7 @@ from windledger.timegrid import INTERVAL
 
 def mast_tables(
     measured: pa.Table,
-    period: DayRange,
+    period: GridPeriod,
     sources: Sequence[MetSource],
     hub_heights_m: Sequence[float],
     elevation_m: float | None,
