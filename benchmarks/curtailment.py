@@ -20,7 +20,7 @@ from windledger.flows.order import PLANT_STEPS
 from windledger.flows.runners.direct import run_direct
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY, REFERENCE_RECORDS, SCADA_10MIN
 from windledger.tasks.context import Context
-from windledger.tasks.curves.served import reference_curves
+from windledger.tasks.curves.reference import reference_curves
 from windledger.tasks.project import Project
 
 RATED_KW = 2050.0

@@ -14,7 +14,7 @@ from windledger.schemas.tables.monitoring import (
     SCADA_10MIN,
 )
 from windledger.tasks.context import Context
-from windledger.tasks.curves.served import reference_curves, reference_digest
+from windledger.tasks.curves.reference import reference_curves, reference_digest
 from windledger.tasks.states.inputs import (
     INPUT_TABLES,
     read_signals,

@@ -15,7 +15,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import TurbineRows
-from windledger.curves.served import ServedCurve
+from windledger.curves.tabulated import TabulatedCurve
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.days import Days, GridPeriod, slot_times
 from windledger.quality.records import PlantSignals, PreparedTurbine
@@ -92,7 +92,7 @@ def account_tables(
     month: GridPeriod,
     first_days: Mapping[str, date],
     envelopes: Mapping[str, Mapping[date, Envelope]],
-    curves: Mapping[str, Sequence[ServedCurve]],
+    curves: Mapping[str, Sequence[TabulatedCurve]],
     plant: Plant,
 ) -> tuple[Columns, Columns, Columns]:
     """Return a month's columns of `scada_10min`, `account_daily` and `account_by_bin`.
@@ -136,7 +136,7 @@ def account_tables(
 def _assess(
     turbine: PreparedTurbine,
     envelopes: Mapping[date, Envelope],
-    curves: Sequence[ServedCurve],
+    curves: Sequence[TabulatedCurve],
     period: GridPeriod,
     settings: MonitoringSettings,
 ) -> Columns:
