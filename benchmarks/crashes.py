@@ -107,6 +107,3 @@ class CrashScenario:
         process.kill()
         process.join()
         return process.exitcode is not None and process.exitcode < 0
-
-
-Trial = CrashScenario  # FORWARD

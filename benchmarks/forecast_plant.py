@@ -89,10 +89,10 @@ def compare(context: Context, title: str, spec: BacktestSpec, name: str) -> list
     result = run_backtest(context, spec)
     write_backtest(context, spec, result, OUTPUT / "forecast_plant" / name)
     print(f"\n{title} ({time.process_time() - started:.0f} CPU-seconds)", *result.notes, sep="\n")
-    table = summary_table(result.trials)
+    table = summary_table(result.results)
     spreads = [c for c in table if "_std_" in c and not c.startswith(("pinball", "nrmse"))]
     print(table.drop(columns=spreads).round(2).to_string(index=False), flush=True)
-    return result.trials
+    return result.results
 
 
 def by_lead_day(results: list[FoldResult]) -> pd.DataFrame:

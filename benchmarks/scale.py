@@ -131,7 +131,7 @@ def show(title: str, run: Run) -> None:
             print(f"  {name:10} {seconds:7.2f} s {run.peak_mb.get(name, 0):6.0f} MB")
 
 
-def verdict(what: str, value: float, limit: float, *, at_least: bool = False) -> None:
+def compare_with_target(what: str, value: float, limit: float, *, at_least: bool = False) -> None:
     """Print a figure beside its target."""
     met = value >= limit if at_least else value <= limit
     target = f"at {'least' if at_least else 'most'} {limit:g}"
@@ -144,30 +144,34 @@ def fleet() -> None:
     base = floor(folder)
     print(f"floor: {base:.1f} s")
     core = run.wall - run.steps + sum(run.seconds[name] for name in _CORE)
-    verdict("ingest to publish, times the floor", core / base, 5)
-    verdict("whole first run, times the floor", run.wall / base, 15)
-    verdict("peak memory, GB", run.peak / 1024, 2)
+    compare_with_target("ingest to publish, times the floor", core / base, 5)
+    compare_with_target("whole first run, times the floor", run.wall / base, 15)
+    compare_with_target("peak memory, GB", run.peak / 1024, 2)
     show("One new day", day := new_day(folder))
-    verdict("one new day, % of the first run", 100 * day.wall / run.wall, 5)
-    verdict("the same with libraries loaded", 100 * new_day(folder, "--loaded").steps / run.wall, 5)
+    compare_with_target("one new day, % of the first run", 100 * day.wall / run.wall, 5)
+    compare_with_target(
+        "the same with libraries loaded", 100 * new_day(folder, "--loaded").steps / run.wall, 5
+    )
     command = (sys.executable, "-m", "windledger")
     idle = _median(partial(process, *command, "run", "--direct", "-c", folder))
-    verdict("a run with nothing new, s", idle, 2)
-    verdict("--help, s", _median(partial(process, *command, "--help")), 0.5)
+    compare_with_target("a run with nothing new, s", idle, 2)
+    compare_with_target("--help, s", _median(partial(process, *command, "--help")), 0.5)
     with open_published(folder / "windledger.duckdb") as connection:
         times = [_median(lambda q=q: connection.execute(q).fetchall()) for q in _DASHBOARD]
-    verdict(f"slowest of {len(times)} dashboard queries, ms", 1000 * max(times), 100)
-    verdict("ten times the turbines, times as long", run.wall / first_run(10, 2)[1].wall, 12)
+    compare_with_target(f"slowest of {len(times)} dashboard queries, ms", 1000 * max(times), 100)
+    compare_with_target(
+        "ten times the turbines, times as long", run.wall / first_run(10, 2)[1].wall, 12
+    )
 
 
 def history() -> None:
     """Two years against twenty."""
     (short_folder, short), (long_folder, long) = first_run(4, 2), first_run(4, 20)
-    verdict("ten times the history, times as long", long.wall / short.wall, 12)
+    compare_with_target("ten times the history, times as long", long.wall / short.wall, 12)
     print(f"     ten times the history, times the memory: {long.peak / short.peak:.2f}")
     show("One new day after 2 years", short_day := new_day(short_folder))
     show("One new day after 20 years", long_day := new_day(long_folder))
-    verdict(
+    compare_with_target(
         "a new day after ten times the history, times as long", long_day.wall / short_day.wall, 1.3
     )
 
@@ -190,8 +194,12 @@ def peer() -> None:
     cold, loaded, peer_cold, peer_loaded = map(statistics.median, zip(*rounds, strict=True))
     print(f"\nwhole process: {cold:.1f} s, OpenOA {peer_cold:.1f} s")
     print(f"libraries loaded: {loaded:.1f} s, OpenOA {peer_loaded:.1f} s")
-    verdict("times faster than OpenOA, whole process", peer_cold / cold, 3, at_least=True)
-    verdict("times faster than OpenOA, libraries loaded", peer_loaded / loaded, 3, at_least=True)
+    compare_with_target(
+        "times faster than OpenOA, whole process", peer_cold / cold, 3, at_least=True
+    )
+    compare_with_target(
+        "times faster than OpenOA, libraries loaded", peer_loaded / loaded, 3, at_least=True
+    )
 
 
 def kills() -> None:
@@ -206,8 +214,8 @@ def kills() -> None:
         path.rename(path.with_suffix(".csv"))
     counts = Trial(folder).kill(50)
     print(f"\n50 kills: readers saw the old tables {counts['old']} times, the new {counts['new']}")
-    verdict("kills that showed mixed tables", counts["mixed"], 0)
-    verdict("kills that the next run did not heal", counts["not healed"], 0)
+    compare_with_target("kills that showed mixed tables", counts["mixed"], 0)
+    compare_with_target("kills that the next run did not heal", counts["not healed"], 0)
 
 
 def _median(work: Callable[[], object]) -> float:

@@ -6,9 +6,9 @@ from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.filters import ArtifactCollectionFilter, ArtifactCollectionFilterKey
 
+from windledger.report.cards import escaped
 from windledger.tasks.context import Context
-from windledger.tasks.notify.summary import summarize
-from windledger.tasks.notify.summary_markdown import escaped
+from windledger.tasks.report import summary_cards
 from windledger.warehouse.lake.fingerprints import digest_of
 
 
@@ -22,7 +22,7 @@ def slug(text: str) -> str:
 
 def show_summaries(context: Context) -> None:
     """Add the artifacts that differ from the server's latest, so that a quiet run adds none."""
-    cards = {f"{slug(context.plant_id)}-{card.topic}": card for card in summarize(context)}
+    cards = {f"{slug(context.plant_id)}-{card.topic}": card for card in summary_cards(context)}
     if not cards:
         return
     keys = ArtifactCollectionFilter(key=ArtifactCollectionFilterKey(any_=list(cards)))

@@ -14,9 +14,9 @@ from prefect.blocks.webhook import Webhook
 from prefect.events import Event
 from prefect.runtime import flow_run
 
+from windledger.report.notices import Notice
 from windledger.schemas.config.operations import Notifications
 from windledger.tasks.notify.channels import Channel, Undelivered, webhook_body
-from windledger.tasks.notify.outbox import Notice
 
 
 def prefect_channels(settings: Notifications) -> dict[str, Channel]:

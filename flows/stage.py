@@ -22,8 +22,8 @@ from windledger.flows.run import PlantResult, RunResult, conclude_run, run_plant
 from windledger.flows.runners.direct import Progress, no_progress
 from windledger.flows.runners.prefect import PrefectRunner
 from windledger.tasks.context import Context
+from windledger.tasks.ingest.read import ingested_period
 from windledger.tasks.notify.send import UNDELIVERED
-from windledger.tasks.summary_period import period_of
 from windledger.text import counted, terminal_safe
 
 _MOST_LINES = 50  # of notes or problems in one log, so that a large backfill stays readable
@@ -123,7 +123,7 @@ def _run_one_plant(plant_id: str, stage: str) -> State[Any]:
     _rename(f"{plant_id} {_asked_period(context)}")
     stage_run.results[plant_id] = result = run_plant(context, stage_run.runner, steps_of(stage))
     if result.finished and not (context.backfill or context.as_of):
-        _rename(f"{plant_id} {period_of(context, started)}")
+        _rename(f"{plant_id} {ingested_period(context, started)}")
     _log(result.notes, result.problems)
     if result.problems:
         return _failed(result.problems)

@@ -27,3 +27,6 @@ FORECASTERS = (
     "mlp",
     "ensemble",
 )
+
+SITE = "site"
+"""The name of the weather point at the plant itself."""

@@ -1,7 +1,6 @@
 """The reference periods of a plant's turbines, and the groups in which steps process them."""
 
 from windledger.curves.operation import settings
-from windledger.curves.operation.settings import ReferencePeriod as ReferencePeriod  # noqa: F401, RUF100  FORWARD
 from windledger.tasks.context import Context
 from windledger.timegrid import local_day
 

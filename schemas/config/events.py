@@ -105,14 +105,14 @@ class EventsSource(TurbineSource):
         """True where the log states no ends, so that each event ends the one before."""
         return not (self.columns.end or self.columns.duration)
 
-    def meaning(self) -> dict[str, Any]:
+    def interpretation_settings(self) -> dict[str, Any]:
         """Return the settings that interpret stored rows. Changing them reads no file again."""
         settings = self.model_dump(mode="json", include=set(_MEANING))
         return settings | {"order": list(self.categories), "starts_only": self.starts_only}
 
-    def reading_settings(self, file_name: str) -> dict[str, Any]:
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings that affect reading a file, which leaves out `meaning()`."""
-        settings = super().reading_settings(file_name)
+        settings = super().ingest_settings(file_name)
         return {key: value for key, value in settings.items() if key not in _MEANING}
 
     @field_validator("categories", mode="before")

@@ -59,9 +59,9 @@ class MetSource(FileSource):
     units: AirUnits = Field(default_factory=AirUnits)
     """The file's units."""
 
-    def reading_settings(self, file_name: str) -> dict[str, Any]:
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings without `heated`, which applies to stored rows."""
-        settings = super().reading_settings(file_name)
+        settings = super().ingest_settings(file_name)
         for sensor in settings["sensors"].values():
             sensor.pop("heated", None)
         return settings

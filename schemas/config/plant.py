@@ -144,8 +144,10 @@ class Plant(Section):
         seen: dict[tuple[str, str], dict[str, Any]] = {}
         for source in self.sources:
             if source.kind == "events" or source.kind == "weather":
-                first = seen.setdefault((source.kind, source.name), source.meaning())
-                for key, value in source.meaning().items():
+                first = seen.setdefault(
+                    (source.kind, source.name), source.interpretation_settings()
+                )
+                for key, value in source.interpretation_settings().items():
                     if value != first[key]:
                         raise ValueError(
                             f"sources: two {source.kind} sources are named '{source.name}' but "

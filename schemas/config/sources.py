@@ -75,7 +75,7 @@ class FileSource(Section):
     """The files to read in a zip archive, such as `Turbine_Data_*.csv`. By default, all that
     have the columns."""
 
-    def reading_settings(self, file_name: str) -> dict[str, Any]:
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings that affect the records read from a file of this name.
 
         Their digest is stored: a file is read again when it changes, and files of equal content
@@ -99,9 +99,9 @@ class TurbineSource(FileSource):
             return found[found.re.groups]
         return self.turbine
 
-    def reading_settings(self, file_name: str) -> dict[str, Any]:
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings with the file's turbine: two turbines' files may have equal bytes."""
-        settings = super().reading_settings(file_name)
+        settings = super().ingest_settings(file_name)
         if self.turbine_pattern:
             settings["turbine"] = self.turbine_of(file_name)
         return settings

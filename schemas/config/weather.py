@@ -16,8 +16,7 @@ from windledger.schemas.config.units import (
     SpeedUnit,
     TemperatureUnit,
 )
-
-SITE = "site"
+from windledger.schemas.names import SITE
 
 _GFS_DELAY_MINUTES = 300  # a judgement of how long NOAA takes to publish a whole run
 _GFS_HEIGHTS = (10, 20, 30, 40, 50, 80, 100)  # metres at which GFS gives wind
@@ -152,14 +151,14 @@ class WeatherSource(FileSource):
     download: Download | None = None
     """Fetch forecasts into the folder of `path`. Nothing is downloaded without it."""
 
-    def meaning(self) -> dict[str, Any]:
+    def interpretation_settings(self) -> dict[str, Any]:
         """Return the settings that interpret stored rows. Changing them reads no file again."""
         return self.model_dump(include={"delay_minutes", "reanalysis_as_forecast"})
 
-    def reading_settings(self, file_name: str) -> dict[str, Any]:
-        """Return the settings that affect reading a file, which leaves out `meaning()`."""
-        unrelated = (*self.meaning(), "download")
-        settings = super().reading_settings(file_name)
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
+        """Return the settings that affect reading a file, and none that only interpret it."""
+        unrelated = (*self.interpretation_settings(), "download")
+        settings = super().ingest_settings(file_name)
         named = {"file_name": file_name} if self.issued_from_name else {}
         return {key: value for key, value in settings.items() if key not in unrelated} | named
 

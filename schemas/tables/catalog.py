@@ -7,3 +7,6 @@ _MODULES = (ingest, met, curves, monitoring, alerts, forecast)
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)
 PUBLISHED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.PUBLISHED)
+
+RETIRED = ("alert_memory", "evidence_daily")
+"""Derived tables of earlier releases, which a run removes from the lake."""

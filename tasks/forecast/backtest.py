@@ -6,8 +6,6 @@ from pathlib import Path
 from windledger.errors import UsageError
 from windledger.forecast import make
 from windledger.forecast.evaluation import backtest
-from windledger.forecast.evaluation.backtest import BacktestRun as Backtest  # noqa: F401  FORWARD
-from windledger.forecast.evaluation.backtest import BacktestSpec as Request  # noqa: F401  FORWARD
 from windledger.schemas.config.base import suggest
 from windledger.schemas.tables.forecast import FORECAST_TARGETS
 from windledger.tasks.context import Context
@@ -43,10 +41,10 @@ def write_backtest(
 ) -> Path:
     """Write the tables and the reliability plot, and return their folder."""
     folder = root / safe_name(context.plant_id) / spec.product
-    reliability = backtest.reliability_table(result.trials)
+    reliability = backtest.reliability_table(result.results)
     tables = {
-        "summary": backtest.summary_table(result.trials),
-        "folds": backtest.fold_table(result.trials),
+        "summary": backtest.summary_table(result.results),
+        "folds": backtest.fold_table(result.results),
         "reliability": reliability,
     }
     for name, table in tables.items():

@@ -40,7 +40,7 @@ def settings_digest(context: Context, source: Source, path: str) -> str:
         of_plant = _ratings(context)
     elif source.kind == "weather":
         of_plant = context.plant.latitude, context.plant.longitude
-    return digest_of(source.reading_settings(Path(path).name), of_plant)
+    return digest_of(source.ingest_settings(Path(path).name), of_plant)
 
 
 def _ratings(context: Context) -> dict[str, float]:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from windledger.errors import UnreadableFile
 from windledger.quality import validation
-from windledger.readers.batch import Origin
+from windledger.readers.batch import InputFile
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
 from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER, UNREAD_ROWS
@@ -100,7 +100,7 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
     profiler = validation.FileProfiler(context.turbines)
     rows = last_line = 0
     times: list[datetime] = []
-    for batch in read_source(Origin(path, context.plant, context.turbines), source):
+    for batch in read_source(InputFile(path, context.plant, context.turbines), source):
         profiler.add(batch)
         rows += batch.rows_read
         if len(batch.rejected):

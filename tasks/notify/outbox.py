@@ -10,8 +10,6 @@ from functools import cached_property
 from typing import Any
 
 from windledger.report import notices
-from windledger.report.notices import Notice as Notice  # noqa: F401, RUF100  FORWARD
-from windledger.report.notices import Topic as Topic  # noqa: F401, RUF100  FORWARD
 from windledger.schemas.tables.operations import OUTBOX
 from windledger.warehouse.lake.store import PlantLake
 

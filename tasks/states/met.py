@@ -86,7 +86,7 @@ def _event_months(context: Context) -> dict[str, str]:
         return {}
     zone = context.plant.timezone
     first, last = (local_day(instant, zone) for instant in span)
-    rules = [log.meaning() for log in logs.values()]
+    rules = [log.interpretation_settings() for log in logs.values()]
     chain, months = fingerprint(list(logs), rules, _ratings(context), zone), {}
     for month in months_between(first, max([last, *(context.days() or ())])):
         logged = context.measurements.digest(EVENTS, *context.month_bounds(month))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from windledger.columns import TurbineRows
+from windledger.curves.operation.settings import ReferencePeriod
 from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.reference import first_guess, pool_of, select_reference
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.tables.monitoring import ENVELOPES, REFERENCE_RECORDS
 from windledger.tasks.context import Context
-from windledger.tasks.periods import ReferencePeriod, reference_periods, turbine_groups
+from windledger.tasks.periods import reference_periods, turbine_groups
 from windledger.tasks.states.inputs import (
     INPUT_TABLES,
     read_signals,

@@ -8,8 +8,8 @@ import support
 from support import forecast_plants as plants
 from windledger.cli import app
 from windledger.errors import UsageError
-from windledger.forecast.evaluation.backtest import spread_evenly, walk_forward
-from windledger.tasks.forecast.backtest import Request, run_backtest
+from windledger.forecast.evaluation.backtest import BacktestSpec, spread_evenly, walk_forward
+from windledger.tasks.forecast.backtest import run_backtest
 
 
 def test_the_hundred_days_of_aura_mirim_give_its_fourteen_folds():
@@ -39,8 +39,8 @@ def test_the_command_ranks_models_and_writes_folds_and_a_plot(tmp_path):
 def test_a_fold_scores_what_the_pipeline_issues_on_the_same_days(tmp_path):
     products = plants.only("day_ahead", issue_times=["12:00"])
     folder = plants.copy_of_plant(tmp_path, products=products, start="2021-01-29")
-    request = Request("day_ahead", ["power_curve"], ["equivalent_turbine"], 28, 3)
-    trial = run_backtest(support.context_of(folder, "2021-02-03 12:00"), request).trials[0]
+    request = BacktestSpec("day_ahead", ["power_curve"], ["equivalent_turbine"], 28, 3)
+    trial = run_backtest(support.context_of(folder, "2021-02-03 12:00"), request).results[0]
     plants.run(folder, "2021-01-31 12:00")
     issued = plants.stored(folder)["power_kw"].to_numpy() / plants.CAPACITY_KW
     assert trial.cases.quantiles.ravel() == pytest.approx(issued, abs=1e-6)
@@ -53,8 +53,10 @@ def test_known_availability_removes_the_error_of_an_unplanned_stop(tmp_path):
     plants.run(folder := plants.make(tmp_path, records, enabled=False, lasting_stop_h=0))
     bias = []
     for known in (False, True):
-        request = Request("day_ahead", ["power_curve"], ["plant_sum"], 55, known_availability=known)
-        (trial,) = run_backtest(support.context_of(folder), request).trials
+        request = BacktestSpec(
+            "day_ahead", ["power_curve"], ["plant_sum"], 55, known_availability=known
+        )
+        (trial,) = run_backtest(support.context_of(folder), request).results
         bias.append(trial.cases.mean.mean() / trial.cases.measured.mean())
     assert bias == pytest.approx([3, 1], rel=0.1)
 
@@ -62,9 +64,9 @@ def test_known_availability_removes_the_error_of_an_unplanned_stop(tmp_path):
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        (Request("dayahead", ["mlp"], ["plant_sum"]), "Did you mean 'day_ahead'"),
-        (Request("day_ahead", ["mpl"], ["plant_sum"]), "Did you mean 'mlp'"),
-        (Request("day_ahead", ["climatology"], ["plant_sum"], 58), "Lower --initial-days"),
+        (BacktestSpec("dayahead", ["mlp"], ["plant_sum"]), "Did you mean 'day_ahead'"),
+        (BacktestSpec("day_ahead", ["mpl"], ["plant_sum"]), "Did you mean 'mlp'"),
+        (BacktestSpec("day_ahead", ["climatology"], ["plant_sum"], 58), "Lower --initial-days"),
     ],
 )
 def test_a_request_that_cannot_work_says_why(tmp_path, request_, message):

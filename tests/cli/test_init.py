@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from support import query, run, synthetic_scada
 from windledger.cli import app
 from windledger.errors import UnreadableFile, UsageError
-from windledger.readers.batch import Origin
+from windledger.readers.batch import InputFile
 from windledger.readers.sources import find_files, read_source
 from windledger.schemas.config.loader import load_config
 from windledger.tasks.context import Context
@@ -50,7 +50,7 @@ def records(folder, index=0):
     project = Project.load(folder)
     context = Context(project, project.config.plants[0].id)
     source = context.plant.sources[index]
-    origins = [Origin(p, context.plant, context.turbines) for p in find_files(folder, source)]
+    origins = [InputFile(p, context.plant, context.turbines) for p in find_files(folder, source)]
     batches = [batch for origin in origins for batch in read_source(origin, source)]
     assert not any(len(batch.rejected) for batch in batches)
     return pd.concat(batch.records.to_pandas() for batch in batches)

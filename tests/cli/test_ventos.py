@@ -7,7 +7,7 @@ from benchmarks.forecast_synthetic import make_farm
 from support import command
 from windledger.cli.ventos import ventos
 from windledger.errors import UnreadableFile, UsageError
-from windledger.forecast.ventos.files import Settings, read_data, read_settings
+from windledger.forecast.ventos.files import VentosSettings, read_data, read_settings
 
 # The first line of the manual's figure 6.
 FIRST = [-8.83515, -4.30919, 9.83, 9873.33, -8.6526, -5.91651, 10.48201]
@@ -104,7 +104,7 @@ def test_a_line_that_is_not_a_record_is_named(tmp_path, line):
 
 def test_settings_may_carry_remarks_and_more_than_four_digits(tmp_path):
     (tmp_path / "set").write_bytes("0    método\n17520 horas\n  48\n1000iter\n".encode("latin-1"))
-    assert read_settings(tmp_path / "set") == Settings("gp_ckde", 17520, 48, 1000)
+    assert read_settings(tmp_path / "set") == VentosSettings("gp_ckde", 17520, 48, 1000)
 
 
 @pytest.mark.parametrize(

@@ -52,5 +52,5 @@ def test_stall_and_storm_control_may_fall_but_not_dip_on_the_way_up():
 
 
 def test_records_above_the_nameplate_give_limited_headroom():
-    assert audit_table(SOUND * 1.04, LIMITS.given(SOUND * 1.04)) == []
-    assert audit_table(SOUND * 1.10, LIMITS.given(SOUND * 1.10))[0].kind == "above_rated"
+    assert audit_table(SOUND * 1.04, LIMITS.with_headroom(SOUND * 1.04)) == []
+    assert audit_table(SOUND * 1.10, LIMITS.with_headroom(SOUND * 1.10))[0].kind == "above_rated"

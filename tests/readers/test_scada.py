@@ -109,8 +109,8 @@ def test_turbine_comes_from_the_files_name(tmp_path):
 
 def test_equal_files_of_two_turbines_have_different_settings():
     (source,) = make_plant(columns=OWN, turbine_pattern=r"T\d").sources
-    assert source.reading_settings("T1_a.csv") == source.reading_settings("T1_b.csv")
-    assert source.reading_settings("T1_a.csv") != source.reading_settings("T2_a.csv")
+    assert source.ingest_settings("T1_a.csv") == source.ingest_settings("T1_b.csv")
+    assert source.ingest_settings("T1_a.csv") != source.ingest_settings("T2_a.csv")
 
 
 def test_file_of_no_stated_turbine_is_read_only_for_a_plant_of_one(tmp_path):

@@ -9,7 +9,7 @@ from windledger.monitoring.plant import COMPARATORS, NEIGHBOURS
 from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
 from windledger.monitoring.residuals.baselines import unknown_residuals
 from windledger.monitoring.residuals.history import ResidualHistory
-from windledger.schemas.config.alerts import AlertSettings
+from windledger.schemas.config.monitoring import AlertSettings
 from windledger.timegrid import to_day_number
 
 ORIGIN = 18_000

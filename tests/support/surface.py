@@ -12,10 +12,10 @@ from pydantic import BaseModel
 
 from windledger import curves, forecast
 from windledger.cli import app
+from windledger.report.notices import Topic
 from windledger.schemas.config.project import Config
 from windledger.schemas.names import FORECASTERS
 from windledger.schemas.tables.catalog import PUBLISHED
-from windledger.tasks.notify.outbox import Topic
 
 ENTRY_POINTS = {
     "windledger.flows.pipeline": ("run", "monitor", "forecast", "refit", "backfill"),

@@ -13,7 +13,7 @@ from support import context_of, plant_config, write_config
 from windledger.flows.order import PLANT_STEPS
 from windledger.flows.run import run_plant
 from windledger.flows.runners.direct import ThreadRunner
-from windledger.readers.batch import Origin
+from windledger.readers.batch import InputFile
 from windledger.readers.sources import read_source
 from windledger.readers.weather.grids import grid_library
 from windledger.schemas.tables.measurements import WEATHER
@@ -46,7 +46,7 @@ def read(folder, source, content=None, name="file.csv", **plant_keys):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     context = context_of(project(folder, {"path": name} | source, **plant_keys))
-    origin = Origin(path, context.plant, context.turbines)
+    origin = InputFile(path, context.plant, context.turbines)
     batches = list(read_source(origin, context.plant.sources[0]))
     records, rejected = (
         pa.concat_tables(getattr(b, part) for b in batches).to_pandas()

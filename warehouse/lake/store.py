@@ -14,6 +14,7 @@ import pyarrow as pa
 from windledger import __version__
 from windledger.errors import TransientError, UsageError, WindledgerError
 from windledger.schemas.tables.base import Table
+from windledger.schemas.tables.catalog import RETIRED
 from windledger.warehouse.files import remove_unfinished, safe_name, write_text
 from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.partition import (
@@ -160,6 +161,8 @@ class PlantLake:
     def remove_unfinished(self) -> None:
         """Delete what a killed run left half written. The plant's lock must be held."""
         for name in _names_in(self.root):
+            if name in RETIRED:
+                shutil.rmtree(self.folder(name), ignore_errors=True)
             remove_unfinished(self.folder(name))
 
 

@@ -14,8 +14,8 @@ from windledger.errors import UsageError
 from windledger.text import counted
 
 if TYPE_CHECKING:
+    from windledger.forecast.evaluation.backtest import BacktestRun, BacktestSpec
     from windledger.tasks.context import Context
-    from windledger.tasks.forecast.backtest import Backtest, Request
 
 _DEFAULT_MODELS = ("spline_quantile", "power_curve", "persistence", "climatology")
 _SCORES = {"pinball": "Pinball", "nrmse": "NRMSE", "coverage_80": "In 80 %"}
@@ -58,18 +58,18 @@ def backtest(
     ] = None,
 ) -> None:
     """Compare forecasters and targets by walking forward through a plant's own history."""
+    from windledger.forecast.evaluation.backtest import BacktestSpec
     from windledger.schemas.config.base import suggest
     from windledger.schemas.config.forecast import Target
-    from windledger.tasks.forecast.backtest import Request
-    from windledger.tasks.forecast.setup import find_setup
+    from windledger.tasks.forecast.inputs import read_setup
 
     known = get_args(Target)
     for name in target or ():
         if name not in known:
             raise UsageError(f"--target: unknown target '{name}'. {suggest(name, known)}")
     contexts = load_plants(config, [plant] if plant else None)
-    for context in [each for each in contexts if find_setup(each)] or contexts:
-        request = Request(
+    for context in [each for each in contexts if read_setup(each)] or contexts:
+        request = BacktestSpec(
             product,
             models=list(dict.fromkeys(model or (context.plant.forecast.model, *_DEFAULT_MODELS))),
             targets=[name for name in known if name in (target or known)],
@@ -83,7 +83,7 @@ def backtest(
         _backtest_plant(context, request, output or context.project.folder / "backtest")
 
 
-def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
+def _backtest_plant(context: "Context", request: "BacktestSpec", root: Path) -> None:
     from windledger.tasks.forecast.backtest import run_backtest, write_backtest
 
     with errors.status("Reading the lake") as status:
@@ -95,10 +95,10 @@ def _backtest_plant(context: "Context", request: "Request", root: Path) -> None:
     say(f"All scores and the reliability plot: {folder}")
 
 
-def _show(plant_id: str, request: "Request", result: "Backtest") -> None:
+def _show(plant_id: str, request: "BacktestSpec", result: "BacktestRun") -> None:
     from windledger.forecast.evaluation.backtest import summary_table
 
-    rows = summary_table(result.trials).to_dict("records")
+    rows = summary_table(result.results).to_dict("records")
     count = rows[0]["fold_count"]
     say(
         f"{plant_id}, {request.product}: {count} of {counted(result.possible_folds, 'fold')} of "

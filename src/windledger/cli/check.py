@@ -51,7 +51,7 @@ def check(
 
 def _fleet(context: "Context") -> Iterator[str]:
     from windledger.readers.power_curve import read_power_curve
-    from windledger.tasks.curves.setup import check_curves
+    from windledger.tasks.curves.config import check_curves
 
     check_curves(context)
     for name, spec in context.plant.turbine_types.items():
@@ -106,13 +106,13 @@ def _read(
     context: "Context", source: "Source", path: Path
 ) -> tuple["Preview", "FileProfiler", str | None]:
     from windledger.quality.validation import FileProfiler
-    from windledger.readers.batch import Origin
+    from windledger.readers.batch import InputFile
     from windledger.readers.preview import Preview
     from windledger.readers.sources import read_source
 
     preview, profiler = Preview(), FileProfiler(context.turbines)
     try:
-        batches = read_source(Origin(path, context.plant, context.turbines), source)
+        batches = read_source(InputFile(path, context.plant, context.turbines), source)
         for batch in preview.watch(batches):
             profiler.add(batch)
     except UnreadableFile as error:

@@ -69,7 +69,7 @@ def curve(
     """Fit and compare power curves on one file, with no project."""
     from windledger.curves.compare import FOLDS, fit_and_rank, parse_models, score_rows
     from windledger.curves.records import EXTRAS
-    from windledger.curves.shape import Limits
+    from windledger.curves.shape import AuditLimits
     from windledger.readers.curve_records import read_curve_records
 
     if more_models and not model:
@@ -85,7 +85,7 @@ def curve(
     usual = _USUAL_MODELS + ["multivariate"] * bool(extras)
     wanted = parse_models([*model, *(more_models or [])] if model else usual)
     records, rated, notes = read_curve_records(file, wind, power, extras, where, rated, cut_out)
-    limits = Limits(rated, cut_in, cut_out, regulation).given(records.power)
+    limits = AuditLimits(rated, cut_in, cut_out, regulation).with_headroom(records.power)
     with errors.status("Fitting") as status:
         fits = fit_and_rank(wanted, records, limits, lambda name: status.update(f"Fitting {name}"))
     rows = score_rows(fits)

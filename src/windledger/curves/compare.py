@@ -8,12 +8,12 @@ from pydantic import TypeAdapter
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import (
     Candidate,
-    Trial,
+    ScoredFit,
     candidate_for,
     compare_residuals,
-    run_trial,
+    fit_and_score,
 )
-from windledger.curves.shape import Limits
+from windledger.curves.shape import AuditLimits
 from windledger.errors import UsageError
 from windledger.schemas.config.base import Options
 from windledger.schemas.names import CURVE_MODELS
@@ -44,19 +44,19 @@ def parse_models(texts: list[str]) -> dict[str, Candidate]:
 def fit_and_rank(
     models: Mapping[str, Candidate],
     records: CurveRecords,
-    limits: Limits,
+    limits: AuditLimits,
     on_start: Callable[[str], object],
-) -> dict[str, Trial]:
+) -> dict[str, ScoredFit]:
     """Return the fits by label: those that pass the audit first, each by cross-validated RMSE."""
     trials = {}
     for label, asked in models.items():
         on_start(asked.model)
         candidate = candidate_for(asked.model, asked.options, limits, screened=False)
-        trials[label] = run_trial(candidate, records, limits, FOLDS)
+        trials[label] = fit_and_score(candidate, records, limits, FOLDS)
     return dict(sorted(trials.items(), key=lambda item: (bool(item[1].findings), item[1].error)))
 
 
-def score_rows(trials: Mapping[str, Trial]) -> list[dict[str, Any]]:
+def score_rows(trials: Mapping[str, ScoredFit]) -> list[dict[str, Any]]:
     """Return a row for each model, in order, with errors in the unit of power and None for NaN.
 
     The Kolmogorov–Smirnov test compares each model's residuals with those of the first.

@@ -139,7 +139,3 @@ def compare_residuals(fit: ScoredFit, other: ScoredFit) -> tuple[float, float]:
 
     result = ks_2samp(fit.residuals, other.residuals, method="asymp")
     return float(result.statistic), float(result.pvalue)
-
-
-Trial = ScoredFit  # FORWARD
-run_trial = fit_and_score  # FORWARD

@@ -45,7 +45,7 @@ class AuditLimits:
     headroom: float = 0.0
     """How far above rated the turbine is known to run, as a share of it."""
 
-    def given(self, power: FloatArray) -> "AuditLimits":
+    def with_headroom(self, power: FloatArray) -> "AuditLimits":
         """Return these limits with the headroom that a turbine's records show."""
         seen = float(power.max(initial=self.rated)) / self.rated - 1
         return replace(self, headroom=min(seen, _MOST_HEADROOM[self.regulation]))
@@ -103,6 +103,3 @@ def _flaws(
     # Measured from the best level so far, so that the way out of a dip is not reported twice.
     start = np.argmax(plateau)
     yield "rising_plateau", share - (share + drop)[start], plateau
-
-
-Limits = AuditLimits  # FORWARD

@@ -12,10 +12,9 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.storage import storable
 from windledger.schemas.limits import POSSIBLE_POWER
+from windledger.schemas.names import SITE
 from windledger.stats import run_bounds
 from windledger.timegrid import HOUR_S
-
-SITE = "site"
 
 _COMPONENT = re.compile(r"([uv])_(\d+(?:\.\d+)?)m_ms")
 _SPEED = re.compile(r"speed_(\d+(?:\.\d+)?)m_ms")

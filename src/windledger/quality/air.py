@@ -18,7 +18,7 @@ from windledger.physics import (
 )
 from windledger.quality.states.flags import Codes
 from windledger.quality.substitutes import first_known
-from windledger.schemas.config.weather import SITE
+from windledger.schemas.names import SITE
 from windledger.timegrid import INTERVAL_US, MICROSECOND, to_microseconds
 
 Signals = Mapping[str, FloatArray]

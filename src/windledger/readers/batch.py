@@ -76,6 +76,3 @@ def _with_nulls(values: NDArray[Any], is_valid: BoolArray, kind: pa.DataType) ->
     bitmap = None if is_valid.all() else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
     data = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(kind, len(values), [bitmap, data])
-
-
-Origin = InputFile  # FORWARD

@@ -87,7 +87,7 @@ def _ends(rows: ParsedRows, source: EventsSource, start: IntArray) -> IntArray:
     """Return each event's end in microseconds since 1970, or `NO_TIME` while it is open."""
     if source.columns.end:
         end = rows.time(source.columns.end, required=False, repeated="last").copy()
-        parsed = rows.stamps[source.columns.end]
+        parsed = rows.timestamps[source.columns.end]
         local = (end != NO_TIME) & ~parsed.is_utc
         if source.timezone and local.any():
             # Ends come in no order. In the repeated hour, take the first that follows the start.

@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from windledger.arrays import FloatArray
-from windledger.readers.table.numbers import without_sentinels
+from windledger.readers.table.cells import without_sentinels
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
 from windledger.scaffold.survey import SampleFiles, SampleSurvey, SourceDraft, is_numeric, unit_key

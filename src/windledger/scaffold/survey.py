@@ -17,12 +17,19 @@ from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.formats.layout import cell_kind, stated_fact
 from windledger.readers.scada import SIGNALS
-from windledger.readers.table.numbers import is_missing, parse_number
+from windledger.readers.table.cells import is_missing, parse_number
 from windledger.readers.table.reader import InputTable
-from windledger.readers.table.rows import EARLIEST, column_names, latest_stamp
+from windledger.readers.table.rows import column_names
 from windledger.readers.table.units import likely_unit
 from windledger.readers.time import zones
-from windledger.readers.time.dates import date_readings, parse_clock, parse_serial, split_stamp
+from windledger.readers.time.timestamps import (
+    EARLIEST_US,
+    latest_plausible_us,
+    parse_clock,
+    parse_date,
+    parse_serial,
+    split_timestamp,
+)
 from windledger.scaffold.vocabulary import words_of
 from windledger.scaffold.yaml_draft import YamlKey
 from windledger.schemas.config.sources import TimeColumns
@@ -91,8 +98,8 @@ def time_columns(table: InputTable) -> list[TimeColumns]:
 def _time_kind(name: str, cells: list[str]) -> str | None:
     """Return whether a column holds a `timestamp`, a `date` or a `clock` time, or else None."""
     is_named = any(map(_TIME_WORD.fullmatch, words_of(name)))
-    halves = [split_stamp(cell) for cell in cells]
-    clocks = [parse_clock(clock) for day, clock in halves if date_readings(day)]
+    halves = [split_timestamp(cell) for cell in cells]
+    clocks = [parse_clock(clock) for day, clock in halves if parse_date(day)]
     if len(clocks) * 2 > len(cells) and (is_named or cell_kind(cells[0]) != "number"):
         return "timestamp" if any(clock and clock.time for clock in clocks) else "date"
     if not cells:
@@ -150,14 +157,14 @@ class SampleSurvey:
     def _read(self, table: InputTable) -> list[RowSample]:
         sample, edges = list[RowSample](), list[int]()
         for rows in table.rows(self._numbers, list(self.texts), [self._timestamp]):
-            written = rows.stamps[self._timestamp]
-            is_row = (written.time >= EARLIEST) & (written.time <= latest_stamp())
+            written = rows.timestamps[self._timestamp]
+            is_row = (written.time >= EARLIEST_US) & (written.time <= latest_plausible_us())
             if is_row.any():
                 edges += [int(written.time[is_row].min()), int(written.time[is_row].max())]
             local = written.time[is_row & written.is_local]
             self._has_local_times |= bool(len(local))
             if self._zone:
-                self._skipped_times += int(zones.readings(local, self._zone, True).is_skipped.sum())
+                self._skipped_times += int(zones.localize(local, self._zone, True).is_skipped.sum())
             for name, seen in self.texts.items():
                 words = rows.text(name).dictionary.to_pylist()
                 counts = np.bincount(rows.codes(name)[is_row] + 1, minlength=len(words) + 1)[1:]

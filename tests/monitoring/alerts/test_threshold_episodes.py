@@ -4,7 +4,7 @@ import pytest
 from support.alerts import DAILY_KWH, TODAY, day_of, healthy_account
 from windledger.monitoring.alerts.messages import threshold_alert
 from windledger.monitoring.alerts.threshold_episodes import ThresholdTracker
-from windledger.schemas.config.alerts import AlertSettings
+from windledger.schemas.config.monitoring import AlertSettings
 
 HEALTHY = {}
 GAP = {"received_records": 0, "producing_hours": 0, "expected_energy_kwh": 0}

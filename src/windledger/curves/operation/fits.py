@@ -54,7 +54,7 @@ class FitData:
         spec = self.turbine.spec
         turbine = (spec.rated_power_kw, spec.cut_in_ms, spec.cut_out_ms, spec.regulation)
         limits = AuditLimits(*turbine, spec.curve.storm_control_ms, spec.curve.audit_tolerance_pct)
-        return limits.given(self.records.power)
+        return limits.with_headroom(self.records.power)
 
     def shortage(self) -> str | None:
         """Say why the records are too few for a curve, or return None if they are enough."""

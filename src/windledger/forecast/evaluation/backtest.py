@@ -107,7 +107,7 @@ class BacktestRun:
 
     is_reanalysis: bool
     possible_folds: int
-    trials: list[FoldResult]
+    results: list[FoldResult]
     notes: list[str]
 
 

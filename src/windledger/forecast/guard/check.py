@@ -14,8 +14,9 @@ from windledger.forecast.errors import ForecastError
 from windledger.forecast.guard import faults
 from windledger.forecast.guard.repair import bridge_gaps, impute, undo_steps
 from windledger.forecast.guard.training_statistics import TrainingStats, without_gross_faults
-from windledger.forecast.inputs import SITE, ColumnLayout, Runs
+from windledger.forecast.inputs import ColumnLayout, Runs
 from windledger.forecast.storage import storable
+from windledger.schemas.names import SITE
 
 _MOST_NAMED = 4  # inputs that the findings name, for each kind of fault
 

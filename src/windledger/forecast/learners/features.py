@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.forecast.inputs import SITE, Runs, Wind
+from windledger.forecast.inputs import Runs, Wind
 from windledger.forecast.storage import storable
+from windledger.schemas.names import SITE
 from windledger.timegrid import DAY_S
 
 _YEAR = 365.25 * DAY_S

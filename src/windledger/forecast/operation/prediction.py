@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.base import Forecaster
-from windledger.forecast.inputs import SITE, read_weather
+from windledger.forecast.inputs import read_weather
 from windledger.forecast.operation.point_in_time import IssueInputs
 from windledger.forecast.operation.weather_runs import CLIMATOLOGY, KnownWeather
 from windledger.schemas.config.forecast import Target
+from windledger.schemas.names import SITE
 
 
 @dataclass(frozen=True)

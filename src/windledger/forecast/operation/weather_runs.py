@@ -14,7 +14,7 @@ import pyarrow as pa
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import epoch_seconds, label_codes
 from windledger.quality.states.flags import has_label
-from windledger.schemas.config.weather import SITE
+from windledger.schemas.names import SITE
 from windledger.timegrid import DAY_S, HOUR_S
 
 BASES = ("latest_run", "previous_run", "reanalysis", "climatology")

@@ -31,9 +31,6 @@ class VentosSettings:
     simulations: int
 
 
-Settings = VentosSettings  # FORWARD
-
-
 def read_settings(path: Path) -> VentosSettings:
     """Read a whole number from the start of each line; what follows it is a remark."""
     lines = _lines(path)

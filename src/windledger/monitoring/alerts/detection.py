@@ -13,7 +13,7 @@ from windledger.monitoring.alerts.messages import Alert, performance_alert, thre
 from windledger.monitoring.alerts.performance_episodes import PerformanceTracker
 from windledger.monitoring.residuals import adjusted
 from windledger.monitoring.residuals.history import ResidualHistory
-from windledger.schemas.config.alerts import AlertSettings
+from windledger.schemas.config.monitoring import AlertSettings
 
 
 @dataclass

@@ -19,7 +19,7 @@ from windledger.monitoring.alerts.diagnosis import (
 from windledger.monitoring.residuals.baselines import METRICS
 from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.monitoring.residuals.pooling import ResidualSeries
-from windledger.schemas.config.alerts import AlertSettings
+from windledger.schemas.config.monitoring import AlertSettings
 
 _Z_BY_SENSITIVITY = {"low": 4.0, "medium": 3.2, "high": 2.5}  # standard deviations
 

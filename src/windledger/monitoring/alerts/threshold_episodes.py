@@ -16,7 +16,7 @@ import pyarrow as pa
 from windledger.arrays import BoolArray, FloatArray
 from windledger.monitoring.plant import MonitoredPlant
 from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
-from windledger.schemas.config.alerts import AlertSettings
+from windledger.schemas.config.monitoring import AlertSettings
 from windledger.stats import ratio
 from windledger.timegrid import HOUR_S, INTERVALS_PER_HOUR, to_seconds
 

@@ -159,6 +159,3 @@ def _as_unreadable_file() -> Iterator[None]:
         ) from error
     except OSError as error:
         raise UnreadableFile(f"cannot read the file: {error.strerror or error}") from error
-
-
-Part = FilePart  # FORWARD

@@ -112,9 +112,11 @@ class InputTable:
             rows = ParsedRows(self, chunk.lines, chunk.content, kept, dict(chunk.malformed))
             for columns in times:
                 first, *others = column_names(columns)
-                rows.stamps[columns] = parse_timestamps(cells[first], order, missing)
+                rows.timestamps[columns] = parse_timestamps(cells[first], order, missing)
                 for name in others:
-                    rows.stamps[columns] = with_time_of_day(rows.stamps[columns], cells[name])
+                    rows.timestamps[columns] = with_time_of_day(
+                        rows.timestamps[columns], cells[name]
+                    )
             rows.texts = {name: as_labels(cells[name], missing) for name in texts}
             for name in numbers:
                 rows.numbers[name], unreadable = as_numbers(cells[name], decimal, missing)

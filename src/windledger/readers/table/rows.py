@@ -19,10 +19,7 @@ from windledger.readers.batch import (
     NO_TIME,
     REJECTED,
     Batch,
-    floats,  # noqa: F401  FORWARD
     relabel,
-    repeat_label,  # noqa: F401  FORWARD
-    timestamps,  # noqa: F401  FORWARD
 )
 from windledger.readers.formats.layout import DATE
 from windledger.readers.table.names import match_id
@@ -64,7 +61,7 @@ class ParsedRows:
     """Why each rejected line was rejected."""
     numbers: dict[str, FloatArray] = field(default_factory=dict)
     texts: dict[str, pa.DictionaryArray] = field(default_factory=dict)
-    stamps: dict[TimeColumns, Timestamps] = field(default_factory=dict)
+    timestamps: dict[TimeColumns, Timestamps] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -126,7 +123,7 @@ class ParsedRows:
         Row order within each value of the column `series` tells the two passes through the
         repeated autumn hour apart. `repeated` says what to do where it cannot.
         """
-        parsed, names = self.stamps[columns], "' and '".join(column_names(columns))
+        parsed, names = self.timestamps[columns], "' and '".join(column_names(columns))
         name = f"column '{names}'" if isinstance(columns, str) else f"columns '{names}'"
         result, latest = parsed.time, latest_plausible_us()
         if len(self) and not EARLIEST_US <= result.min() <= result.max() <= latest:
@@ -193,7 +190,7 @@ class ParsedRows:
         texts = self.content(lines)
         if pc.any(pc.match_substring(texts, "\0")).as_py():
             texts = pc.replace_substring_regex(texts, r"\x00+", "\N{REPLACEMENT CHARACTER}")
-        is_dated = [parsed.time > UNREADABLE for parsed in self.stamps.values()]
+        is_dated = [parsed.time > UNREADABLE for parsed in self.timestamps.values()]
         data_lines = self.lines[np.logical_or.reduce([self.kept, *is_dated])]
         is_row = np.isin(lines, data_lines)
         last = int(data_lines[-1]) if len(data_lines) else np.inf
@@ -234,7 +231,10 @@ class ParsedRows:
             self.reasons | other.reasons,
             {name: np.append(own, other.numbers[name]) for name, own in self.numbers.items()},
             {name: pa.concat_arrays([own, other.texts[name]]) for name, own in self.texts.items()},
-            {name: own.followed_by(other.stamps[name]) for name, own in self.stamps.items()},
+            {
+                name: own.followed_by(other.timestamps[name])
+                for name, own in self.timestamps.items()
+            },
         )
 
     def _slice(self, part: slice, reasons: dict[int, str]) -> "ParsedRows":
@@ -243,7 +243,7 @@ class ParsedRows:
             lines=self.lines[part],
             numbers={name: values[part] for name, values in self.numbers.items()},
             texts={name: cells[part] for name, cells in self.texts.items()},
-            stamps={name: parsed[part] for name, parsed in self.stamps.items()},
+            timestamps={name: parsed[part] for name, parsed in self.timestamps.items()},
             kept=self.kept[part].copy(),
             reasons=reasons,
         )
@@ -273,8 +273,3 @@ def is_decoration(content: str, is_below_data: bool) -> bool:
 def _unknown_turbine(text: str) -> str:
     remedy = "" if text.isascii() else " (if it is garbled, set the source's `encoding`)"
     return f"unknown turbine '{text[:100]}': it is not in the plant's `turbines`{remedy}"
-
-
-Rows = ParsedRows  # FORWARD
-EARLIEST = EARLIEST_US  # FORWARD
-latest_stamp = latest_plausible_us  # FORWARD

@@ -86,7 +86,7 @@ def _interval_numbers(time: IntArray, marks_end: bool) -> IntArray:
 
 def unfinished_rows(rows: ParsedRows, columns: TimeColumns) -> int:
     """Count the last rows whose repeated hour or 10-minute mean the next chunk may continue."""
-    parsed, settings = rows.stamps[columns], rows.table.settings
+    parsed, settings = rows.timestamps[columns], rows.table.settings
     zone = settings.timezone if len(rows) and not parsed.is_utc[-1] else None
     if not zone and not (parsed.time[-5000:] % INTERVAL_US).any():
         return 0
@@ -125,12 +125,12 @@ class Resampler:
     def group(self, rows: ParsedRows) -> RowGrouping:
         """Group the rows into 10-minute records, and reject the rows that fit none."""
         marks_end = rows.table.settings.stamp == "end"
-        parsed = rows.stamps[self._columns]
+        parsed = rows.timestamps[self._columns]
         if not self._is_known:
             _refuse_twelve_hour_clock(parsed.time[:50_000][parsed.is_local[:50_000]])
         if marks_end and not parsed.is_utc.any():
             wall = _with_closing_midnights(parsed.time, rows.codes(self._series))
-            rows.stamps[self._columns] = Timestamps(wall, parsed.is_utc)
+            rows.timestamps[self._columns] = Timestamps(wall, parsed.is_utc)
         self._snap(rows)
         time = rows.time(self._columns, self._series)
         _reject_isolated(rows, time)
@@ -149,7 +149,7 @@ class Resampler:
 
     def _snap(self, rows: ParsedRows) -> None:
         """Find the step, and snap timestamps to the grid. This must precede conversion to UTC."""
-        parsed = rows.stamps[self._columns]
+        parsed = rows.timestamps[self._columns]
         is_on_grid = parsed.is_utc.all() and _is_on_grid(parsed.time).all()
         if is_on_grid and self._is_known and self._step == INTERVAL_US:
             return
@@ -164,7 +164,7 @@ class Resampler:
         if error.any():
             snapped = parsed.time.copy()
             snapped[usable] -= np.where(np.abs(error) <= min(_TOLERANCE, self._step // 4), error, 0)
-            rows.stamps[self._columns] = Timestamps(snapped, parsed.is_utc)
+            rows.timestamps[self._columns] = Timestamps(snapped, parsed.is_utc)
 
     def _find_step(self, time: IntArray, series: IntArray, is_off: BoolArray) -> None:
         """Infer the sampling step from the rows off the grid. Refuse coarse or shifted data."""

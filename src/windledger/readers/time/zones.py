@@ -117,6 +117,3 @@ def _changes(zone: str, year: int) -> list[tuple[int, int]]:
                 low, high = (middle, high) if _offset(zone, middle) == old else (low, middle)
             changes.append((high, _offset(zone, high)))
     return changes
-
-
-readings = localize  # FORWARD

@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.errors import UnreadableFile
-from windledger.readers.batch import REJECTED, Batch, Origin
-from windledger.readers.formats.archives import Part, parts_of
+from windledger.readers.batch import REJECTED, Batch, InputFile
+from windledger.readers.formats.archives import FilePart, parts_of
 from windledger.readers.formats.size_limits import MIB
-from windledger.readers.table.reader import open_tables
-from windledger.readers.table.rows import EARLIEST, column_names, latest_stamp
-from windledger.readers.table.several import read_tables
+from windledger.readers.table.reader import open_tables, read_tables
+from windledger.readers.table.rows import column_names
+from windledger.readers.time.timestamps import EARLIEST_US, latest_plausible_us
 from windledger.readers.weather.open_meteo import hourly_rows, json_locations, point_names
 from windledger.readers.weather.rows import NO_VARIABLES, UTC_TIME, WeatherRows, places
 from windledger.readers.weather.table import read_weather_table
@@ -32,7 +32,7 @@ _FORMATS = {
 _TIME_CODES = {"%Y": "year", "%m": "month", "%d": "day", "%H": "hour", "%M": "minute"}
 
 
-def read_weather(origin: Origin, source: WeatherSource) -> Iterator[Batch]:
+def read_weather(origin: InputFile, source: WeatherSource) -> Iterator[Batch]:
     """Yield a record for each run, valid time, point and variable, with wind as components."""
     issued = _issued_in_name(origin.path.name, source.issued_from_name)
     parts = [(part, detect_format(part)) for part in parts_of(origin.path, source.member)]
@@ -56,14 +56,14 @@ def read_weather(origin: Origin, source: WeatherSource) -> Iterator[Batch]:
         raise UnreadableFile(NO_VARIABLES.format("no wind, temperature or pressure by known names"))
 
 
-def detect_format(part: Part) -> str | None:
+def detect_format(part: FilePart) -> str | None:
     """Return `NetCDF`, `GRIB` or `JSON` from the first bytes, or None for what may be a table."""
     start = part.start(512)
     return next((kind for kind, mark in _FORMATS.items() if mark.match(start)), None)
 
 
 def _read_part(
-    part: Part, kind: str, origin: Origin, source: WeatherSource, issued: datetime | None
+    part: FilePart, kind: str, origin: InputFile, source: WeatherSource, issued: datetime | None
 ) -> Iterator[tuple[WeatherRows, dict[str, str]]]:
     if kind == "JSON":
         if len(content := part.start(_MAX_JSON_MIB * MIB + 1)) > _MAX_JSON_MIB * MIB:
@@ -89,7 +89,7 @@ def _read_part(
 def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[str, str]) -> Batch:
     """Count each time and point as one row, after `before` others: these formats have no lines."""
     valid = rows.valid_at.cast(pa.int64()).to_numpy(zero_copy_only=False)
-    absurd = ~((valid >= EARLIEST) & (valid <= latest_stamp()))
+    absurd = ~((valid >= EARLIEST_US) & (valid <= latest_plausible_us()))
     lines, kept, rejected = before + 1 + np.arange(len(valid)), np.ones(len(valid), bool), []
     checks = [(absurd, "the time is before 1981 or far in the future"), *rows.impossible()]
     for marked, reason in checks:

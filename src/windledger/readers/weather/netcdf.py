@@ -14,7 +14,7 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import wind_components, wind_direction
-from windledger.readers.table.numbers import parse_number
+from windledger.readers.table.cells import parse_number
 from windledger.readers.weather.grids import Stencil, grid_library, locate, rotate_to_east_north
 from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
 from windledger.schemas.config.base import suggest

@@ -16,7 +16,8 @@ from windledger.readers.formats.layout import split_line
 from windledger.readers.table.names import split_unit
 from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
 from windledger.schemas.config.plant import Plant
-from windledger.schemas.config.weather import SITE, AirUnits, WeatherSource, parse_variable
+from windledger.schemas.config.weather import AirUnits, WeatherSource, parse_variable
+from windledger.schemas.names import SITE
 from windledger.timegrid import HOUR_S
 
 _RESPELLED = {

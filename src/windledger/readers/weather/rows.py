@@ -10,12 +10,13 @@ import pyarrow as pa
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.physics import wind_components
-from windledger.readers.table.rows import floats, repeat_label
+from windledger.readers.batch import floats, repeat_label
 from windledger.readers.table.units import check_unit, to_standard
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.units import unit_named, units_of
-from windledger.schemas.config.weather import SITE, AirUnits, Position, WeatherSource, variable_name
+from windledger.schemas.config.weather import AirUnits, Position, WeatherSource, variable_name
 from windledger.schemas.limits import FASTEST_MODEL_WIND_MS, POSSIBLE
+from windledger.schemas.names import SITE
 
 _T = TypeVar("_T")
 Variable = tuple[str, int]

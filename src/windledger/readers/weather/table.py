@@ -9,16 +9,17 @@ import pyarrow as pa
 
 from windledger.arrays import IntArray
 from windledger.errors import UnreadableFile
-from windledger.readers.batch import Batch
+from windledger.readers.batch import NO_TIME, Batch, relabel, repeat_label, timestamps
 from windledger.readers.table.names import match_id
 from windledger.readers.table.reader import InputTable
-from windledger.readers.table.rows import Rows, relabel, repeat_label, timestamps
-from windledger.readers.time.timestamps import NO_TIME, Timestamps
+from windledger.readers.table.rows import ParsedRows
+from windledger.readers.time.timestamps import Timestamps
 from windledger.readers.weather import open_meteo
 from windledger.readers.weather.rows import NO_VARIABLES, WeatherRows
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.sources import TimeColumns
-from windledger.schemas.config.weather import SITE, WeatherSource
+from windledger.schemas.config.weather import WeatherSource
+from windledger.schemas.names import SITE
 from windledger.timegrid import HOUR_S, SECOND_US, to_microseconds
 
 _DEFAULT_NAMES = {
@@ -88,7 +89,7 @@ def _key_columns(
 
 
 def _times(
-    rows: Rows, keys: Mapping[str, TimeColumns], named: datetime | None
+    rows: ParsedRows, keys: Mapping[str, TimeColumns], named: datetime | None
 ) -> tuple[IntArray, IntArray]:
     """Return the issue time and the valid time of each row, in microseconds since 1970."""
     issued = np.full(len(rows), to_microseconds(named) if named else NO_TIME)
@@ -107,7 +108,7 @@ def _times(
 
 
 def _points(
-    rows: Rows, column: str | None, source: WeatherSource, places: Mapping[str | None, str]
+    rows: ParsedRows, column: str | None, source: WeatherSource, places: Mapping[str | None, str]
 ) -> pa.Array:
     if column is None:
         return repeat_label(source.point, len(rows)).cast(pa.string())
@@ -123,18 +124,18 @@ def _points(
 
 
 def _to_utc(
-    rows: Rows, column: TimeColumns, point: str | None, offsets_s: Mapping[str | None, int]
+    rows: ParsedRows, column: TimeColumns, point: str | None, offsets_s: Mapping[str | None, int]
 ) -> None:
     """Apply the UTC offset that Open-Meteo states for each location."""
     ids = rows.text(point).dictionary.to_pylist() if point else [next(iter(offsets_s))]
     ahead = np.array([*(offsets_s.get(key, 0) * SECOND_US for key in ids), 0])[rows.codes(point)]
-    written = rows.stamps[column]
+    written = rows.timestamps[column]
     time = np.where(written.is_local, written.time - ahead, written.time)
-    rows.stamps[column] = Timestamps(time, np.ones(len(rows), bool))
+    rows.timestamps[column] = Timestamps(time, np.ones(len(rows), bool))
     rows.table.notes["time zone"] = "as the file's utc_offset_seconds says"
 
 
-def _next_block(table: InputTable, rows: Rows) -> float:
+def _next_block(table: InputTable, rows: ParsedRows) -> float:
     """Return the line of a second header. Daily values could pass for those of midnight."""
     lines = np.array(sorted(rows.reasons), np.int64)
     for line, content in zip(lines, rows.content(lines).to_pylist(), strict=True):

@@ -1,1 +1,0 @@
-from windledger.schemas.config.monitoring import AlertSettings as AlertSettings  # noqa: F401, RUF100  FORWARD

@@ -1,1 +1,0 @@
-from windledger.curves.tabulated import TabulatedCurve as ServedCurve  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from windledger.tasks.report import summary_cards as summarize  # noqa: F401  FORWARD

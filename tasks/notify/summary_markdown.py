@@ -1,1 +1,0 @@
-from windledger.report.cards import escaped as escaped  # noqa: F401, RUF100  FORWARD
