@@ -67,11 +67,11 @@ def _shifts(years: int) -> list[pd.Timedelta]:
 
 def _exports(years: int) -> Iterator[tuple[str, pd.DataFrame]]:
     real = pd.read_parquet(_DATA / "scada.parquet")
-    stamps = pd.to_datetime(real["Date_time"], utc=True)
+    times = pd.to_datetime(real["Date_time"], utc=True)
     for block, shift in enumerate(_shifts(years)):
-        local = (stamps - shift).dt.tz_convert("Europe/Paris")
+        local = (times - shift).dt.tz_convert("Europe/Paris")
         codes, distinct = pd.factorize(local)
-        records = real.assign(Date_time=np.array([stamp.isoformat() for stamp in distinct])[codes])
+        records = real.assign(Date_time=np.array([time.isoformat() for time in distinct])[codes])
         day = local.dt.year * 10_000 + local.dt.month * 100 + local.dt.day
         for month, rows in records[day < 2015_12_30].groupby(day // 100):
             yield f"{month}-{block}.csv", rows

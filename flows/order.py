@@ -9,12 +9,12 @@ from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import download, merge, read
 from windledger.tasks.monitoring import alerts, baselines, residuals
-from windledger.tasks.states import account, met, reference_records
+from windledger.tasks.states import account, masts_and_events, reference_records
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
 _MODULES = (
     *(download, read, merge),
-    *(met, reference_records, account),
+    *(masts_and_events, reference_records, account),
     *(reference, refit),
     *(baselines, residuals, alerts),
     *(aggregate, train, issue, score),

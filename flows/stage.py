@@ -56,9 +56,9 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
     _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
     with _runner(project.config.execution.dask, caller.progress) as runner:
         results = _run_plants(stage, _StageRun(runner, dict(zip(names, contexts, strict=True))))
-    told = [(len(plant.notes), len(plant.problems)) for plant in results]
+    logged = [(len(plant.notes), len(plant.problems)) for plant in results]
     caller.result = result = conclude_run(project, contexts, results, runner)
-    for context, plant, (notes, problems) in zip(contexts, results, told, strict=True):
+    for context, plant, (notes, problems) in zip(contexts, results, logged, strict=True):
         _log(plant.notes[notes:], plant.problems[problems:], f"{plant.plant_id}: ")
         try:
             runner.conclude(f"summarize {plant.plant_id}", partial(show_summaries, context))

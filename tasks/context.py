@@ -55,6 +55,11 @@ class Context:
         return dict(sorted(found.items()))
 
     @property
+    def rated_kw(self) -> dict[str, float]:
+        """Each turbine's rated power."""
+        return {name: turbine.spec.rated_power_kw for name, turbine in self.turbines.items()}
+
+    @property
     def lake(self) -> PlantLake:
         """The plant's partitions."""
         return PlantLake(self.project.lake_root, self.plant_id)
@@ -73,6 +78,11 @@ class Context:
         """Return the first and last timestamp of each configured turbine that has records."""
         spans = self.measurements.spans(SCADA)
         return {name: spans[name] for name in self.turbines if name in spans}
+
+    def first_days(self) -> dict[str, date]:
+        """Return the local day of the first record of each turbine that has any."""
+        zone = self.plant.timezone
+        return {name: local_day(first, zone) for name, (first, _) in self.scada_spans().items()}
 
     def days(self) -> tuple[date, date] | None:
         """Return the local days of the first and the last SCADA record, if there are any."""

@@ -14,11 +14,11 @@ from windledger.tasks.step import Job, Outcome, Step
 Build = Callable[[Job], Outcome | None]
 
 _TURBINE_MONTHS_WORTH_A_PROCESS = 400  # some seconds of work, against a second to start one
-_IDLE_SECONDS = 10
+_IDLE_SECONDS = 10  # a judgement: a worker lasts from one step to the next, then frees its memory
 
 
 def builder(step: Step, context: Context, jobs: Sequence[Job]) -> Build:
-    """Return what does one of these jobs for a calling thread: itself, or a worker process."""
+    """Return a function that does one job: in the calling thread, or in a worker process."""
     workers = context.project.config.execution.workers
     if min(workers, len(jobs)) < 2 or not step.cpu_bound or _is_small(context, jobs):
         return partial(step.build, context)

@@ -23,8 +23,8 @@ from windledger.warehouse.files import locked
 LOOPBACK = "127.0.0.1"
 
 _LEASES_ON_DISK = "prefect.server.concurrency.lease_storage.filesystem"
-_STARTUP_SECONDS = 600
-_SHUTDOWN_SECONDS = 20
+_STARTUP_SECONDS = 600  # a judgement: a first start also migrates the database
+_SHUTDOWN_SECONDS = 20  # a judgement: longer than the server process gives itself
 
 
 def configured_url() -> str | None:

@@ -10,8 +10,8 @@ import sys
 import threading
 import time
 
-_GRACE_SECONDS = 10
-_SIGNAL_DELAY_SECONDS = 45
+_GRACE_SECONDS = 10  # a judgement: for a clean shutdown once the parent is gone
+_SIGNAL_DELAY_SECONDS = 45  # a judgement: for the parent to cancel its runs after a signal
 
 
 def main(port: int, temporary: bool) -> None:

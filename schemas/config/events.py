@@ -20,7 +20,7 @@ Category = Literal[
     "ignored",
 ]
 CATEGORIES: tuple[str, ...] = get_args(Category)
-_MEANING = ("categories", "default_category", "longest_days")
+_INTERPRETING = ("categories", "default_category", "longest_days")
 
 
 class EventColumns(Section):
@@ -107,13 +107,13 @@ class EventsSource(TurbineSource):
 
     def interpretation_settings(self) -> dict[str, Any]:
         """Return the settings that interpret stored rows. Changing them reads no file again."""
-        settings = self.model_dump(mode="json", include=set(_MEANING))
+        settings = self.model_dump(mode="json", include=set(_INTERPRETING))
         return settings | {"order": list(self.categories), "starts_only": self.starts_only}
 
     def ingest_settings(self, file_name: str) -> dict[str, Any]:
-        """Return the settings that affect reading a file, which leaves out `meaning()`."""
+        """Return the settings that affect reading a file, and none that only interpret it."""
         settings = super().ingest_settings(file_name)
-        return {key: value for key, value in settings.items() if key not in _MEANING}
+        return {key: value for key, value in settings.items() if key not in _INTERPRETING}
 
     @field_validator("categories", mode="before")
     @classmethod

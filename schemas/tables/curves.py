@@ -20,7 +20,7 @@ _LABELS = _of_kind(
     "pinned in the config, or provisional (too few records, and nothing to borrow).",
 )
 _VALID_FROM = Column("valid_from", Kind.DATE, "First local day served, or that would have been.")
-_WHOSE = (_FIT_ID, TURBINE_ID, *_LABELS, _VALID_FROM)
+_IDENTITY = (_FIT_ID, TURBINE_ID, *_LABELS, _VALID_FROM)
 _MODEL_JSON = Column("model_json", Kind.TEXT, "The fitted model, which `curves.load` reads.")
 _TABLE = Column("table_kw", Kind.BLOB, "Power every 0.1 m/s from zero, as little-endian doubles.")
 
@@ -55,7 +55,7 @@ _FIT = (
         ks_statistic="Kolmogorov–Smirnov distance of its residuals from the chosen model's. NULL "
         "for that model itself.",
         ks_p_value="That test's p-value. It takes records as independent, so it errs low.",
-        recent_rmse_kw="A refit's RMSE on recent days that were held out of a trial fit.",
+        recent_rmse_kw="A refit's RMSE on recent days that were held out of its fitting.",
         previous_rmse_kw="The RMSE, on the same days, of the curve that it would replace.",
     ),
     Column("audit_passed", Kind.BOOL, "Whether the shape audit found nothing wrong."),
@@ -110,23 +110,23 @@ _IN_SERVICE = Column(
 CURVE_FITS = Table(
     "curve_fits",
     "fit",
-    "Every power curve fitted, borrowed or tried, with its scores and its fate.",
+    "Every power curve fitted, borrowed or tried, with its scores and whether it was accepted.",
     ("fit_id",),
-    (*_WHOSE, _VALID_TO, _IN_SERVICE, *_FIT),
+    (*_IDENTITY, _VALID_TO, _IN_SERVICE, *_FIT),
 )
 CURVE_POINTS = Table(
     "curve_points",
     "fit and wind speed",
     "Each curve every 0.5 m/s up to cut-out, with bands and bin counts.",
     ("fit_id", "wind_speed_ms"),
-    (*_WHOSE, _IN_SERVICE, *_POINT),
+    (*_IDENTITY, _IN_SERVICE, *_POINT),
 )
 CURVE_AEP = Table(
     "curve_aep",
     "accepted fit and wind distribution",
     "IEC-style annual energy production at full availability.",
     ("fit_id", "distribution", "mean_wind_ms"),
-    (*_WHOSE, _IN_SERVICE, *_AEP),
+    (*_IDENTITY, _IN_SERVICE, *_AEP),
 )
 PLANT_CURVE = Table(
     "plant_curve",
@@ -138,7 +138,7 @@ PLANT_CURVE = Table(
 
 
 class FitTables(NamedTuple):
-    """The lake's tables for reference or for current curves. `served` has the valid ones."""
+    """The lake's tables for reference or for current curves. `served` has the accepted ones."""
 
     fits: Table
     points: Table
@@ -153,7 +153,7 @@ def _fit_tables(prefix: str) -> FitTables:
         "The accepted curves as tables of power, ready for use.",
         ("turbine_id", "valid_from"),
         (
-            *_WHOSE,
+            *_IDENTITY,
             _TABLE,
             replace(_MODEL_JSON, comment="The fitted model, where the table is not all of it."),
             *_of_kind(
@@ -165,7 +165,7 @@ def _fit_tables(prefix: str) -> FitTables:
         ),
     )
     return FitTables(
-        replace(CURVE_FITS, name=f"{prefix}_fits", columns=(*_WHOSE, *_FIT)),
+        replace(CURVE_FITS, name=f"{prefix}_fits", columns=(*_IDENTITY, *_FIT)),
         replace(CURVE_POINTS, name=f"{prefix}_points", columns=(_FIT_ID, *_POINT)),
         replace(CURVE_AEP, name=f"{prefix}_aep", columns=(_FIT_ID, *_AEP)),
         served,

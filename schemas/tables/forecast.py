@@ -55,7 +55,7 @@ FORECAST_TARGETS = Table(
 FORECAST_STOPS = Table(
     "forecast_stops",
     "turbine and local day",
-    "What tells whether a turbine is in a lasting stop.",
+    "Each day's first production and closing stop, from which lasting stops are found.",
     ("turbine_id", "day"),
     (
         TURBINE_ID,
@@ -94,7 +94,7 @@ FORECAST_MODELS = Table(
         Column("status", Kind.LABEL, "promoted, rejected or failed."),
         Column("reason", Kind.TEXT, "Why it has that status."),
         Column("trained_from", Kind.TIME, "Start of the data that it learned from, UTC."),
-        Column("trained_until", Kind.TIME, "End of that data, UTC. What follows judged it."),
+        Column("trained_until", Kind.TIME, "End of that data, UTC. The holdout follows it."),
         Column("pinball_pct", Kind.FLOAT, "Its pinball loss on recent data, % of capacity."),
         Column("rival_id", Kind.LABEL, "The model in service, which it was compared with."),
         Column("rival_pinball_pct", Kind.FLOAT, "That model's loss on the same data."),

@@ -79,7 +79,7 @@ LEDGER = Table(
     (
         *_VERSION_COLUMNS,
         _FILE,
-        Column("slot", Kind.INT, "Tells apart sources of one kind that name the same file."),
+        Column("slot", Kind.INT, "Numbers the sources of one kind that match this file, from 0."),
         Column("last_line", Kind.INT, "The last line that gave a record."),
         Column("settings", Kind.TEXT, "Digest of the settings that it was last tried with."),
         Column("source", Kind.TEXT, "The source's settings at the time, as JSON."),

@@ -18,7 +18,7 @@ from windledger.tasks.context import Context
 from windledger.tasks.curves.config import curve_reader, settings_digests
 from windledger.tasks.periods import reference_periods, turbine_groups
 from windledger.tasks.step import Job, Outcome, Step
-from windledger.timegrid import first_day, last_day, local_day
+from windledger.timegrid import first_day, last_day
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
 _FALLBACKS = {
@@ -54,14 +54,9 @@ def _validity_spans(curves: list[Row]) -> Iterator[tuple[str, str, str]]:
         yield str(row["valid_from"] or date.min), str(after), digest
 
 
-def _first_days(context: Context) -> dict[str, date]:
-    zone = context.plant.timezone
-    return {name: local_day(first, zone) for name, (first, _) in context.scada_spans().items()}
-
-
 def _fingerprints(context: Context) -> tuple[dict[str, str], str]:
     """Return each group's fingerprint from its own inputs, and one from the whole plant's."""
-    by_turbine = settings_digests(context), reference_periods(context), _first_days(context)
+    by_turbine = settings_digests(context), reference_periods(context), context.first_days()
     own = {}
     for part, names in turbine_groups(context).items():
         records = context.lake.metadata(REFERENCE_RECORDS, None, part)
@@ -99,7 +94,7 @@ def _read_records(
 def _build(context: Context, job: Job) -> Outcome:
     lake, readers = context.lake, (partial(_read_records, context), curve_reader(context))
     fitter = ReferenceFitter(
-        context.plant, context.turbines, reference_periods(context), _first_days(context), *readers
+        context.plant, context.turbines, reference_periods(context), context.first_days(), *readers
     )
     if not job.turbines:
         columns = fitter.plant_curve(*days) if (days := context.days()) else None
@@ -107,8 +102,8 @@ def _build(context: Context, job: Job) -> Outcome:
         return Outcome()
     fitter.fit_turbines(job.turbines)
     built_from = _fingerprints(context)[1] if fitter.pools else job.fingerprint
-    sources = {row["turbine_id"]: row["source"] for row in fitter.rows.valid}
-    notes = {"spans": [*_validity_spans(fitter.rows.valid)], "sources": Counter(sources.values())}
+    sources = {row["turbine_id"]: row["source"] for row in fitter.rows.served}
+    notes = {"spans": [*_validity_spans(fitter.rows.served)], "sources": Counter(sources.values())}
     for table, content in zip(REFERENCE, fitter.rows.contents(REFERENCE), strict=True):
         own_notes = notes if table is REFERENCE.served else None
         lake.write(table, content, built_from, None, job.part, own_notes)

@@ -13,14 +13,14 @@ from windledger.schemas.tables.forecast import (
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
-from windledger.tasks.forecast.inputs import ratings, weather_sources
+from windledger.tasks.forecast.inputs import weather_sources
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import from_seconds, month_bounds
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.measurements import Measurements
 
 
-def _is_wanted(context: Context) -> bool:
+def _is_needed(context: Context) -> bool:
     lake, sources = context.lake, weather_sources(context)
     metadata = (lake.metadata(WEATHER, month) for month in lake.months(WEATHER))
     return (
@@ -31,18 +31,18 @@ def _is_wanted(context: Context) -> bool:
 
 
 def _plan(context: Context) -> list[Job]:
-    if not _is_wanted(context):
+    if not _is_needed(context):
         return []
     lake, jobs = context.lake, []
     for month in lake.months(WEATHER):
-        mark = fingerprint(lake.digest(WEATHER, [month]))
-        if not lake.is_fresh(WEATHER_RUNS, mark, month):
-            jobs.append(Job(f"weather {month}", mark, month, WEATHER_RUNS.name))
-    rated_kw = ratings(context)
+        wanted = fingerprint(lake.digest(WEATHER, [month]))
+        if not lake.is_fresh(WEATHER_RUNS, wanted, month):
+            jobs.append(Job(f"weather {month}", wanted, month, WEATHER_RUNS.name))
+    rated_kw = context.rated_kw
     for month in context.months():
-        mark = fingerprint(lake.digest(SCADA_10MIN, [month]), rated_kw, context.plant.timezone)
-        if not all(lake.is_fresh(t, mark, month) for t in (FORECAST_TARGETS, FORECAST_STOPS)):
-            jobs.append(Job(month, mark, month))
+        wanted = fingerprint(lake.digest(SCADA_10MIN, [month]), rated_kw, context.plant.timezone)
+        if not all(lake.is_fresh(t, wanted, month) for t in (FORECAST_TARGETS, FORECAST_STOPS)):
+            jobs.append(Job(month, wanted, month))
     return jobs
 
 
@@ -53,13 +53,13 @@ def _build(context: Context, job: Job) -> None:
 
 
 def _finish(context: Context) -> None:
-    lake, wanted = context.lake, _is_wanted(context)
-    lake.prune_months(WEATHER_RUNS, lake.months(WEATHER) if wanted else [])
+    lake, needed = context.lake, _is_needed(context)
+    lake.prune_months(WEATHER_RUNS, lake.months(WEATHER) if needed else [])
     for table in (FORECAST_TARGETS, FORECAST_STOPS):
-        lake.prune_months(table, context.months() if wanted else [])
+        lake.prune_months(table, context.months() if needed else [])
 
 
-def _index_weather(context: Context, month: str, mark: str) -> None:
+def _index_weather(context: Context, month: str, wanted: str) -> None:
     # It covers every run, whatever `as_of` is, so that a replay does not rebuild it.
     weather = Measurements(context.lake).read(WEATHER, *month_bounds(month, "UTC"), columns=())
     spans = source_spans(weather)
@@ -70,15 +70,15 @@ def _index_weather(context: Context, month: str, mark: str) -> None:
         if (span := held.get(kind))
     ]
     table = pa.Table.from_pylist(rows, WEATHER_RUNS.schema)
-    context.lake.write(WEATHER_RUNS, table, mark, month, notes=spans)
+    context.lake.write(WEATHER_RUNS, table, wanted, month, notes=spans)
 
 
-def _sum_records(context: Context, month: str, mark: str) -> None:
+def _sum_records(context: Context, month: str, wanted: str) -> None:
     lake, zone = context.lake, context.plant.timezone
     records = lake.read(SCADA_10MIN, [month], ["turbine_id", "ts", "state", "flags", *SIGNALS])
-    targets, stops, running = aggregate_month(records, ratings(context), month, zone)
-    lake.write(FORECAST_TARGETS, targets, mark, month, notes={"running_records": running})
-    lake.write(FORECAST_STOPS, stops, mark, month)
+    targets, stops, running = aggregate_month(records, context.rated_kw, month, zone)
+    lake.write(FORECAST_TARGETS, targets, wanted, month, notes={"running_records": running})
+    lake.write(FORECAST_STOPS, stops, wanted, month)
 
 
 STEP = Step(

@@ -95,18 +95,13 @@ def _feed(context: Context, sources: list[WeatherSource]) -> WeatherFeed | None:
     return None
 
 
-def ratings(context: Context) -> dict[str, float]:
-    """Return each turbine's rated power in kW."""
-    return {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()}
-
-
 def open_data(context: Context, setup: ForecastSetup, product: str) -> PointInTimeData:
     """Return a product's view of the lake."""
     return PointInTimeData(
         context.plant.forecast,
         context.plant.forecast.products[product],
         context.plant.timezone,
-        ratings(context),
+        context.rated_kw,
         setup.feeds,
         setup.history_from,
         read_weather=partial(context.measurements.read, WEATHER),

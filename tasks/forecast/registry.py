@@ -99,7 +99,7 @@ def issued_digests(context: Context) -> dict[str, dict[datetime, str]]:
     for month, product in context.lake.partitions(ISSUED_FORECASTS):
         if meta := context.lake.metadata(ISSUED_FORECASTS, month, product):
             issues = meta.notes["issues"].items()
-            found.setdefault(product, {}).update({from_seconds(int(t)): mark for t, mark in issues})
+            found.setdefault(product, {}).update({from_seconds(int(t)): d for t, d in issues})
     return found
 
 

@@ -39,9 +39,9 @@ def _plan(context: Context) -> list[Job]:
     jobs = []
     for month, issues in _issues_by_month(context).items():
         measured = context.lake.digest(FORECAST_TARGETS, [month])
-        mark = fingerprint(issues, measured, context.plant.timezone)
-        if not context.lake.is_fresh(FORECAST_OUTCOMES, mark, month):
-            jobs.append(Job(month, mark, month))
+        wanted = fingerprint(issues, measured, context.plant.timezone)
+        if not context.lake.is_fresh(FORECAST_OUTCOMES, wanted, month):
+            jobs.append(Job(month, wanted, month))
     return jobs
 
 
@@ -68,9 +68,9 @@ def _finish(context: Context) -> None:
         lake.prune(FORECAST_ALERTS, [])
         return
     end = max(last for _, last in context.scada_spans().values())
-    mark = fingerprint(lake.digest(FORECAST_OUTCOMES), settings, list(products(context)), end)
-    if not lake.is_fresh(FORECAST_ALERTS, mark):
-        lake.write(FORECAST_ALERTS, _alerts(context, end), mark)
+    wanted = fingerprint(lake.digest(FORECAST_OUTCOMES), settings, list(products(context)), end)
+    if not lake.is_fresh(FORECAST_ALERTS, wanted):
+        lake.write(FORECAST_ALERTS, _alerts(context, end), wanted)
 
 
 def _alerts(context: Context, last_record: datetime) -> pa.Table:

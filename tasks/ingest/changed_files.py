@@ -30,21 +30,17 @@ class IngestJob(Job):
 
 def quarantine_digest(context: Context) -> str:
     """Return a digest of the plant's config and the code. A change retries quarantined files."""
-    return fingerprint(context.plant, _ratings(context))
+    return fingerprint(context.plant, context.rated_kw)
 
 
 def settings_digest(context: Context, source: Source, path: str) -> str:
     """Return a digest of all that decides which records a file gives. Ledgers store it."""
     of_plant: object = None
     if source.kind in ("scada", "events"):
-        of_plant = _ratings(context)
+        of_plant = context.rated_kw
     elif source.kind == "weather":
         of_plant = context.plant.latitude, context.plant.longitude
     return digest_of(source.ingest_settings(Path(path).name), of_plant)
-
-
-def _ratings(context: Context) -> dict[str, float]:
-    return {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()}
 
 
 def without_reverted(context: Context, ledger: list[FileVersion]) -> list[FileVersion]:

@@ -37,7 +37,7 @@ def plan(context: Context) -> list[Job]:
 
 
 def build(context: Context, job: Job) -> Outcome:
-    """DownloadJob one source's runs. Whatever goes wrong, the rest of the plant's run goes on."""
+    """Download one source's runs. Whatever goes wrong, the rest of the plant's run goes on."""
     from windledger.readers.weather.http import NotPublished
 
     assert isinstance(job, DownloadJob)

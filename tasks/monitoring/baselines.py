@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from windledger.monitoring.plant import (
-    NEIGHBOURS,
     MonitoredPlant,
     ReferenceDays,
     ScheduledBaseline,
@@ -27,11 +26,10 @@ _GROUP_SIZE = 25  # a judgement: bounds a job's memory, and lets a large plant u
 
 def monitored_plant(context: Context) -> MonitoredPlant:
     """Describe the plant from its config and the metadata of its records."""
-    near = nearest(list(context.turbines.values()), context.turbines)
     return MonitoredPlant(
         context.plant.timezone,
-        {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()},
-        {name: others[:NEIGHBOURS] for name, others in near.items()},
+        context.rated_kw,
+        nearest(list(context.turbines.values()), context.turbines),
         {
             name: [ReferenceDays(*map(to_day_number, (p.start, p.end, p.serves_from))) for p in own]
             for name, own in reference_periods(context).items()

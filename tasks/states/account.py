@@ -23,7 +23,7 @@ from windledger.tasks.states.inputs import (
 )
 from windledger.tasks.states.reference_records import envelopes_digest, read_envelopes
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import first_day, last_day, local_day
+from windledger.timegrid import first_day, last_day
 from windledger.warehouse.lake.fingerprints import fingerprint
 
 _OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN)
@@ -32,11 +32,11 @@ _OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN)
 def _plan(context: Context) -> list[Job]:
     if (days := context.days()) is None:
         return []
-    settings, firsts, tariff = settings_digest(context), _first_days(context), context.plant.tariff
+    settings, firsts, tariff = settings_digest(context), context.first_days(), context.plant.tariff
     jobs = []
     for month in context.months():
         shown, read = _periods(context, month, days[1])
-        mark = fingerprint(
+        wanted = fingerprint(
             settings,
             signals_digest(context, read),
             envelopes_digest(context, shown.last),
@@ -44,14 +44,9 @@ def _plan(context: Context) -> list[Job]:
             {name: str(max(day, shown.first)) for name, day in firsts.items() if day <= shown.last},
             tariff and ([tariff.price_on(day) for day in shown.dates], tariff.currency),
         )
-        if not all(context.lake.is_fresh(table, mark, month) for table in _OUTPUTS):
-            jobs.append(Job(month, mark, month))
+        if not all(context.lake.is_fresh(table, wanted, month) for table in _OUTPUTS):
+            jobs.append(Job(month, wanted, month))
     return jobs
-
-
-def _first_days(context: Context) -> dict[str, date]:
-    zone = context.plant.timezone
-    return {name: local_day(first, zone) for name, (first, _) in context.scada_spans().items()}
 
 
 def _periods(context: Context, month: str, latest: date) -> tuple[GridPeriod, GridPeriod]:
@@ -64,7 +59,7 @@ def _build(context: Context, job: Job) -> None:
     days = context.days()
     assert job.month and days
     shown, read = _periods(context, job.month, days[1])
-    firsts = {name: day for name, day in _first_days(context).items() if day <= shown.last}
+    firsts = {name: day for name, day in context.first_days().items() if day <= shown.last}
     signals = read_signals(context, read, list(firsts))
     envelopes, curves = read_envelopes(context), reference_curves(context)
     tables = account_tables(signals, shown, firsts, envelopes, curves, context.plant)

@@ -56,10 +56,10 @@ def _plan(context: Context) -> list[Job]:
         own = [period for name in turbines for period in periods.get(name, ())]
         spans = [_recorded_days(context, period, days) for period in own]
         digests |= {s: signals_digest(context, s) for s in set(spans) - digests.keys()}
-        mark = fingerprint(settings, own, [digests[span] for span in spans])
-        if not all(context.lake.is_fresh(table, mark, None, part) for table in _OUTPUTS):
+        wanted = fingerprint(settings, own, [digests[span] for span in spans])
+        if not all(context.lake.is_fresh(table, wanted, None, part) for table in _OUTPUTS):
             label = turbines[0] if len(turbines) == 1 else f"{turbines[0]} to {turbines[-1]}"
-            jobs.append(Job(label, mark, part=part, turbines=turbines))
+            jobs.append(Job(label, wanted, part=part, turbines=turbines))
     return jobs
 
 

@@ -39,20 +39,20 @@ def synthetic_scada(days=20, turbines=("T1", "T2", "T3"), start="2021-01-01", se
     from scipy.signal import lfilter
 
     random = np.random.default_rng(seed)
-    stamps = pd.date_range(start, periods=round(days * 144), freq="10min", tz="UTC")
-    u, v = lfilter([np.sqrt(1 - 0.99**2)], [1, -0.99], random.normal(0, 6, (2, len(stamps) + 500)))
+    times = pd.date_range(start, periods=round(days * 144), freq="10min", tz="UTC")
+    u, v = lfilter([np.sqrt(1 - 0.99**2)], [1, -0.99], random.normal(0, 6, (2, len(times) + 500)))
     u, v = u[500:] + 2, v[500:]
     frames = []
     for turbine in turbines:
-        wind = np.minimum(np.hypot(u, v), 22) * random.normal(1, 0.03, len(stamps))
-        power = true_power(wind + random.normal(0, 0.2, len(stamps)))
+        wind = np.minimum(np.hypot(u, v), 22) * random.normal(1, 0.03, len(times))
+        power = true_power(wind + random.normal(0, 0.2, len(times)))
         columns = {
-            "time": stamps,
+            "time": times,
             "turbine": turbine,
-            "power": power + random.normal(-1, 1, len(stamps)),
+            "power": power + random.normal(-1, 1, len(times)),
             "wind": wind,
-            "direction": (np.degrees(np.arctan2(u, v)) + random.normal(180, 3, len(stamps))) % 360,
-            "temperature": 14 + random.normal(0, 1, len(stamps)),
+            "direction": (np.degrees(np.arctan2(u, v)) + random.normal(180, 3, len(times))) % 360,
+            "temperature": 14 + random.normal(0, 1, len(times)),
         }
         frames.append(pd.DataFrame(columns).round(dict.fromkeys(list(columns)[2:], 2)))
     return pd.concat(frames).sort_values("time", kind="stable", ignore_index=True)

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 import windledger
 
 _SOURCE_SUFFIXES = (".py", ".sql", ".html", ".css", ".js")
-_MAKE_NO_TABLES = ("cli", "demo", "flows", "report", "scaffold")
+_MAKE_NO_TABLES = ("cli", "demo", "flows", "report", "scaffold")  # so editing them rebuilds none
 
 
 def digest_of(*parts: object) -> str:

@@ -56,7 +56,7 @@ class Measurements:
         turbines: Collection[str] | None = None,
     ) -> pa.Table:
         """Return the key and value columns, ordered by key, with label dictionaries sorted."""
-        start, end = start or _EARLIEST, min(end or _NEVER, self._horizon(table))
+        start, end = start or _EARLIEST, min(end or _NEVER, self._cutoff(table))
         values = [name for name in value_columns(table) if columns is None or name in columns]
         names = [*table.key, *values]
         pieces = [
@@ -78,25 +78,25 @@ class Measurements:
         """Return a digest of what `read` gives for a period, widened to whole hours."""
         start, end = start or _EARLIEST, end or _NEVER
         total, cut = 0, None
-        for month in self._months(table, start, min(end, self._horizon(table))):
+        for month in self._months(table, start, min(end, self._cutoff(table))):
             origin = month_bounds(month, "UTC")[0]
             notes = self._notes(table, month)
             hours = np.frombuffer(base64.b64decode(notes["hours"]), "<u8")
             first = max((start - origin) // _HOUR, 0)
-            last = -((origin - min(end, self._horizon(table))) // _HOUR)
+            last = -((origin - min(end, self._cutoff(table))) // _HOUR)
             total += int(hours[first:last].sum())
             as_of = self._as_of
             hides_runs = table is WEATHER and as_of and notes["issued"] > to_microseconds(as_of)
-            if hides_runs or (self._horizon(table) < end and hours[last - 1 : last].any()):
+            if hides_runs or (self._cutoff(table) < end and hours[last - 1 : last].any()):
                 cut = as_of
         return digest_of(total % 2**64, cut)
 
     def spans(self, table: Table) -> dict[str, Span]:
         """Return the first and last timestamp of each turbine, mast or weather source."""
         found: dict[str, Span] = {}
-        for month in self._months(table, _EARLIEST, self._horizon(table)):
+        for month in self._months(table, _EARLIEST, self._cutoff(table)):
             start, end = month_bounds(month, "UTC")
-            if end > self._horizon(table):
+            if end > self._cutoff(table):
                 held = _spans(table, self.read(table, start, end, columns=()))
             else:
                 held = self._notes(table, month)["spans"]
@@ -110,7 +110,7 @@ class Measurements:
         spans = self.spans(table).values()
         return (min(a for a, _ in spans), max(b for _, b in spans)) if spans else None
 
-    def _horizon(self, table: Table) -> datetime:
+    def _cutoff(self, table: Table) -> datetime:
         """Return the first timestamp that `as_of` hides. A mean is known when its period ends."""
         if self._as_of is None or table is WEATHER:
             return _NEVER

@@ -159,7 +159,7 @@ class PlantLake:
         self.prune(table, self.partitions(table, keep))
 
     def remove_unfinished(self) -> None:
-        """Delete what a killed run left half written. The plant's lock must be held."""
+        """Delete half-written files and `RETIRED` tables. The plant's lock must be held."""
         for name in _names_in(self.root):
             if name in RETIRED:
                 shutil.rmtree(self.folder(name), ignore_errors=True)

@@ -69,7 +69,7 @@ def backtest(
             raise UsageError(f"--target: unknown target '{name}'. {suggest(name, known)}")
     contexts = load_plants(config, [plant] if plant else None)
     for context in [each for each in contexts if read_setup(each)] or contexts:
-        request = BacktestSpec(
+        spec = BacktestSpec(
             product,
             models=list(dict.fromkeys(model or (context.plant.forecast.model, *_DEFAULT_MODELS))),
             targets=[name for name in known if name in (target or known)],
@@ -80,29 +80,29 @@ def backtest(
             last=end.date() if end else None,
             known_availability=known_availability,
         )
-        _backtest_plant(context, request, output or context.project.folder / "backtest")
+        _backtest_plant(context, spec, output or context.project.folder / "backtest")
 
 
-def _backtest_plant(context: "Context", request: "BacktestSpec", root: Path) -> None:
+def _backtest_plant(context: "Context", spec: "BacktestSpec", root: Path) -> None:
     from windledger.tasks.forecast.backtest import run_backtest, write_backtest
 
     with errors.status("Reading the lake") as status:
         result = run_backtest(
-            context, request, lambda done, total: status.update(f"Fold {done + 1} of {total}")
+            context, spec, lambda done, total: status.update(f"Fold {done + 1} of {total}")
         )
-        folder = write_backtest(context, request, result, root)
-    _show(context.plant_id, request, result)
+        folder = write_backtest(context, spec, result, root)
+    _show(context.plant_id, spec, result)
     say(f"All scores and the reliability plot: {folder}")
 
 
-def _show(plant_id: str, request: "BacktestSpec", result: "BacktestRun") -> None:
+def _show(plant_id: str, spec: "BacktestSpec", result: "BacktestRun") -> None:
     from windledger.forecast.evaluation.backtest import summary_table
 
     rows = summary_table(result.results).to_dict("records")
     count = rows[0]["fold_count"]
     say(
-        f"{plant_id}, {request.product}: {count} of {counted(result.possible_folds, 'fold')} of "
-        f"{counted(request.step_days, 'day')}, after {request.initial_days} days of training",
+        f"{plant_id}, {spec.product}: {count} of {counted(result.possible_folds, 'fold')} of "
+        f"{counted(spec.step_days, 'day')}, after {spec.initial_days} days of training",
         style="bold",
     )
     table = Table("Model", "Target", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -116,7 +116,7 @@ def _show(plant_id: str, request: "BacktestSpec", result: "BacktestRun") -> None
     say("Mean ± standard deviation over folds. Errors are in % of capacity.")
     if result.is_reanalysis:
         say("A reanalysis stands in for the weather forecast: real errors will be larger.")
-    if request.known_availability:
+    if spec.known_availability:
         say("The forecasts were told of every stop, which live ones are not.")
     for note in result.notes:
         say(note)

@@ -48,37 +48,37 @@ def fit_and_rank(
     on_start: Callable[[str], object],
 ) -> dict[str, ScoredFit]:
     """Return the fits by label: those that pass the audit first, each by cross-validated RMSE."""
-    trials = {}
+    fits = {}
     for label, asked in models.items():
         on_start(asked.model)
         candidate = candidate_for(asked.model, asked.options, limits, screened=False)
-        trials[label] = fit_and_score(candidate, records, limits, FOLDS)
-    return dict(sorted(trials.items(), key=lambda item: (bool(item[1].findings), item[1].error)))
+        fits[label] = fit_and_score(candidate, records, limits, FOLDS)
+    return dict(sorted(fits.items(), key=lambda item: (bool(item[1].findings), item[1].error)))
 
 
-def score_rows(trials: Mapping[str, ScoredFit]) -> list[dict[str, Any]]:
+def score_rows(fits: Mapping[str, ScoredFit]) -> list[dict[str, Any]]:
     """Return a row for each model, in order, with errors in the unit of power and None for NaN.
 
     The Kolmogorov–Smirnov test compares each model's residuals with those of the first.
     """
-    first, rows = next(iter(trials.values())), []
-    for label, trial in trials.items():
-        held = trial.held_out or trial.fitted
-        distance, p_value = (None, None) if trial is first else compare_residuals(trial, first)
+    first, rows = next(iter(fits.values())), []
+    for label, fit in fits.items():
+        held = fit.held_out or fit.fitted
+        distance, p_value = (None, None) if fit is first else compare_residuals(fit, first)
         row = {
             "model": label,
-            "n_parameters": trial.method.n_parameters_,
-            "rmse": trial.fitted.rmse,
-            "mae": trial.fitted.mae,
-            "r2": trial.fitted.r2,
-            "bic": trial.bic,
+            "n_parameters": fit.method.n_parameters_,
+            "rmse": fit.fitted.rmse,
+            "mae": fit.fitted.mae,
+            "r2": fit.fitted.r2,
+            "bic": fit.bic,
             "cv_rmse": held.rmse,
             "cv_mae": held.mae,
             "cv_r2": held.r2,
             "ks_statistic": distance,
             "ks_p_value": p_value,
-            "audit_passed": not trial.findings,
-            "audit_findings": "; ".join(map(str, trial.findings)) or None,
+            "audit_passed": not fit.findings,
+            "audit_findings": "; ".join(map(str, fit.findings)) or None,
         }
         rows.append({name: None if value != value else value for name, value in row.items()})
     return rows

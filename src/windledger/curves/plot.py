@@ -12,7 +12,7 @@ from windledger.curves.records import CurveRecords
 from windledger.curves.selection import ScoredFit
 from windledger.curves.tabulated import WINDS, look_up
 
-_MOST_POINTS = 60_000
+_MOST_POINTS = 60_000  # a judgement, which bounds the time to draw
 _PALETTE = mpl.color_sequences["tab20"]
 _COLOURS = [*_PALETTE[:14:2], *_PALETTE[16::2], *_PALETTE[1::2]]  # no grey: the records have it
 

@@ -11,6 +11,7 @@ import pandas as pd
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.forecast.errors import ForecastError
 from windledger.forecast.storage import storable
+from windledger.physics import wind_components
 from windledger.schemas.limits import POSSIBLE_POWER
 from windledger.schemas.names import SITE
 from windledger.stats import run_bounds
@@ -261,8 +262,8 @@ def _variables(weather: pd.DataFrame) -> dict[str, FloatArray]:
     for height in [match[1] for name in found if (match := _SPEED.fullmatch(name))]:
         if f"direction_{height}m_deg" in found:
             speed = found.pop(f"speed_{height}m_ms")
-            origin = np.radians(found.pop(f"direction_{height}m_deg"))
-            for axis, part in (("u", -speed * np.sin(origin)), ("v", -speed * np.cos(origin))):
+            parts = wind_components(speed, found.pop(f"direction_{height}m_deg"))
+            for axis, part in zip("uv", parts, strict=True):
                 given = found.get(f"{axis}_{height}m_ms", part)
                 found[f"{axis}_{height}m_ms"] = np.where(np.isfinite(given), given, part)
     return found

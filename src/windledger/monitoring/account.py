@@ -15,6 +15,7 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import TurbineRows
+from windledger.curves.binning import BIN_WIDTH_MS
 from windledger.curves.tabulated import TabulatedCurve
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.days import Days, GridPeriod, slot_times
@@ -41,7 +42,6 @@ from windledger.schemas.config.monitoring import MonitoringSettings
 from windledger.schemas.config.plant import Plant
 from windledger.timegrid import INTERVALS_PER_HOUR
 
-BIN_WIDTH_MS = 0.5  # as in IEC 61400-12-1
 Columns = dict[str, Any]
 
 _AS_MEASURED = ("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg")

@@ -17,9 +17,9 @@ import pyarrow as pa
 from windledger import timegrid
 from windledger.arrays import BoolArray, IntArray
 from windledger.columns import label_codes
+from windledger.quality.substitutes import NEIGHBOURS
 from windledger.timegrid import INTERVAL, from_day_number, local_day, to_day_number
 
-NEIGHBOURS = 4  # a judgement: enough to outvote a faulty one, at a cost linear in the turbines
 COMPARATORS = 1 + NEIGHBOURS
 WEATHER = 0
 """The comparator that is the weather alone. The neighbours follow it, nearest first."""

@@ -15,7 +15,7 @@ from windledger.schemas.fleet import Turbine
 from windledger.stats import nan_median
 
 WIND_SOURCES = ("nacelle", "mast", "neighbours")
-_NEIGHBOURS = 4  # their median survives one bad sensor, even with another one missing
+NEIGHBOURS = 4  # their median survives one bad sensor, even with another one missing
 _LEAST_OVERLAP = 36  # common records that a ratio needs
 _UNCALIBRATED = (1.0, 1.0)  # a ratio, and an error that ranks last
 _THERMOMETERS_AGREE_C = 12.0
@@ -48,7 +48,7 @@ def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, l
         east = ((east + 180) % 360 - 180) * np.cos(np.radians(places[index, 0]))
         distance = np.nan_to_num(np.hypot(north, east), nan=np.inf)
         ranked = np.lexsort((np.abs(order - index), distance))
-        found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:_NEIGHBOURS]]
+        found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:NEIGHBOURS]]
     return found
 
 

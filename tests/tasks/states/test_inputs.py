@@ -8,7 +8,7 @@ from support import context_of, plant_config, query, run, synthetic_scada, utc, 
 from support.weather import advance, clock, project
 from windledger.errors import UsageError
 from windledger.quality.days import GridPeriod
-from windledger.tasks.states import met
+from windledger.tasks.states import masts_and_events
 from windledger.tasks.states.inputs import read_event_cover, read_weather_air, signals_digest
 
 STATUS = {"kind": "events", "path": "inbox/log*", "timezone": "UTC"}
@@ -59,7 +59,7 @@ def test_an_event_of_last_year_still_covers_and_a_new_day_reads_no_history(tmp_p
     assert cover(tmp_path, "2021-01-31 23:50", 2) == {"stopped": [[1, 0.5], [0, 0]]}
     faults = published(tmp_path).query("category == 'fault'")
     assert clock(faults["ended_at"]) == ["2021-02-01 00:05"]
-    assert met.STEP.plan(context_of(tmp_path)) == []
+    assert masts_and_events.STEP.plan(context_of(tmp_path)) == []
 
 
 def test_longest_days_ends_an_event_that_nothing_else_does(tmp_path):

@@ -95,12 +95,12 @@ class FitRows:
     """Collects the rows of the four `FitTables`.
 
     Each `add` takes `labels`: the columns that its caller knows, such as id, role and dates. It
-    returns the accepted curve's row, if there is one, for the caller to put in `valid`.
+    returns the accepted curve's row, if there is one, for the caller to put in `served`.
     """
 
     def __init__(self) -> None:
         self.fits: list[Row] = []
-        self.valid: list[Row] = []
+        self.served: list[Row] = []
         self._points: list[Row] = []
         self._aep: list[Row] = []
 
@@ -161,7 +161,7 @@ class FitRows:
             pa.Table.from_pylist(self.fits, tables.fits.schema),
             _concatenate(self._points) or tables.points.schema.empty_table(),
             _concatenate(self._aep) or tables.aep.schema.empty_table(),
-            pa.Table.from_pylist(self.valid, tables.served.schema),
+            pa.Table.from_pylist(self.served, tables.served.schema),
         ]
 
 

@@ -70,7 +70,7 @@ class ReferenceFitter:
                     previous = np.frombuffer(row["table_kw"], TABLE_DTYPE)
                     row["weibull_shape"], row["weibull_scale_ms"] = data.weibull or (None, None)
                     row |= {"valid_from": restart, "site_density_kgm3": data.records.mean_density}
-                    self.rows.valid.append(row)
+                    self.rows.served.append(row)
 
     def _data(self, turbine: Turbine, records: CurveRecords) -> FitData:
         spec, path = turbine.spec, turbine.spec.power_curve
@@ -142,9 +142,9 @@ class ReferenceFitter:
                 and (begun := [period for period in periods if period.start <= until])
             }
             end_s, pieces = to_seconds(day_end(until, self.plant.timezone)), []
-            for name, valid_from, records in self.read_records(latest):
+            for name, serves_from, records in self.read_records(latest):
                 rows = np.flatnonzero(records.seconds < end_s)
-                if valid_from == latest[name] and len(rows):
+                if serves_from == latest[name] and len(rows):
                     pieces.append(records[rows[:: 1 + len(rows) * len(latest) // _MOST_POOLED]])
             pooled = join(pieces or [NO_RECORDS])
             data = self._data(like, pooled[np.argsort(pooled.seconds, kind="stable")])
@@ -163,8 +163,8 @@ class ReferenceFitter:
         end = to_seconds(day_end(last, zone)) // INTERVAL_S
         rated, wind, power = np.zeros((3, max(end - start, 0) + 1))
         densities = {}
-        for name, valid_from, own in self.read_records(specs):
-            if valid_from == date.min:
+        for name, serves_from, own in self.read_records(specs):
+            if serves_from == date.min:
                 slots = own.seconds // INTERVAL_S - start
                 rated[slots] += specs[name].rated_power_kw
                 wind[slots] += specs[name].rated_power_kw * own.wind

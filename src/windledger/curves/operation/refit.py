@@ -28,7 +28,7 @@ def refit_turbines(
     champions: list[Row],
     read_curve: CurveReader,
 ) -> FitRows:
-    """Return the fits dated `day`, and in `valid` each turbine's current curve from then on.
+    """Return the fits dated `day`, and in `served` each turbine's current curve from then on.
 
     The records cover at least each turbine's window. `references` are the rows of the reference
     curves, oldest first, and `champions` those of the current curves before this refit.
@@ -64,7 +64,7 @@ def refit_turbines(
             refusal = f"the current curve is pinned as of {pin.current}"
         if accepted := rows.add_fits(labels, data, fits, best, refusal):
             current[name] = accepted
-    rows.valid = [current[name] for name in sorted(current)]
+    rows.served = [current[name] for name in sorted(current)]
     return rows
 
 

@@ -38,8 +38,8 @@ def turbine_periods(plant: Plant, name: str, first: date, last: date) -> list[Re
     wanted += [(day, end, day) for day, end in sorted(restarts.items()) if day <= last]
     limits = [day - timedelta(days=1) for day, _, _ in wanted[1:]] + [date.max]
     return [
-        ReferencePeriod(name, start, min(end or start + _DEFAULT_LENGTH, limit), valid_from)
-        for (start, end, valid_from), limit in zip(wanted, limits, strict=True)
+        ReferencePeriod(name, start, min(end or start + _DEFAULT_LENGTH, limit), serves_from)
+        for (start, end, serves_from), limit in zip(wanted, limits, strict=True)
     ]
 
 

@@ -1,1 +1,1 @@
-"""Forecast products in service: schedules, known weather, targets and outages."""
+"""Forecast products in service: schedules, point-in-time inputs, training and issuing."""

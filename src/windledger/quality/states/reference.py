@@ -31,8 +31,8 @@ from windledger.timegrid import INTERVALS_PER_HOUR
 # A modern rotor's curve against wind as a multiple of the wind at half power.
 _SHAPE_WIND = (0.35, 0.46, 0.57, 0.69, 0.8, 0.92, 1.0, 1.15, 1.26, 1.38, 1.5, 1.65)
 _SHAPE_POWER = (0.0, 0.03, 0.08, 0.16, 0.26, 0.39, 0.5, 0.72, 0.86, 0.95, 0.99, 1.0)
-_POWER_COEFFICIENT = 0.45
-_USUAL_HALF_POWER_MS = 8.2
+_POWER_COEFFICIENT = 0.45  # typical at half power, and under the Betz limit of 0.59
+_USUAL_HALF_POWER_MS = 8.2  # for a type whose rotor diameter is not given
 # The usual scatter against a nacelle anemometer, by power.
 _SCATTER_POWER = (0.0, 0.1, 0.5, 0.85, 1.0)
 _SCATTER = (0.008, 0.02, 0.045, 0.05, 0.015)

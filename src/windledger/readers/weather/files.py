@@ -32,20 +32,18 @@ _FORMATS = {
 _TIME_CODES = {"%Y": "year", "%m": "month", "%d": "day", "%H": "hour", "%M": "minute"}
 
 
-def read_weather(origin: InputFile, source: WeatherSource) -> Iterator[Batch]:
+def read_weather(file: InputFile, source: WeatherSource) -> Iterator[Batch]:
     """Yield a record for each run, valid time, point and variable, with wind as components."""
-    issued = _issued_in_name(origin.path.name, source.issued_from_name)
-    parts = [(part, detect_format(part)) for part in parts_of(origin.path, source.member)]
+    issued = _issued_in_name(file.path.name, source.issued_from_name)
+    parts = [(part, detect_format(part)) for part in parts_of(file.path, source.member)]
     if not any(kind for _, kind in parts):
         mapped = [name for columns in source.columns.values() for name in column_names(columns)]
-        tables = open_tables(origin.path, source, mapped or ["time", "valid_at"])
-        yield from read_tables(
-            tables, lambda t: read_weather_table(t, origin.plant, source, issued)
-        )
+        tables = open_tables(file.path, source, mapped or ["time", "valid_at"])
+        yield from read_tables(tables, lambda t: read_weather_table(t, file.plant, source, issued))
         return
     lines, is_empty = 0, True
     for part, kind in parts:
-        for rows, notes in _read_part(part, kind, origin, source, issued) if kind else ():
+        for rows, notes in _read_part(part, kind, file, source, issued) if kind else ():
             if issued:
                 issued_at = pa.repeat(pa.scalar(issued, UTC_TIME), len(rows.point))
                 rows = replace(rows, issued_at=issued_at)
@@ -63,22 +61,22 @@ def detect_format(part: FilePart) -> str | None:
 
 
 def _read_part(
-    part: FilePart, kind: str, origin: InputFile, source: WeatherSource, issued: datetime | None
+    part: FilePart, kind: str, file: InputFile, source: WeatherSource, issued: datetime | None
 ) -> Iterator[tuple[WeatherRows, dict[str, str]]]:
     if kind == "JSON":
         if len(content := part.start(_MAX_JSON_MIB * MIB + 1)) > _MAX_JSON_MIB * MIB:
             raise UnreadableFile(f"JSON may have {_MAX_JSON_MIB} MiB. Split it, or use CSV")
         locations = json_locations(content)
-        names, notes = point_names(locations, origin.plant, source)
+        names, notes = point_names(locations, file.plant, source)
         for location, name in zip(locations, names, strict=True):
             yield hourly_rows(location, name, issued, source), notes
         return
     from windledger.readers.weather.grib import read_grib
     from windledger.readers.weather.netcdf import read_netcdf
 
-    points = places(origin.plant, source)
+    points = places(file.plant, source)
     with tempfile.TemporaryDirectory(prefix="windledger-") as folder:
-        path = Path(folder, "unpacked") if part.packing else origin.path
+        path = Path(folder, "unpacked") if part.packing else file.path
         if part.packing:
             with path.open("wb") as copy:
                 copy.writelines(part.read(MIB))

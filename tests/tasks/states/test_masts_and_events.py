@@ -6,7 +6,7 @@ from support import context_of, query, run, synthetic_scada, utc, write_scada
 from support import plant_config as default_plant
 from support.weather import advance, lake_table, project
 from windledger.schemas.tables.met import MET_10MIN, MET_HUB, MET_SENSORS
-from windledger.tasks.states import met
+from windledger.tasks.states import masts_and_events
 from windledger.tasks.states.inputs import read_masts
 
 SENSORS = {
@@ -76,10 +76,10 @@ def test_day_by_day_equals_backfill_and_a_new_day_builds_only_its_month(tmp_path
     advance(daily)
     write_scada(daily, frame[200:720], "mast2.csv")
     advance(daily)
-    assert met.STEP.plan(context_of(daily)) == []
+    assert masts_and_events.STEP.plan(context_of(daily)) == []
     write_scada(daily, frame[720:], "mast3.csv")
     advance(daily, "merge")
-    assert [job.month for job in met.STEP.plan(context_of(daily))] == ["2021-02"]
+    assert [job.month for job in masts_and_events.STEP.plan(context_of(daily))] == ["2021-02"]
     advance(daily)
     for table in (MET_10MIN, MET_SENSORS, MET_HUB):
         pd.testing.assert_frame_equal(

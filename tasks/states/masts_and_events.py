@@ -28,11 +28,11 @@ def _plan(context: Context) -> list[Job]:
         start, end = _days(context, month).bounds
         measured = context.measurements.digest(MET, start - LOOKBACK, end)
         heights = _hub_heights(context), context.plant.elevation_m
-        mark = fingerprint(measured, start, end, sensors, heights)
-        if not all(lake.is_fresh(table, mark, month) for table in _MAST_TABLES):
-            jobs.append(Job(f"masts {month}", mark, month))
+        wanted = fingerprint(measured, start, end, sensors, heights)
+        if not all(lake.is_fresh(table, wanted, month) for table in _MAST_TABLES):
+            jobs.append(Job(f"masts {month}", wanted, month))
     months = _event_months(context)
-    if not all(lake.is_fresh(EVENT_MONTHS, mark, month) for month, mark in months.items()):
+    if not all(lake.is_fresh(EVENT_MONTHS, wanted, month) for month, wanted in months.items()):
         jobs.append(Job("events"))
     return jobs
 
@@ -55,8 +55,8 @@ def _build(context: Context, job: Job) -> None:
 def _build_events(context: Context) -> None:
     """Write the stale months, oldest first, since each takes over events from the one before."""
     lake, logs, ratings = context.lake, _logs(context), _ratings(context)
-    for index, (month, mark) in enumerate(_event_months(context).items()):
-        if lake.is_fresh(EVENT_MONTHS, mark, month):
+    for index, (month, wanted) in enumerate(_event_months(context).items()):
+        if lake.is_fresh(EVENT_MONTHS, wanted, month):
             continue
         start, end = context.month_bounds(month)
         before = lake.read(EVENT_MONTHS, [add_months(month, -1)] if index else [])
@@ -64,7 +64,7 @@ def _build_events(context: Context) -> None:
         events = month_events(before.filter(before["runs_on"]), new, logs, ratings, end)
         events = events.append_column("month_start", pa.repeat(first_day(month), len(events)))
         order = stable_order(sort_keys(events, ("turbine_id", "started_at", "log", "code")))
-        lake.write(EVENT_MONTHS, events.take(order), mark, month)
+        lake.write(EVENT_MONTHS, events.take(order), wanted, month)
 
 
 def _finish(context: Context) -> None:
@@ -109,8 +109,7 @@ def _logs(context: Context) -> dict[str, EventsSource]:
 
 def _ratings(context: Context) -> dict[str, float]:
     """Return each turbine's rated power in kW, and under empty text the plant's."""
-    ratings = {name: turbine.spec.rated_power_kw for name, turbine in context.turbines.items()}
-    return ratings | {"": sum(ratings.values())}
+    return context.rated_kw | {"": sum(context.rated_kw.values())}
 
 
 STEP = Step(
