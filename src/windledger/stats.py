@@ -45,7 +45,7 @@ def run_bounds(*keys: FloatArray | IntArray | BoolArray) -> tuple[IntArray, IntA
     begins = np.ones(len(keys[0]), bool)
     begins[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
     first = np.flatnonzero(begins)
-    return first, np.diff(first, append=len(begins))
+    return first, np.append(first[1:], len(begins))[: len(first)] - first
 
 
 def last_marked(marked: BoolArray) -> IntArray:
