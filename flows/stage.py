@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -15,6 +14,7 @@ from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
+from windledger import clock
 from windledger.errors import UsageError
 from windledger.flows.artifacts import show_summaries
 from windledger.flows.order import steps_of
@@ -118,7 +118,7 @@ def plant_flow(plant: str, stage: str) -> State[Any]:
 
 
 def _run_one_plant(plant_id: str, stage: str) -> State[Any]:
-    stage_run, started = _STAGE_RUN.get(), datetime.now(UTC)
+    stage_run, started = _STAGE_RUN.get(), clock.now()
     context = stage_run.contexts[plant_id]
     _rename(f"{plant_id} {_asked_period(context)}")
     stage_run.results[plant_id] = result = run_plant(context, stage_run.runner, steps_of(stage))
@@ -135,7 +135,7 @@ def _asked_period(context: Context) -> str:
         return "{} to {}".format(*context.backfill)
     if context.as_of:
         return f"as of {context.as_of:%Y-%m-%d %H:%M} UTC"
-    return f"at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    return f"at {clock.now():%Y-%m-%d %H:%M} UTC"
 
 
 def _rename(name: str) -> None:

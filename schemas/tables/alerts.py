@@ -128,12 +128,14 @@ ALERT_STATE = Table(
 )
 MONTH_ALERTS = _episodes("month_alerts", "Alerts cleared in a local month, or open at its end.")
 
+ALERT_SOURCES: tuple[Table, ...] = (TURBINE_ALERTS, FORECAST_ALERTS)
+"""The derived tables in which detectors list their episodes."""
+
 STORED: tuple[Table, ...] = (
     ADJUSTED_DAILY,
     ADJUSTED_MONTHLY,
     ADJUSTED_PLANT_DAILY,
     ADJUSTED_PLANT_MONTHLY,
-    TURBINE_ALERTS,
-    FORECAST_ALERTS,
+    *ALERT_SOURCES,
 )
 PUBLISHED: tuple[Table, ...] = (ALERTS,)

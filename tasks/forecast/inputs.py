@@ -1,9 +1,10 @@
 """What the forecasting steps share: the weather sources, the current time, and the readers."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
 
+from windledger import clock
 from windledger.errors import UsageError
 from windledger.forecast.operation.outages import Outage, parse_outages
 from windledger.forecast.operation.point_in_time import PointInTimeData
@@ -29,11 +30,6 @@ class ForecastSetup:
     is_dormant: bool  # `now` is the end of the plant's data, not the wall clock
 
 
-def wall_clock() -> datetime:
-    """Return the time. Forecasting reads the clock nowhere else."""
-    return datetime.now(UTC)
-
-
 def weather_sources(context: Context) -> list[WeatherSource]:
     """Return the plant's weather sources, in the config's order."""
     return [source for source in context.plant.sources if isinstance(source, WeatherSource)]
@@ -52,7 +48,7 @@ def read_setup(context: Context) -> ForecastSetup | None:
         return None
     first, end = min(a for a, _ in spans), max(b for _, b in spans) + INTERVAL
     history_from = local_day(max(first, feeds[0].first), context.plant.timezone)
-    now, main = wall_clock(), feeds[0]
+    now, main = clock.now(), feeds[0]
     if context.as_of:
         # A forecast issued for a time that has not come could never be replaced.
         return ForecastSetup(feeds, history_from, min(context.as_of, now), False)

@@ -2,9 +2,10 @@
 
 import os
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
+from windledger import clock
 from windledger.errors import UsageError, WindledgerError
 from windledger.readers.weather.schedule import due_runs, is_overdue
 from windledger.schemas.config.weather import WeatherSource
@@ -27,7 +28,7 @@ def plan(context: Context) -> list[Job]:
     """List the sources that lack a run. With `--as-of` nothing is downloaded."""
     if context.as_of:
         return []
-    now, jobs = datetime.now(UTC), list[Job]()
+    now, jobs = clock.now(), list[Job]()
     for source in context.plant.sources:
         if source.kind == "weather" and source.download:
             due = due_runs(source.download, source.delay_minutes, now)

@@ -2,12 +2,13 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import pyarrow.compute as pc
 from pydantic import BaseModel, TypeAdapter
 
+from windledger import clock
 from windledger.errors import UnreadableFile
 from windledger.quality import validation
 from windledger.readers.batch import InputFile
@@ -123,7 +124,7 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
 
 def finish(context: Context) -> Outcome:
     """Validate the staged files, quarantine those that fail, and enter all in the ledger."""
-    lake, now = context.lake, datetime.now(UTC)
+    lake, now = context.lake, clock.now()
     paths = sorted(staging.area(lake).glob(f"*/{_RESULT}"), key=lambda path: int(path.parent.name))
     results = [IngestResult.model_validate_json(path.read_bytes()) for path in paths]
     before = read_ledger(lake)

@@ -1,11 +1,12 @@
 """Find what is new about a plant and send it, once. This runs after the tables are published."""
 
 from collections.abc import Iterator, Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
+from windledger import clock
 from windledger.report.notices import Notice, alert_notices, quarantine_notice, silence_notices
-from windledger.schemas.tables.alerts import FORECAST_ALERTS, TURBINE_ALERTS
+from windledger.schemas.tables.alerts import ALERT_SOURCES
 from windledger.schemas.tables.ingest import LEDGER, PLANTS
 from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
 from windledger.tasks.context import Context
@@ -21,8 +22,6 @@ from windledger.warehouse.lake.fingerprints import digest_of
 UNDELIVERED = "Could not send"
 """Starts the note on a failed delivery. It does not fail the run, since nothing is lost."""
 
-_ALERT_TABLES = (TURBINE_ALERTS, FORECAST_ALERTS)
-
 
 def notify(
     context: Context, channels: Mapping[str, Channel] | None = None, now: datetime | None = None
@@ -34,7 +33,7 @@ def notify(
     """
     if context.as_of or context.backfill:
         return Outcome()
-    now = now or datetime.now(UTC)
+    now = now or clock.now()
     settings = context.project.config.notifications
     max_age = timedelta(days=settings.max_age_days)
     reachable = dict(channels or {})
@@ -75,7 +74,7 @@ def _alerts(
     context: Context, watermarks: dict[str, Any], now: datetime, max_age: timedelta
 ) -> Iterator[tuple[Notice, bool]]:
     lake, zone = context.lake, context.plant.timezone
-    if not _advance(watermarks, "alerts", digest_of(*map(lake.digest, (PLANTS, *_ALERT_TABLES)))):
+    if not _advance(watermarks, "alerts", digest_of(*map(lake.digest, (PLANTS, *ALERT_SOURCES)))):
         return
     # `plants` is a run's last table, so alerts have been detected at least up to its `last_ts`.
     plants = lake.read(PLANTS, columns=("last_ts", "as_of")).to_pylist()
@@ -86,7 +85,7 @@ def _alerts(
     # An alert is new if raised since the last run's data ended. A first run goes by the clock.
     since = date.fromisoformat(watermarks.get("judged_until", str(today)))
     watermarks["judged_until"] = str(last_day)
-    alerts = [row for table in _ALERT_TABLES for row in lake.read(table).to_pylist()]
+    alerts = [row for table in ALERT_SOURCES for row in lake.read(table).to_pylist()]
     yield from alert_notices(context.plant_id, alerts, since, last_day, max_age)
 
 
@@ -116,7 +115,7 @@ def _send(outbox: Outbox, waiting: list[Notice], name: str, channel: Channel) ->
             if failure.kind is not DeliveryFailure.MESSAGE:
                 break
         else:
-            outbox.mark_sent(notice, name, datetime.now(UTC))
+            outbox.mark_sent(notice, name, clock.now())
             sent += 1
     notes = [f"Sent {counted(sent, 'message')} to the {name}."] if sent and name != "event" else []
     if left := len(waiting) - sent:

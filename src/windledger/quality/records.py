@@ -238,7 +238,7 @@ class PlantSignals:
             raise_flag(flags, Flag.WIND_SPEED_IMPLAUSIBLE, wrong)
             return np.where(wrong, np.nan, nacelle), others
         wind = others.pop(("mast", turbine.mast), np.full(len(nacelle), np.nan))
-        flags &= ~np.uint32(WIND_SPEED_FAULT)
+        flags &= ~np.uint64(WIND_SPEED_FAULT)
         raise_flag(flags, Flag.WIND_SPEED_MISSING, np.isnan(wind))
         return wind, others | {("nacelle", turbine.id): nacelle}
 

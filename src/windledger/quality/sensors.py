@@ -41,7 +41,7 @@ def check_sensors(
     Signals are named as the measurement columns, and any may be absent. `power_kw` comes back as
     `power`, a share of rated.
     """
-    flags = np.zeros(days.size, np.uint32)
+    flags = np.zeros(days.size, np.uint64)
     absent = np.full(days.size, np.nan)
     valid = {"wind_speed_ms": absent, **signals}
     valid["power"] = valid.pop("power_kw", absent) / rated_kw

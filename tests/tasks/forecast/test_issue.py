@@ -258,7 +258,7 @@ def test_a_reanalysis_forecasts_only_by_its_setting_and_every_output_says_so(tmp
 def test_the_clock_is_the_wall_clock_unless_the_data_ended_long_ago(
     tmp_path, monkeypatch, wall, as_of, issued
 ):
-    monkeypatch.setattr(inputs, "wall_clock", lambda: utc(wall))
+    monkeypatch.setenv("WINDLEDGER_NOW", wall)
     context = support.context_of(plants.copy_of_plant(tmp_path), as_of)
     setup = inputs.read_setup(context)
     assert due_issues(context, setup, "day_ahead") == [utc(issued)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from windledger.arrays import BoolArray
 
 Codes = NDArray[np.int8]
-Bits = NDArray[np.uint32]
+Bits = NDArray[np.uint64]
 
 
 class State(IntEnum):
@@ -81,12 +81,12 @@ ANY_FAULT = Flag(Flag.LOW_WIND - 1)  # all flags before LOW_WIND are about senso
 
 def flagged(bits: Bits, flag: Flag) -> BoolArray:
     """Mark the records that carry any of the given flags."""
-    return (bits & np.uint32(flag)).astype(bool)
+    return (bits & np.uint64(flag)).astype(bool)
 
 
 def raise_flag(bits: Bits, flag: Flag, where: BoolArray) -> None:
     """Add a flag to the marked records, in place."""
-    np.bitwise_or(bits, np.uint32(flag), out=bits, where=where)
+    np.bitwise_or(bits, np.uint64(flag), out=bits, where=where)
 
 
 def flag_labels(bits: Bits, names: Sequence[str] = FLAGS) -> pa.DictionaryArray:

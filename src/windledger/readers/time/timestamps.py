@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windledger import clock
 from windledger.arrays import BoolArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import NO_TIME
@@ -100,7 +101,7 @@ class Timestamps:
 
 def latest_plausible_us() -> int:
     """Return a year from now, in microseconds since 1970, to allow for a wrong system clock."""
-    return to_microseconds(datetime.now(UTC)) + 366 * DAY_US
+    return to_microseconds(clock.now()) + 366 * DAY_US
 
 
 @dataclass(frozen=True)

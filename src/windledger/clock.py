@@ -1,0 +1,15 @@
+"""The wall clock. Everything that depends on today's date reads it here."""
+
+import os
+from datetime import UTC, datetime
+
+
+def now() -> datetime:
+    """Return the present instant, or the one that `WINDLEDGER_NOW` sets for a simulation.
+
+    That variable holds an ISO 8601 time, which is UTC unless it has an offset.
+    """
+    if not (given := os.environ.get("WINDLEDGER_NOW")):
+        return datetime.now(UTC)
+    instant = datetime.fromisoformat(given)
+    return instant.astimezone(UTC) if instant.tzinfo else instant.replace(tzinfo=UTC)
