@@ -60,6 +60,9 @@ class Flag(IntFlag):
     ICED_ANEMOMETER = auto()
     BELOW_CURVE = auto()
     ABOVE_CURVE = auto()
+    HOUR_PATTERN = auto()
+    SECTOR_PATTERN = auto()
+    SUSTAINED_SHORTFALL = auto()
 
 
 STATES = tuple(state.name.lower() for state in State)
