@@ -87,6 +87,8 @@ class EventsSource(TurbineSource):
     """The file's column for each part of an event."""
     units: EventUnits = Field(default_factory=EventUnits)
     """The file's units."""
+    limit_minutes: float | None = Field(None, gt=0)
+    """The period that a limit in `kWh` or `MWh` is for. 10 minutes, with a warning, if left out."""
     whole_plant: bool = False
     """Every row is about the whole plant, as in a grid operator's list of orders."""
     plant_names: list[str] = Field(default_factory=list)
@@ -127,6 +129,10 @@ class EventsSource(TurbineSource):
     def _is_consistent(self) -> Self:
         if self.stamp == "end":
             raise ValueError("stamp: an event has its own start and end, so leave this key out")
+        if self.changes and any(p.starts_only != self.starts_only for p in self.periods()):
+            raise ValueError(
+                "changes: a log that gains or loses its ends needs a source of its own"
+            )
         turbine_keys = (self.columns.turbine, self.turbine, self.turbine_pattern, self.whole_plant)
         if sum(map(bool, turbine_keys)) != 1:
             raise ValueError(

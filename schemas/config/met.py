@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from windledger.schemas.config.base import Name, Section
-from windledger.schemas.config.sources import FileSource, TimeColumns
+from windledger.schemas.config.sources import GOOD_QUALITY, FileSource, TimeColumns, Words
 from windledger.schemas.config.weather import AirUnits
 
 SIGNAL_NAMES = {
@@ -28,6 +28,8 @@ class Sensor(Section):
     """The column of its mean, where that is not the sensor's name."""
     std: str | None = None
     """The column of its standard deviation. It gives turbulence, and shows a frozen vane."""
+    quality: str | None = None
+    """The column of its quality, where that is not the one in `columns`."""
     heated: bool = False
     """A heated cup or vane is not presumed iced when another sensor of the mast is."""
 
@@ -43,6 +45,9 @@ class MetColumns(Section):
 
     timestamp: TimeColumns
     """The timestamp, or `[date column, time column]`."""
+    quality: str | None = None
+    """The quality of a row's values. `{column}` stands for each sensor's column. Of columns of one
+    name, a sensor has the next on its right."""
 
 
 class MetSource(FileSource):
@@ -58,6 +63,8 @@ class MetSource(FileSource):
     """The sensors, each under the name of its column."""
     units: AirUnits = Field(default_factory=AirUnits)
     """The file's units."""
+    good_quality: Words = GOOD_QUALITY
+    """The qualities whose values are used. Case is ignored, and `*` stands for any text."""
 
     def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings without `heated`, which applies to stored rows."""
