@@ -1,0 +1,187 @@
+"""True against booked causes of lost energy, on simulated plants run with default settings.
+
+Seeds below 1000 are for development. The published figures come from the default seeds, on which
+nothing may be tuned. Every third seed is a faultless plant.
+"""
+
+import argparse
+import json
+import shutil
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks import OUTPUT
+from benchmarks.faults import context_of
+from benchmarks.simulation.climate import wind_sources
+from benchmarks.simulation.plants import cached_plant
+from benchmarks.simulation.scoring import BOOKED, NOT_BOOKED, match, shares
+from windledger.flows.order import steps_for
+from windledger.flows.run import Runner, run_plant
+from windledger.schemas.tables.alerts import ALERT_SOURCES, FORECAST_ALERTS
+from windledger.schemas.tables.monitoring import ACCOUNT_DAILY, SCADA_10MIN
+from windledger.warehouse.lake.store import PlantLake
+
+_ALERTS = [table for table in ALERT_SOURCES if table is not FORECAST_ALERTS]
+
+
+@dataclass(frozen=True)
+class PlantScore:
+    """What became of one simulated plant."""
+
+    about: dict[str, Any]
+    matched: pd.DataFrame
+    alerts: pd.DataFrame
+    records: pd.DataFrame | None
+    """Shortfall by true fault, state and flags, where it was asked for."""
+
+
+def score_plant(seed: int, cache: Path, keep: Path | None, records: bool) -> PlantScore:
+    """Simulate a plant, run the pipeline's steps over it, and compare with the truth."""
+    began = time.process_time()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (keep or Path(scratch)) / str(seed)
+        shutil.copytree(cached_plant(seed, cache), folder, dirs_exist_ok=True)
+        about = json.loads((folder / "about.json").read_text())
+        context = context_of(folder)
+        steps = steps_for(ACCOUNT_DAILY, *_ALERTS)
+        about["problems"] = run_plant(context, Runner(), steps).problems
+        lake, truth = context.lake, pd.read_parquet(folder / "truth.parquet")
+        account = lake.read(ACCOUNT_DAILY).to_pandas()
+        alerts = pd.concat([lake.read(table).to_pandas() for table in _ALERTS])
+        matched = match(truth[~truth["in_gap"]], _booked(lake))
+        by_record = _by_record(lake, truth) if records else None
+    about |= account[["observed_hours", "downtime_hours"]].sum().to_dict()
+    about["years"] = about["turbines"] * about["days"] / 365
+    about["cpu_s"] = time.process_time() - began
+    return PlantScore(about, matched.assign(seed=seed), alerts.assign(seed=seed), by_record)
+
+
+def _booked(lake: PlantLake) -> pd.DataFrame:
+    account = lake.read(ACCOUNT_DAILY).to_pandas(date_as_object=False)
+    account = account.assign(
+        stopped=account["loss_stopped_kwh"] - account["loss_environment_kwh"],
+        high_wind=account["loss_environment_kwh"],
+        curtailed=account["loss_curtailed_kwh"],
+        icing=account["loss_icing_kwh"],
+        unexplained=account["loss_performance_kwh"],
+    )
+    causes = ["stopped", "high_wind", "curtailed", "icing", "unexplained"]
+    booked = account.melt(["turbine_id", "day"], causes, "cause", "loss_kwh")
+    return booked.astype({"turbine_id": str, "cause": str})
+
+
+def _by_record(lake: PlantLake, truth: pd.DataFrame) -> pd.DataFrame:
+    """Return the largest groups of records by their main fault, state and flags."""
+    records = lake.read(SCADA_10MIN).to_pandas()
+    records = records.astype({"turbine_id": str, "state": str, "flags": str})
+    main = truth.sort_values("lost_kwh").groupby(["turbine_id", "ts"], as_index=False)
+    main = main.agg({"fault": "last", "tellable": "last", "lost_kwh": "sum"})
+    records = records.merge(main, how="left").fillna({"fault": "none", "tellable": False})
+    groups = records.groupby(["fault", "tellable", "state", "flags"])
+    table = pd.DataFrame(
+        {
+            "records": groups.size(),
+            "true MWh": groups["lost_kwh"].sum() / 1000,
+            "booked MWh": -groups["deviation_kw"].sum() / 6000,
+            "wind": groups["wind_speed_ms"].median(),
+        }
+    )
+    return table.loc[table[["true MWh", "booked MWh"]].abs().max(axis=1).nlargest(16).index]
+
+
+def show(title: str, table: pd.DataFrame | pd.Series) -> None:
+    print(f"\n{title}\n{table.round(2).to_string()}", flush=True)
+
+
+def report(scores: list[PlantScore], worst: int) -> None:
+    """Print the tables."""
+    plants = pd.DataFrame([score.about for score in scores]).set_index("seed")
+    matched = pd.concat([score.matched for score in scores], ignore_index=True)
+    alerts = pd.concat([score.alerts for score in scores], ignore_index=True)
+    print(
+        f"{len(plants)} plants, {plants['years'].sum():.0f} turbine-years, "
+        f"{plants['cpu_s'].sum():.0f} CPU seconds. Wind from {', '.join(wind_sources())}."
+    )
+    for seed, problems in plants["problems"].items():
+        for problem in problems:
+            print(f"FAILED, seed {seed}: {problem}")
+    if len(matched):
+        table = matched.pivot_table("kwh", ["tellable", "fault"], "booked", "sum") / 1000
+        table = table.reindex(columns=[*BOOKED, NOT_BOOKED]).fillna(0)
+        table = table.rename(columns=lambda name: name.removeprefix("curtailed_"))
+        show("MWh by true fault and booked cause", table.sort_index(ascending=False).round(1))
+        show("Lost energy; targets: 90 % right of tellable, 2 % wrong", pd.Series(shares(matched)))
+
+    sound = plants[plants["faultless"]]
+    false = alerts[alerts["seed"].isin(sound.index)]
+    plants["available %"] = 100 * (1 - plants["downtime_hours"] / plants["observed_hours"])
+    if len(sound):
+        years = sound["years"].sum()
+        figures = {
+            "turbine-years": years,
+            "available %": 100
+            * (1 - sound["downtime_hours"].sum() / sound["observed_hours"].sum()),
+            "least available %": plants.loc[sound.index, "available %"].min(),
+            "alerts a turbine-year": len(false) / years,
+            **{f"  {kind}": n / years for kind, n in false["kind"].value_counts().items() if n},
+        }
+        show("Faultless plants; targets: 99.5 % available, 0.25 alerts", pd.Series(figures))
+    if worst:
+        _show_worst(plants, matched, false, worst)
+    for score in scores:
+        if score.records is not None:
+            show(f"Records of {score.about}", score.records)
+            show("Its alerts", score.alerts.drop(columns=["alert_id", "message", "seed"]))
+
+
+def _show_worst(
+    plants: pd.DataFrame, matched: pd.DataFrame, false: pd.DataFrame, count: int
+) -> None:
+    missed = matched["tellable"] & (matched["result"] == "unexplained")
+    for title, rows in {"wrong": matched["result"] == "wrong", "tellable, missed": missed}.items():
+        mwh = matched[rows].groupby(["seed", "fault", "booked"])["kwh"].sum().nlargest(count) / 1000
+        table = (
+            mwh.rename("MWh").reset_index().join(plants[["turbines", "days", "signals"]], "seed")
+        )
+        show(f"Largest losses: {title}", table.assign(signals=table["signals"].map(" ".join)))
+    sound = plants.loc[plants["faultless"], ["available %", "wind"]]
+    show("Least available faultless plants", sound.sort_values("available %").head(count))
+    print("\nAlerts on faultless plants")
+    for alert in false.groupby("seed").head(3).itertuples():
+        print(f"{alert.seed} {alert.kind} {alert.raised_on}: {alert.message}")
+
+
+def _seeds(text: str) -> range:
+    first, _, last = text.partition("-")
+    return range(int(first), int(last or first) + 1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--seeds", nargs="+", type=_seeds, default=[range(1000, 1200)], help="such as 7 20-39")
+    add("--workers", type=int, default=1)
+    add("--worst", type=int, default=0, metavar="N", help="list the N worst plants of each kind")
+    add("--records", action="store_true", help="show each plant's records by fault and flags")
+    add("--cache", type=Path, default=OUTPUT / "plants", help="where generated plants are kept")
+    add("--keep", type=Path, help="a folder to leave the projects in, with their lakes")
+    options = parser.parse_args()
+    seeds = [seed for span in options.seeds for seed in span]
+    work = partial(score_plant, cache=options.cache, keep=options.keep, records=options.records)
+    if options.workers == 1:
+        scores = list(map(work, seeds))
+    else:
+        with ProcessPoolExecutor(options.workers) as pool:
+            scores = list(pool.map(work, seeds))
+    report(scores, options.worst)
+
+
+if __name__ == "__main__":
+    main()
