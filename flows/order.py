@@ -8,7 +8,7 @@ from windledger.tasks import describe
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import download, merge, read
-from windledger.tasks.monitoring import alerts, baselines, residuals
+from windledger.tasks.monitoring import alerts, baselines, performance, residuals
 from windledger.tasks.states import account, masts_and_events, reference_records
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
@@ -16,7 +16,7 @@ _MODULES = (
     *(download, read, merge),
     *(masts_and_events, reference_records, account),
     *(reference, refit),
-    *(baselines, residuals, alerts),
+    *(baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),
     describe,
 )

@@ -100,6 +100,8 @@ RESIDUALS_DAILY = Table(
         *_metric("power", "Power over the neighbour's at partial load"),
         *_metric("energy", "Energy over expected energy, against the comparator's"),
         Column("energy_inflation", Kind.FLOAT, "The factor that energy_variance is raised by."),
+        Column("reference_level", Kind.FLOAT, "Log of usual over expected energy at these loads."),
+        Column("weather_effect", Kind.FLOAT, "Log of the baseline's energy over that usual one."),
         Column("unconstrained_kwh", Kind.FLOAT, "Energy of the normal and outlier records used."),
         Column("elasticity", Kind.FLOAT, "The % of power that 1 % of wind makes."),
         Column("serves_from_days", Kind.FLOAT, "The baseline's serves_from, in days since 1970."),

@@ -2,6 +2,7 @@
 
 from windledger.schemas.tables.alerts import ADJUSTED_COLUMNS
 from windledger.schemas.tables.base import DAY, MONTH, TS, TURBINE_ID, Column, Kind, Table
+from windledger.schemas.tables.losses import BASIS, CAUSE
 
 
 def _floats(**comments: str) -> tuple[Column, ...]:
@@ -89,6 +90,13 @@ SCADA_10MIN = Table(
             expected_power_kw="What the reference curve gives at this wind and density.",
             deviation_kw="power_kw minus expected_power_kw. NULL where the power is not credible.",
         ),
+        Column(
+            CAUSE.name,
+            Kind.LABEL,
+            "Why the record fell short, as in losses_daily. NULL without power, for normal "
+            "operation, whose shortfall is divided by day, and for waiting without consumption.",
+        ),
+        BASIS,
     ),
     view=True,
 )

@@ -7,6 +7,7 @@ from windledger.monitoring.account import account_tables
 from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import MEMORY_DAYS
 from windledger.schemas.tables.curves import REFERENCE
+from windledger.schemas.tables.losses import CAUSES_DAILY
 from windledger.schemas.tables.monitoring import (
     ACCOUNT_BY_BIN,
     ACCOUNT_DAILY,
@@ -26,7 +27,7 @@ from windledger.tasks.step import Job, Step
 from windledger.timegrid import first_day, last_day
 from windledger.warehouse.lake.fingerprints import fingerprint
 
-_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN)
+_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY)
 
 
 def _plan(context: Context) -> list[Job]:

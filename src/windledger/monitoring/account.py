@@ -17,6 +17,7 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import TurbineRows
 from windledger.curves.binning import BIN_WIDTH_MS
 from windledger.curves.tabulated import TabulatedCurve
+from windledger.monitoring.losses.causes import CAUSES, daily_causes, record_causes
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.days import Days, GridPeriod, slot_times
 from windledger.quality.records import PlantSignals, PreparedTurbine
@@ -40,12 +41,19 @@ from windledger.quality.states.flags import (
 from windledger.quality.substitutes import WIND_SOURCES
 from windledger.schemas.config.monitoring import MonitoringSettings
 from windledger.schemas.config.plant import Plant
+from windledger.schemas.tables.losses import BASES
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 Columns = dict[str, Any]
 
 _AS_MEASURED = ("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg")
-_LABELS = {"state": STATES, "wind_source": WIND_SOURCES, "density_source": DENSITY_SOURCES}
+_LABELS = {
+    "state": STATES,
+    "cause": CAUSES,
+    "basis": BASES,
+    "wind_source": WIND_SOURCES,
+    "density_source": DENSITY_SOURCES,
+}
 _LOSSES = {
     "loss_stopped_kwh": [State.STOPPED],
     "loss_curtailed_kwh": [State.CURTAILED],
@@ -94,8 +102,8 @@ def account_tables(
     envelopes: Mapping[str, Mapping[date, Envelope]],
     curves: Mapping[str, Sequence[TabulatedCurve]],
     plant: Plant,
-) -> tuple[Columns, Columns, Columns]:
-    """Return a month's columns of `scada_10min`, `account_daily` and `account_by_bin`.
+) -> tuple[Columns, ...]:
+    """Return a month's `scada_10min`, `account_daily`, `account_by_bin` and `causes_daily`.
 
     `signals` start `MEMORY_DAYS` earlier. `first_days` has the day of each turbine's first record.
     Envelopes and curves come oldest first, and serve until the next one does.
@@ -106,7 +114,7 @@ def account_tables(
         calendar["price_per_mwh"] = np.array([tariff.price_on(day) for day in month.dates])
         calendar["currency"] = np.full(count, tariff.currency)
 
-    records, daily, by_bin = TurbineRows(), TurbineRows(), TurbineRows()
+    records, daily, by_bin, by_cause = (TurbineRows() for _ in range(4))
     for name, first in first_days.items():
         turbine = signals.prepare(name)
         found = _assess(turbine, envelopes[name], curves[name], period, plant.monitoring)
@@ -126,11 +134,15 @@ def account_tables(
         bins = binned_account(entries)
         by_bin.add(name, bins | {"month_start": np.full(len(bins["records"]), calendar["day"][0])})
 
+        cause, basis = (found[key][-len(times) :] for key in ("cause", "basis"))
+        causes = daily_causes(cause, basis, entries.booked_kw, entries.shortfall_kw, month)
+        by_cause.add(name, causes)
+
     rows = records.columns()
     if first_days:
         rows |= {key: labels(rows[key], names) for key, names in _LABELS.items()}
         rows["flags"] = flag_labels(rows["flags"])
-    return rows, daily.columns(), by_bin.columns()
+    return rows, daily.columns(), by_bin.columns(), by_cause.columns()
 
 
 def _assess(
@@ -154,6 +166,7 @@ def _assess(
     power = turbine.measured.signals.get("power_kw", records.power)
     # Frost slows the substitute anemometers too, which shows as more power than their wind allows.
     expected[flagged(found["flags"], Flag.ICED_ANEMOMETER) & (power > expected)] = np.nan
+    found |= record_causes(records, found["state"], found["flags"], found["downtime"])
     return found | {
         "received": turbine.measured.received,
         "power_kw": np.where(flagged(found["flags"], POWER_FAULT), np.nan, power),
@@ -183,6 +196,8 @@ def _record_columns(
         "density_source": turbine.density_source,
         "flags": entries.flags,
         "state": entries.state,
+        "cause": found["cause"],
+        "basis": found["basis"],
         "expected_power_kw": entries.expected_kw,
         "deviation_kw": entries.power_kw - entries.expected_kw,
     }

@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from windledger.arrays import FloatArray
+from windledger.arrays import FloatArray, IntArray
 from windledger.monitoring.plant import COMPARATORS, MonitoredPlant, ScheduledBaseline
 from windledger.monitoring.residuals import regression
 from windledger.monitoring.residuals.aggregation import HourlyMeans
@@ -25,6 +25,7 @@ METRICS = ("curve", "power", "energy")
 FIELDS = (
     *(f"{name}_{part}" for name in METRICS for part in ("residual", "variance", "slow_variance")),
     *("energy_inflation", "unconstrained_kwh", "elasticity", "serves_from_days"),
+    *("reference_level", "weather_effect"),
 )
 Residuals = dict[str, FloatArray]
 """The `FIELDS` of the table residuals_daily as turbines by days by comparators, NaN if unknown."""
@@ -90,6 +91,8 @@ class Baseline:
     """The % by which the curve metric falls when the wind reads 1 % higher."""
     year_share: float
     """The share of a year that the training data cover."""
+    load_profile: list[float]
+    """Predicted over expected energy in each bin of load, in the training data's own weather."""
 
     def to_json(self) -> str:
         """Return the model as text."""
@@ -221,12 +224,15 @@ class _PairedHours:
             return None
         power = self._fit_metric(design, self._power)[0] if self._is_neighbour.all() else None
         directed = bool(regression.has_direction(design).mean() > 0.5)
-        return Baseline(curve, power, offset, noise, directed, self._elasticity(scale), year_share)
+        elasticity = self._elasticity(scale)
+        profile = self._load_profile(self._output * np.exp(offset - residual))
+        return Baseline(curve, power, offset, noise, directed, elasticity, year_share, profile)
 
     def apply(self, baselines: Sequence[Baseline]) -> list[dict[str, FloatArray | float]]:
         """Return, for each comparator's baseline, the `FIELDS` that it determines, by day."""
         residual, scale = self._residuals(self._curve, [b.curve for b in baselines])
         curve, energy = self._weighted_means(residual, scale), self._energy_means(residual, scale)
+        level, effect = self._weather_effects(residual, baselines)
         residual, scale = self._residuals(self._power, [b.power or b.curve for b in baselines])
         # Without a direction the wakes cannot be predicted, so such hours get thrice the scale.
         directed = np.array([baseline.uses_direction for baseline in baselines])[self._pair]
@@ -240,6 +246,8 @@ class _PairedHours:
             found: dict[str, FloatArray | float] = {
                 "energy_inflation": baseline.energy_noise.inflation,
                 "elasticity": baseline.elasticity,
+                "reference_level": level[days],
+                "weather_effect": effect[days] + baseline.energy_offset,
             }
             for metric, (mean, nominal), noise, offset in (
                 ("curve", curve, baseline.curve.noise, 0.0),
@@ -283,6 +291,23 @@ class _PairedHours:
         slopes = np.clip(np.diff(loads) / np.maximum(np.diff(winds), 1e-3), 0.3, 6)
         local = np.interp(load, (loads[1:] + loads[:-1]) / 2, slopes)
         return float(np.average(local, weights=self._partial / scale**2 + 1e-9))
+
+    def _load_profile(self, predicted: FloatArray) -> list[float]:
+        """Return the ratio in each bin of load. An empty bin takes that of the bins beside it."""
+        bins, every = self._load_bins(), np.arange(_LOAD_BINS)
+        ratios = ratio(*(np.bincount(bins, v).astype(float) for v in (predicted, self._load)))
+        filled = np.flatnonzero(np.isfinite(ratios))
+        return [round(float(value), 6) for value in np.interp(every, filled, ratios[filled])]
+
+    def _weather_effects(self, residual: FloatArray, baselines: Sequence[Baseline]) -> _Pair:
+        """Return each day's log of usual over expected energy, and of predicted over usual."""
+        profiles = np.array([baseline.load_profile for baseline in baselines])
+        usual = self._sums(self._load * profiles[self._pair, self._load_bins()])
+        predicted = self._sums(self._output * np.exp(-residual))
+        return np.log(ratio(usual, self._sums(self._load))), np.log(ratio(predicted, usual))
+
+    def _load_bins(self) -> IntArray:
+        return np.minimum(_LOAD_BINS * self._load, _LOAD_BINS - 1).astype(np.int64)
 
     def _sums(self, values: FloatArray) -> FloatArray:
         return np.bincount(self._day, values, self._days).astype(float)
