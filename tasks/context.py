@@ -9,10 +9,17 @@ from windledger.errors import UsageError
 from windledger.readers.assets import read_turbines
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.plant import Plant
-from windledger.schemas.fleet import Turbine
+from windledger.schemas.fleet import Turbine, ids_by_name
 from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.project import Project
-from windledger.timegrid import local_day, month_bounds, months_between
+from windledger.timegrid import (
+    INTERVAL,
+    day_end,
+    day_start,
+    local_day,
+    month_bounds,
+    months_between,
+)
 from windledger.warehouse.lake.measurements import Measurements, Span
 from windledger.warehouse.lake.store import PlantLake
 
@@ -42,7 +49,7 @@ class Context:
         """The plant's turbines, in the text order of their ids."""
         found = {turbine.id: turbine for turbine in read_turbines(self.plant, self.project.folder)}
         for restart in self.plant.reference.restarts:
-            if restart.turbine not in found:
+            if restart.turbine not in ids_by_name(found):
                 hint = suggest(restart.turbine, found)
                 raise UsageError(f"reference.restarts: unknown turbine '{restart.turbine}'. {hint}")
         masts = [source.mast for source in self.plant.sources if source.kind == "met"]
@@ -56,8 +63,25 @@ class Context:
 
     @property
     def rated_kw(self) -> dict[str, float]:
-        """Each turbine's rated power."""
+        """Each turbine's rated power, as its first type."""
         return {name: turbine.spec.rated_power_kw for name, turbine in self.turbines.items()}
+
+    @cached_property
+    def turbine_history(self) -> dict[str, object]:
+        """For digests: the turbines' `aliases`, later `ratings` and days in `service`, if any."""
+        fleet = self.turbines.values()
+        found = {
+            "aliases": [(t.id, sorted(t.aliases)) for t in fleet if t.aliases],
+            "ratings": [(t.id, c.start, c.spec.rated_power_kw) for t in fleet for c in t.changes],
+            "service": [
+                (t.id, t.commissioned, t.retired) for t in fleet if t.commissioned or t.retired
+            ],
+        }
+        return {key: entries for key, entries in found.items() if entries}
+
+    def turbines_on(self, day: date) -> dict[str, Turbine]:
+        """Return every turbine, in service or not, as the type that it is on a local day."""
+        return {name: turbine.on(day) for name, turbine in self.turbines.items()}
 
     @property
     def lake(self) -> PlantLake:
@@ -75,9 +99,17 @@ class Context:
         return Measurements(self.lake, self.as_of)
 
     def scada_spans(self) -> dict[str, Span]:
-        """Return the first and last timestamp of each configured turbine that has records."""
-        spans = self.measurements.spans(SCADA)
-        return {name: spans[name] for name in self.turbines if name in spans}
+        """Return the first and last timestamp of each turbine that has records in service."""
+        spans, zone, found = self.measurements.spans(SCADA), self.plant.timezone, {}
+        for name, turbine in self.turbines.items():
+            if name in spans:
+                first, last = spans[name]
+                if turbine.commissioned:
+                    first = max(first, day_start(turbine.commissioned, zone))
+                if turbine.retired:
+                    last = min(last, day_end(turbine.retired, zone) - INTERVAL)
+                found |= {name: (first, last)} if first <= last else {}
+        return found
 
     def first_days(self) -> dict[str, date]:
         """Return the local day of the first record of each turbine that has any."""

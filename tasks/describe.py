@@ -1,5 +1,8 @@
 """Store the plant and its turbines as configured, and freeze the plant's tables for publishing."""
 
+from datetime import date
+
+from windledger import clock
 from windledger.schemas.tables import forecast
 from windledger.schemas.tables.alerts import FORECAST_ALERTS
 from windledger.schemas.tables.catalog import STORED
@@ -35,15 +38,20 @@ def finish(context: Context) -> None:
     Snapshots(context.project.published, context.plant_id).take(context.lake)
 
 
+def _last_day(context: Context) -> date:
+    return days[1] if (days := context.days()) else clock.now().date()
+
+
 def _plant(context: Context) -> Rows:
-    spans = context.scada_spans().values()
+    spans, day = context.scada_spans().values(), _last_day(context)
+    serving = [turbine for turbine in context.turbines_on(day).values() if turbine.serves_on(day)]
     return [
         {
             "timezone": context.plant.timezone,
             "latitude_deg": context.plant.latitude,
             "longitude_deg": context.plant.longitude,
-            "turbine_count": len(context.turbines),
-            "capacity_kw": sum(t.spec.rated_power_kw for t in context.turbines.values()),
+            "turbine_count": len(serving),
+            "capacity_kw": sum(t.spec.rated_power_kw for t in serving),
             "first_ts": min((first for first, _ in spans), default=None),
             "last_ts": max((last for _, last in spans), default=None),
             "as_of": context.as_of,
@@ -68,8 +76,10 @@ def _turbines(context: Context) -> Rows:
             "last_ts": spans[name][1] if name in spans else None,
             "reference_start": periods[name][-1].start if name in periods else None,
             "reference_end": periods[name][-1].end if name in periods else None,
+            "commissioned": turbine.commissioned,
+            "retired": turbine.retired,
         }
-        for name, turbine in context.turbines.items()
+        for name, turbine in context.turbines_on(_last_day(context)).items()
     ]
 
 

@@ -5,7 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from windledger.schemas.config.base import Latitude, Longitude, Name, Section, TimeZone, suggest
+from windledger.schemas.config.base import (
+    ONE_OR_LIST,
+    Latitude,
+    Longitude,
+    Name,
+    Section,
+    TimeZone,
+    suggest,
+)
 from windledger.schemas.config.curves import CurveSettings
 from windledger.schemas.config.events import EventsSource
 from windledger.schemas.config.forecast import ForecastSettings
@@ -19,6 +27,7 @@ Source = Annotated[
     ScadaSource | MetSource | EventsSource | WeatherSource, Field(discriminator="kind")
 ]
 Elevation = Annotated[float, Field(ge=-450, le=6000)]
+ServiceDay = Annotated[date, Field(gt=date.min, lt=date(9000, 1, 1))]  # so it has days beside it
 _MIN_DENSITY, _MAX_DENSITY = POSSIBLE_DENSITY_KGM3
 
 
@@ -46,6 +55,15 @@ class TurbineType(Section):
     """How this type's power curves are fitted and refitted."""
 
 
+class TurbineChange(Section):
+    """An uprating or a repowering. The turbine gets a new reference, and its past stays."""
+
+    start: ServiceDay
+    """First local day as the new type."""
+    type: Name
+    """A key of `turbine_types`."""
+
+
 class TurbineEntry(Section):
     """A turbine, where its type's name alone is not enough."""
 
@@ -59,6 +77,28 @@ class TurbineEntry(Section):
     """Height of the tower's foot above sea level, if it differs from the plant's."""
     mast: Name | None = None
     """Take this turbine's wind from the named mast instead of its nacelle."""
+    aliases: Annotated[list[Name], ONE_OR_LIST] = Field(default_factory=list)
+    """Other names that files and the config's tables call it by."""
+    commissioned: ServiceDay | None = None
+    """First local day in service. Earlier records are stored, but not used."""
+    retired: ServiceDay | None = None
+    """Last local day in service. Later records are stored, but not used."""
+    changes: list[TurbineChange] = Field(default_factory=list)
+    """The types that it has become since, each with its first day. `type` is the original one."""
+
+    @model_validator(mode="after")
+    def _dates_agree(self) -> Self:
+        if self.commissioned and self.retired and self.retired < self.commissioned:
+            raise ValueError(
+                f"retired ({self.retired}) is before commissioned ({self.commissioned})"
+            )
+        starts = [change.start for change in self.changes]
+        for start in starts:
+            if starts.count(start) > 1:
+                raise ValueError(f"two changes start on {start}")
+            if self.retired and start > self.retired:
+                raise ValueError(f"a change starts on {start}, after retired ({self.retired})")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -171,7 +211,8 @@ class Plant(Section):
             raise ValueError("turbines: name at least one turbine")
         if isinstance(self.turbines, dict):
             for name, entry in self.turbines.items():
-                if entry.type not in self.turbine_types:
-                    hint = suggest(entry.type, self.turbine_types)
-                    raise ValueError(f"turbines.{name}: unknown type '{entry.type}'. {hint}")
+                for named in (entry.type, *(change.type for change in entry.changes)):
+                    if named not in self.turbine_types:
+                        hint = suggest(named, self.turbine_types)
+                        raise ValueError(f"turbines.{name}: unknown type '{named}'. {hint}")
         return self

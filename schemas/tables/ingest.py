@@ -19,8 +19,8 @@ PLANTS = Table(
         Column("timezone", Kind.TEXT, "The zone of the plant's days and months."),
         Column("latitude_deg", Kind.FLOAT, "Degrees north."),
         Column("longitude_deg", Kind.FLOAT, "Degrees east."),
-        Column("turbine_count", Kind.INT, "Turbines in the config."),
-        Column("capacity_kw", Kind.FLOAT, "Sum of the turbines' rated power."),
+        Column("turbine_count", Kind.INT, "Turbines in service on the last day of the data."),
+        Column("capacity_kw", Kind.FLOAT, "Sum of their rated power on that day."),
         Column("first_ts", Kind.TIME, "Start of the first SCADA interval received."),
         Column("last_ts", Kind.TIME, "Start of the last SCADA interval received."),
         Column("as_of", Kind.TIME, "The `--as-of` time of the run that made the tables, if any."),
@@ -33,7 +33,7 @@ RUN_STATE = Table("run_state", "plant", "Its last `--as-of` time.", (), PLANTS.c
 TURBINES = Table(
     "turbines",
     "turbine",
-    "Each configured turbine.",
+    "Each configured turbine, as the type that it is on the last day of the plant's data.",
     ("turbine_id",),
     (
         TURBINE_ID,
@@ -49,6 +49,8 @@ TURBINES = Table(
         Column("last_ts", Kind.TIME, "Start of its last interval received."),
         Column("reference_start", Kind.DATE, "First day of its latest reference period."),
         Column("reference_end", Kind.DATE, "Last day of that period; its curve is frozen after."),
+        Column("commissioned", Kind.DATE, "Its first day in service, if the config gives one."),
+        Column("retired", Kind.DATE, "Its last day in service, if the config gives one."),
     ),
 )
 
@@ -85,6 +87,9 @@ LEDGER = Table(
         Column("source", Kind.TEXT, "The source's settings at the time, as JSON."),
         Column("arrivals", Kind.TEXT, "JSON pairs of a first line and its order of arrival."),
         Column("months", Kind.TEXT, "JSON digests of its records in each UTC month."),
+        Column(
+            "retry_at", Kind.TIME, "The first of its times that were rejected as in the future."
+        ),
     ),
     permanent=True,
 )

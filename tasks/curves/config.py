@@ -20,7 +20,7 @@ def check_curves(context: Context) -> None:
     """Raise UsageError for whatever in the plant's curve settings would stop a run."""
     check_pins(context.plant, context.turbines.values())
     read_curve = curve_reader(context)
-    for turbine in context.turbines.values():
+    for turbine in (version for t in context.turbines.values() for version in t.versions):
         candidates_of(turbine, AuditLimits(turbine.spec.rated_power_kw))
         for path in _curve_files(turbine):
             read_curve(path, turbine.spec, None)
@@ -33,7 +33,9 @@ def settings_digests(context: Context) -> dict[str, str]:
     file_digest = cache(partial(_file_digest, context))
     return {
         name: digest_of(
-            t.type_name, t.mast, digests[id(t.spec)], *map(file_digest, _curve_files(t))
+            (t.type_name, t.mast, digests[id(t.spec)]),
+            (t.aliases, t.commissioned, t.retired, t.changes),
+            [file_digest(path) for version in t.versions for path in _curve_files(version)],
         )
         for name, t in context.turbines.items()
     }

@@ -16,7 +16,7 @@ from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.context import Context
 from windledger.tasks.curves.config import curve_reader, settings_digests
-from windledger.tasks.periods import reference_periods, turbine_groups
+from windledger.tasks.periods import reference_periods, turbine_groups, turbines_as_first_seen
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import first_day, last_day
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
@@ -31,9 +31,11 @@ _FALLBACKS = {
 def reference_curves(context: Context) -> dict[str, list[TabulatedCurve]]:
     """Return each turbine's reference curves, oldest first. The first is valid from `date.min`."""
     found: dict[str, list[TabulatedCurve]] = {name: [] for name in context.turbines}
+    turbines = turbines_as_first_seen(context)
     for row in context.lake.read(REFERENCE.served).to_pylist():
-        if turbine := context.turbines.get(row["turbine_id"]):
-            found[turbine.id].append(TabulatedCurve.from_row(row, turbine.spec))
+        if turbine := turbines.get(row["turbine_id"]):
+            spec = turbine.on(row["valid_from"] or date.min).spec
+            found[turbine.id].append(TabulatedCurve.from_row(row, spec))
     return found
 
 
@@ -84,18 +86,18 @@ def _read_records(
     context: Context, names: Collection[str]
 ) -> Iterator[tuple[str, date, CurveRecords]]:
     columns = ["turbine_id", "serves_from", "ts", "power_kw", "wind_speed_ms", "idle"]
+    fleet = turbines_as_first_seen(context)
     for part, group in turbine_groups(context).items():
-        if turbines := {name: context.turbines[name] for name in group if name in names}:
-            extras = extra_columns(turbines.values())
+        if turbines := {name: fleet[name] for name in group if name in names}:
+            extras = extra_columns([each for t in turbines.values() for each in t.versions])
             rows = context.lake.read(REFERENCE_RECORDS, columns=columns + extras, part=part)
             yield from split_by_period(rows, turbines)
 
 
 def _build(context: Context, job: Job) -> Outcome:
     lake, readers = context.lake, (partial(_read_records, context), curve_reader(context))
-    fitter = ReferenceFitter(
-        context.plant, context.turbines, reference_periods(context), context.first_days(), *readers
-    )
+    turbines, periods = turbines_as_first_seen(context), reference_periods(context)
+    fitter = ReferenceFitter(context.plant, turbines, periods, context.first_days(), *readers)
     if not job.turbines:
         columns = fitter.plant_curve(*days) if (days := context.days()) else None
         lake.write(PLANT_CURVE, columns or PLANT_CURVE.schema.empty_table(), job.fingerprint)

@@ -48,7 +48,8 @@ def _partition(day: date, group: str) -> tuple[str, str]:
 def _input_digests(context: Context) -> dict[date, str]:
     """Return, for the date of every refit, a digest of all its inputs but the refit before."""
     settings = digest_of(settings_digests(context), context.plant.timezone)
-    longest = max(turbine.spec.curve.window_months for turbine in context.turbines.values())
+    versions = [version for turbine in context.turbines.values() for version in turbine.versions]
+    longest = max(version.spec.curve.window_months for version in versions)
     month_digest = cache(lambda month: context.lake.digest(SCADA_10MIN, [month]))
     digests = {}
     for day in _dates(context):
@@ -88,11 +89,16 @@ def _read_records(
     context: Context, names: Sequence[str], day: date
 ) -> Iterator[tuple[Turbine, CurveRecords]]:
     """Yield the normal and calm records of each turbine that has rows in the window's months."""
-    start = min(window_start(context.plant, context.turbines[name], day) for name in names)
+    fleet = context.turbines_on(day - _ONE_DAY)
+    # A curve would serve no day of a turbine that has retired, or that is another type from today.
+    names = [n for n in names if fleet[n].serves_on(day) and fleet[n].on(day).since != day]
+    if not names:
+        return
+    start = min(window_start(context.plant, fleet[name], day) for name in names)
     months = months_between(start, day - _ONE_DAY)
     size = max(1, _TURBINE_MONTHS_AT_ONCE // len(months))
     for first in range(0, len(names), size):
-        turbines = {name: context.turbines[name] for name in names[first : first + size]}
+        turbines = {name: fleet[name] for name in names[first : first + size]}
         columns = ["turbine_id", "ts", "power_kw", "wind_used_ms", "state", "flags"]
         columns += extra_columns(turbines.values())
         only = turbines if len(turbines) < len(context.turbines) else None

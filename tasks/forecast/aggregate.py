@@ -38,7 +38,7 @@ def _plan(context: Context) -> list[Job]:
         wanted = fingerprint(lake.digest(WEATHER, [month]))
         if not lake.is_fresh(WEATHER_RUNS, wanted, month):
             jobs.append(Job(f"weather {month}", wanted, month, WEATHER_RUNS.name))
-    rated_kw = context.rated_kw
+    rated_kw = context.rated_kw, context.turbine_history
     for month in context.months():
         wanted = fingerprint(lake.digest(SCADA_10MIN, [month]), rated_kw, context.plant.timezone)
         if not all(lake.is_fresh(t, wanted, month) for t in (FORECAST_TARGETS, FORECAST_STOPS)):
@@ -76,7 +76,7 @@ def _index_weather(context: Context, month: str, wanted: str) -> None:
 def _sum_records(context: Context, month: str, wanted: str) -> None:
     lake, zone = context.lake, context.plant.timezone
     records = lake.read(SCADA_10MIN, [month], ["turbine_id", "ts", "state", "flags", *SIGNALS])
-    targets, stops, running = aggregate_month(records, context.rated_kw, month, zone)
+    targets, stops, running = aggregate_month(records, context.turbines, month, zone)
     lake.write(FORECAST_TARGETS, targets, wanted, month, notes={"running_records": running})
     lake.write(FORECAST_STOPS, stops, wanted, month)
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from windledger import clock
 from windledger.schemas.config.plant import Source
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.inbox import Inbox, InboxFile, ends_a_line
@@ -30,7 +31,7 @@ class IngestJob(Job):
 
 def quarantine_digest(context: Context) -> str:
     """Return a digest of the plant's config and the code. A change retries quarantined files."""
-    return fingerprint(context.plant, context.rated_kw)
+    return fingerprint(context.plant, context.rated_kw, context.turbine_history)
 
 
 def settings_digest(context: Context, source: Source, path: str) -> str:
@@ -38,6 +39,12 @@ def settings_digest(context: Context, source: Source, path: str) -> str:
     of_plant: object = None
     if source.kind in ("scada", "events"):
         of_plant = context.rated_kw
+        # Without a history, the digest must stay as ledgers hold it, or every file is read again.
+        # Days in service matter only to a limit that is a share of the whole plant's rating.
+        history = context.turbine_history
+        if source.kind == "scada":
+            history = {key: found for key, found in history.items() if key != "service"}
+        of_plant = (of_plant, history) if history else of_plant
     elif source.kind == "weather":
         of_plant = context.plant.latitude, context.plant.longitude
     return digest_of(source.ingest_settings(Path(path).name), of_plant)
@@ -48,7 +55,7 @@ def without_reverted(context: Context, ledger: list[FileVersion]) -> list[FileVe
     ingested = {(v.file_id, v.sha256): v for v in ledger if v.status == "ingested"}
 
     def is_reverted(version: FileVersion) -> bool:
-        if not (kept := ingested.get((version.file_id, version.sha256))):
+        if not (kept := ingested.get((version.file_id, version.sha256))) or _is_due(kept):
             return False
         source = Inbox(context).source_of(kept.location)
         return source is not None and settings_digest(context, source, kept.path) == kept.settings
@@ -103,7 +110,8 @@ class ChangedFiles:
         arrival = None
         if latest and latest.sha256 == file.sha256:
             retry = latest.status in ("quarantined", "duplicate")
-            if not retry or latest.settings in (settings, self._quarantine):
+            is_tried = latest.settings in (settings, self._quarantine) and not _is_due(latest)
+            if not retry or is_tried:
                 return None
             if (active := self._active_at.get(file.location)) and active.sha256 == file.sha256:
                 return None
@@ -144,11 +152,17 @@ class ChangedFiles:
         failed = {(v.location, v.sha256) for v in self._ledger if v.settings == self._quarantine}
         for old in self._active:
             settings = self._settings_now.get(old.version_id, old.settings)
-            if settings == old.settings or (old.location, old.sha256) in failed:
+            is_read = settings == old.settings and not _is_due(old)
+            if is_read or (old.location, old.sha256) in failed:
                 continue
             if old.file_id not in skip and (source := self._inbox.source_of(old.location)):
                 as_json = source.model_dump_json()
                 yield replace(old, version_id=next(self._ids), settings=settings, source=as_json)
+
+
+def _is_due(version: FileVersion) -> bool:
+    """Tell whether the time has come of a row that was rejected as dated in the future."""
+    return version.retry_at is not None and version.retry_at <= clock.now()
 
 
 def _last_arrival(version: FileVersion) -> int:

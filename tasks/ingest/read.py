@@ -11,7 +11,7 @@ from pydantic import BaseModel, TypeAdapter
 from windledger import clock
 from windledger.errors import UnreadableFile
 from windledger.quality import validation
-from windledger.readers.batch import InputFile
+from windledger.readers.batch import FIRST_AHEAD, InputFile
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
 from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER, UNREAD_ROWS
@@ -101,9 +101,11 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
     profiler = validation.FileProfiler(context.turbines)
     rows = last_line = 0
     times: list[datetime] = []
+    ahead: set[str] = set()
     for batch in read_source(InputFile(path, context.plant, context.turbines), source):
         profiler.add(batch)
         rows += batch.rows_read
+        ahead |= {batch.notes[FIRST_AHEAD]} if FIRST_AHEAD in batch.notes else set()
         if len(batch.rejected):
             staged.add("rejected", batch.rejected)
         if len(records := batch.records):
@@ -117,6 +119,7 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
         first_ts=min(times, default=None),
         last_ts=max(times, default=None),
         months=staged.month_digests(),
+        retry_at=min(map(datetime.fromisoformat, ahead), default=None),
     )
     profile, detail = profiler.profile(), profiler.commonest_rejection
     return IngestResult(version=version, profile=profile, detail=detail)

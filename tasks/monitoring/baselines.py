@@ -36,12 +36,13 @@ def monitored_plant(context: Context) -> MonitoredPlant:
         },
         context.scada_spans(),
         context.as_of,
+        {name: t for name, t in context.turbines.items() if t.changes or t.retired},
     )
 
 
 def config_digest(plant: MonitoredPlant) -> str:
     """Return a digest of the settings that hourly means and comparators depend on."""
-    return digest_of(plant.timezone, plant.rated_kw, plant.neighbours)
+    return digest_of(plant.timezone, plant.rated_kw, plant.neighbours, plant.dated)
 
 
 def batches(context: Context, plant: MonitoredPlant) -> dict[str, list[ScheduledBaseline]]:

@@ -1,9 +1,11 @@
 """The step that gives each month's records a state and an expected power, and sums the account."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
-from windledger.monitoring.account import account_tables
+from windledger.monitoring.account import Columns, account_tables
+from windledger.monitoring.month_parts import join_parts, split_month
 from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import MEMORY_DAYS
 from windledger.schemas.tables.curves import REFERENCE
@@ -26,6 +28,7 @@ from windledger.tasks.states.reference_records import envelopes_digest, read_env
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import first_day, last_day
 from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.warehouse.lake.partition import conform
 
 _OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY)
 
@@ -59,13 +62,28 @@ def _periods(context: Context, month: str, latest: date) -> tuple[GridPeriod, Gr
 def _build(context: Context, job: Job) -> None:
     days = context.days()
     assert job.month and days
-    shown, read = _periods(context, job.month, days[1])
-    firsts = {name: day for name, day in context.first_days().items() if day <= shown.last}
+    month, _ = _periods(context, job.month, days[1])
+    parts = [_account(context, shown) for shown in split_month(month, context.turbines.values())]
+    for table, pieces in zip(_OUTPUTS, zip(*parts, strict=True), strict=True):
+        rows = (
+            pieces[0]
+            if len(pieces) == 1
+            else join_parts(table, [conform(table, p) for p in pieces])
+        )
+        context.lake.write(table, rows, job.fingerprint, job.month)
+
+
+def _account(context: Context, shown: GridPeriod) -> Sequence[Columns]:
+    """Return the columns of each output for days in which no turbine changes or retires."""
+    firsts = {
+        name: day
+        for name, day in context.first_days().items()
+        if day <= shown.last and context.turbines[name].serves_on(shown.last)
+    }
+    read = replace(shown, first=shown.first - timedelta(MEMORY_DAYS))
     signals = read_signals(context, read, list(firsts))
     envelopes, curves = read_envelopes(context), reference_curves(context)
-    tables = account_tables(signals, shown, firsts, envelopes, curves, context.plant)
-    for table, columns in zip(_OUTPUTS, tables, strict=True):
-        context.lake.write(table, columns, job.fingerprint, job.month)
+    return account_tables(signals, shown, firsts, envelopes, curves, context.plant)
 
 
 def _finish(context: Context) -> None:

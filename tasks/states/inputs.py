@@ -4,10 +4,12 @@ Periods run from `start` up to `end`, both on the 10-minute grid.
 """
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 
+from windledger.columns import epoch_microseconds, label_codes
 from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air
 from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.events import clip_events, event_cover
@@ -32,6 +34,7 @@ from windledger.timegrid import (
     local_day,
     month_bounds,
     months_between,
+    to_microseconds,
 )
 from windledger.warehouse.lake.fingerprints import digest_of
 
@@ -63,8 +66,14 @@ def signals_digest(context: Context, period: GridPeriod) -> str:
     return digest_of(parts)
 
 
-def read_signals(context: Context, period: GridPeriod, names: Sequence[str]) -> PlantSignals:
-    """Return the signals of some turbines, with those of their neighbours, masts and weather."""
+def read_signals(
+    context: Context, period: GridPeriod, names: Sequence[str], day: date | None = None
+) -> PlantSignals:
+    """Return the signals of some turbines, with those of their neighbours, masts and weather.
+
+    Each turbine is taken as the type that it is on `day`, by default the period's last.
+    """
+    turbines = context.turbines_on(day or period.last)
     near = nearest(list(context.turbines.values()), names)
     others = sorted({other for name in names for other in near[name]} - set(names))
     if len(others) <= len(names) // 2:  # they mostly share the files' row groups
@@ -72,11 +81,11 @@ def read_signals(context: Context, period: GridPeriod, names: Sequence[str]) -> 
     else:
         scada = _read_scada(context, period, names, SIGNALS)
         scada |= _read_scada(context, period, others, NEIGHBOUR_SIGNALS)
-    heights = {context.turbines[name].spec.hub_height_m for name in names}
+    heights = {turbines[name].spec.hub_height_m for name in names}
     cover = read_event_cover(context, *period.bounds, names)
     return PlantSignals(
         period,
-        context.turbines,
+        turbines,
         {name: near[name] for name in names},
         scada,
         {name: {kind: cover[kind][row] for kind in cover} for row, name in enumerate(names)},
@@ -96,7 +105,20 @@ def _read_scada(
         context.measurements.read(SCADA, max(first, start), min(after, end), signals, some)
         for first, after in months
     )
-    return scada_series(batches, names, period, context.plant.monitoring.status)
+    used = (_in_use(context, batch) for batch in batches)
+    return scada_series(used, names, period, context.plant.monitoring.status)
+
+
+def _in_use(context: Context, rows: pa.Table) -> pa.Table:
+    """Return SCADA rows without the stray ones, and those of turbines that are out of service."""
+    spans, (codes, names) = context.scada_spans(), label_codes(rows["turbine_id"])
+    times, zone = epoch_microseconds(rows["ts"]), context.plant.timezone
+    firsts = [to_microseconds(spans[name][0]) if name in spans else 2**62 for name in names]
+    used = times >= np.array(firsts, np.int64)[codes]
+    for code, name in enumerate(names):
+        if name in spans and context.turbines[name].retired:
+            used &= (codes != code) | context.turbines[name].serves_at(times, zone)
+    return rows if used.all() else rows.filter(used)
 
 
 def read_masts(

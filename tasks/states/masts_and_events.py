@@ -54,14 +54,15 @@ def _build(context: Context, job: Job) -> None:
 
 def _build_events(context: Context) -> None:
     """Write the stale months, oldest first, since each takes over events from the one before."""
-    lake, logs, ratings = context.lake, _logs(context), _ratings(context)
+    lake, logs, zone = context.lake, _logs(context), context.plant.timezone
     for index, (month, wanted) in enumerate(_event_months(context).items()):
         if lake.is_fresh(EVENT_MONTHS, wanted, month):
             continue
         start, end = context.month_bounds(month)
         before = lake.read(EVENT_MONTHS, [add_months(month, -1)] if index else [])
         new = context.measurements.read(EVENTS, start, end)
-        events = month_events(before.filter(before["runs_on"]), new, logs, ratings, end)
+        carried = before.filter(before["runs_on"])
+        events = month_events(carried, new, logs, context.turbines, zone, end)
         events = events.append_column("month_start", pa.repeat(first_day(month), len(events)))
         order = stable_order(sort_keys(events, ("turbine_id", "started_at", "log", "code")))
         lake.write(EVENT_MONTHS, events.take(order), wanted, month)
@@ -87,7 +88,8 @@ def _event_months(context: Context) -> dict[str, str]:
     zone = context.plant.timezone
     first, last = (local_day(instant, zone) for instant in span)
     rules = [log.interpretation_settings() for log in logs.values()]
-    chain, months = fingerprint(list(logs), rules, _ratings(context), zone), {}
+    ratings = context.rated_kw, context.turbine_history
+    chain, months = fingerprint(list(logs), rules, ratings, zone), {}
     for month in months_between(first, max([last, *(context.days() or ())])):
         logged = context.measurements.digest(EVENTS, *context.month_bounds(month))
         months[month] = chain = fingerprint(chain, logged)
@@ -99,17 +101,12 @@ def _days(context: Context, month: str) -> GridPeriod:
 
 
 def _hub_heights(context: Context) -> list[float]:
-    heights = {turbine.spec.hub_height_m for turbine in context.turbines.values()}
+    heights = {each.spec.hub_height_m for t in context.turbines.values() for each in t.versions}
     return sorted(height for height in heights if height)
 
 
 def _logs(context: Context) -> dict[str, EventsSource]:
     return {source.name: source for source in context.plant.sources if source.kind == "events"}
-
-
-def _ratings(context: Context) -> dict[str, float]:
-    """Return each turbine's rated power in kW, and under empty text the plant's."""
-    return context.rated_kw | {"": sum(context.rated_kw.values())}
 
 
 STEP = Step(

@@ -74,17 +74,28 @@ def _recorded_days(
 
 def _build(context: Context, job: Job) -> None:
     periods, days = reference_periods(context), context.days()
-    alike: dict[tuple[GridPeriod, str, float], list[ReferencePeriod]] = defaultdict(list)
+    alike: dict[tuple[GridPeriod, date, str, float], list[ReferencePeriod]] = defaultdict(list)
     for name in job.turbines:
-        turbine = context.turbines[name]
         for period in periods.get(name, ()):
             within = _recorded_days(context, period, days)
-            alike[within, turbine.type_name, turbine.spec.rated_power_kw].append(period)
+            turbine = context.turbines[name].on(period.start)
+            day = max(within.first, turbine.since)
+            alike[within, day, turbine.type_name, turbine.spec.rated_power_kw].append(period)
     found: dict[tuple[str, date], tuple[Envelope, dict[str, Any]]] = {}
-    for (within, _, _), group in alike.items():
+    for (within, day, _, _), group in alike.items():
         names = [period.turbine_id for period in group]
-        pool = read_signals(context, within, pool_of(context.turbines, names, len(within.dates)))
-        guess = _first_guess(context, context.turbines[names[0]].spec)
+        # A peer must be in service, and of the one type, in these days.
+        peers = {
+            name: t
+            for name, t in context.turbines_on(day).items()
+            if name in names
+            or (
+                t.on(within.last).since == t.since
+                and (t.serves_on(day) or t.serves_on(within.last))
+            )
+        }
+        pool = read_signals(context, within, pool_of(peers, names, len(within.dates)), day)
+        guess = _first_guess(context, peers[names[0]].spec)
         selected = select_reference(pool, names, guess, context.plant.monitoring)
         found |= {(p.turbine_id, p.serves_from): selected[p.turbine_id] for p in group}
 

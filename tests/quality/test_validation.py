@@ -19,6 +19,7 @@ def profile(tmp_path):
         profiler = FileProfiler(turbines)
         for power, wind in batches:
             columns = {"turbine_id": ["T1"] * len(wind), "power_kw": power, "wind_speed_ms": wind}
+            columns["ts"] = pa.array(range(len(wind)), pa.timestamp("us", "UTC"))
             profiler.add(Batch(pa.table(columns), len(wind)))
         return profiler.profile()
 

@@ -47,6 +47,7 @@ class FileVersion:
     rows_read: int = 0
     last_line: int = 0
     months: dict[str, str] = field(default_factory=dict)
+    retry_at: datetime | None = None
 
     @property
     def location(self) -> Location:
@@ -92,6 +93,8 @@ def with_versions(ledger: list[FileVersion], new: Iterable[FileVersion]) -> list
             del versions[old.version_id]
         else:
             change = "It grew." if old.sha256 != version.sha256 else "Its settings changed."
+            if (old.sha256, old.settings) == (version.sha256, version.settings):
+                change = "The time of its future rows came."
             reason = f"{change} Version {version.version_id} took its place."
             versions[old.version_id] = replace(
                 old, status="replaced", reason=reason, arrivals=old.arrivals[-1:], months={}

@@ -1,11 +1,21 @@
 -- One row per turbine, local month and wind bin.
-WITH bins AS (
+WITH ratings AS (
+    SELECT
+        plant_id,
+        turbine_id,
+        date_trunc('month', day) AS month_start,
+        min(rated_power_kw) AS rated_power_kw
+    FROM lake.account_daily
+    GROUP BY ALL
+),
+
+bins AS (
     SELECT
         b.*,
         -- Below this mean energy a percentage is noise, as in _account.sql.
         0.005 * t.rated_power_kw / 6 AS min_kwh_per_record
     FROM lake.account_by_bin AS b
-    JOIN turbines AS t USING (plant_id, turbine_id)
+    JOIN ratings AS t USING (plant_id, turbine_id, month_start)
 )
 
 SELECT

@@ -90,7 +90,7 @@ def split_by_period(
         own = rows[place]
         days, idle = own["serves_from"].to_numpy(), own["idle"].fill_null(False).to_numpy()
         for day in days[run_bounds(days.view(np.int64))[0]]:
-            records = _normalized(own, turbine, "wind_speed_ms", days == day, idle)
+            records = _normalized(own, turbine.on(day.item()), "wind_speed_ms", days == day, idle)
             yield turbine.id, day.item(), records
 
 

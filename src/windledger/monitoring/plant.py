@@ -6,7 +6,7 @@ Throughout residuals and alerts, a day is a local day, numbered as by `timegrid.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -15,9 +15,10 @@ import numpy as np
 import pyarrow as pa
 
 from windledger import timegrid
-from windledger.arrays import BoolArray, IntArray
+from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import label_codes
 from windledger.quality.substitutes import NEIGHBOURS
+from windledger.schemas.fleet import Turbine
 from windledger.timegrid import INTERVAL, from_day_number, local_day, to_day_number
 
 COMPARATORS = 1 + NEIGHBOURS
@@ -58,13 +59,30 @@ class MonitoredPlant:
 
     timezone: str
     rated_kw: Mapping[str, float]
-    """By turbine id. Arrays hold the turbines in this order."""
+    """By turbine id, as its first type. Arrays hold the turbines in this order."""
     neighbours: Mapping[str, list[str]]
     references: Mapping[str, list[ReferenceDays]]
     """Oldest first, for each turbine that has records."""
     spans: Mapping[str, tuple[datetime, datetime]]
     """The timestamps of the first and the last record of each turbine that has any."""
     as_of: datetime | None
+    dated: Mapping[str, Turbine] = field(default_factory=dict)
+    """The turbines that change type or retire."""
+
+    def last_day(self, name: str) -> int:
+        """Return a turbine's last day in service, which is the last of all unless it retires."""
+        retired = self.dated[name].retired if name in self.dated else None
+        return to_day_number(retired or date.max)
+
+    def ratings(self, names: list[str], times_us: IntArray) -> FloatArray:
+        """Return rated power in kW as turbines by instants, in microseconds since 1970."""
+        rated = np.empty((len(names), len(times_us)))
+        for row, name in enumerate(names):
+            dated = self.dated.get(name)
+            rated[row] = (
+                dated.rated_kw_at(times_us, self.timezone) if dated else self.rated_kw[name]
+            )
+        return rated
 
     @cached_property
     def first_days(self) -> dict[str, int]:
@@ -123,6 +141,8 @@ class MonitoredPlant:
         pair = self.references[name], self.references[other]
         firsts = sorted({period.serves_from for periods in pair for period in periods})
         for first, last in zip(firsts, [*(d - 1 for d in firsts[1:]), _LATEST_DAY], strict=True):
+            if (last := min(last, self.last_day(name), self.last_day(other))) < first:
+                return
             own, theirs = ([p for p in periods if p.serves_from <= first][-1] for periods in pair)
             later = max(own, theirs, key=lambda period: (period.end, period.start))
             start, end = max(later.start, first), min(later.end, last)

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.columns import epoch_microseconds
+from windledger.columns import epoch_microseconds, label_codes
 from windledger.quality.states.flags import has_label
 from windledger.schemas.config.events import CATEGORIES, EventsSource
 from windledger.schemas.config.monitoring import StatusMeanings
+from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.tables.base import Kind
 from windledger.stats import run_bounds
 from windledger.timegrid import INTERVAL, INTERVAL_US, MICROSECOND, to_microseconds
@@ -89,19 +90,22 @@ def month_events(
     carried: pa.Table,
     new: pa.Table,
     logs: Mapping[str, EventsSource],
-    ratings_kw: Mapping[str, float],
+    turbines: Mapping[str, Turbine],
+    timezone: str,
     month_end: datetime,
 ) -> pa.Table:
     """Return a month's rows of `event_months`, but for `month_start`, with categories and ends.
 
     `carried` are such rows that outlasted the month before, and `new` the log rows that start in
-    this one. `ratings_kw` holds each turbine's rated power, and under empty text the plant's.
+    this one.
     """
-    new = new.filter(pc.is_in(new["turbine_id"], value_set=pa.array(list(ratings_kw))))
+    new = new.filter(pc.is_in(new["turbine_id"], value_set=pa.array([*turbines, ""])))
+    codes, ids = label_codes(new["turbine_id"])
+    rated_kw = row_ratings(turbines, codes, ids, epoch_microseconds(new["ts"]), timezone)
     owner = new["turbine_id"].cast(pa.string())
     columns = {name: new[name] for name in ("log", "code", "label", "message", "limit_kw")} | {
         "turbine_id": pc.if_else(pc.equal(owner, ""), None, owner).dictionary_encode(),
-        "category": _categories(new, logs, ratings_kw).dictionary_encode(),
+        "category": _categories(new, logs, rated_kw).dictionary_encode(),
         "started_at": new["ts"],
         "ended_at": new["end_ts"],
     }
@@ -115,13 +119,11 @@ def month_events(
 
 
 def _categories(
-    events: pa.Table, logs: Mapping[str, EventsSource], ratings_kw: Mapping[str, float]
+    events: pa.Table, logs: Mapping[str, EventsSource], rated_kw: FloatArray
 ) -> pa.Array:
     """Look each distinct kind of row up once. A limit at rated power lifts a curtailment."""
-    owners = events["turbine_id"].combine_chunks()
-    rated = np.array([ratings_kw.get(name, np.nan) for name in owners.dictionary.to_pylist()])
     limit = events["limit_kw"].to_numpy()
-    lifted = limit >= rated[owners.indices.to_numpy()] * (1 - 1e-9)
+    lifted = limit >= rated_kw * (1 - 1e-9)
     limited = ~np.isnan(limit) & ~lifted
     names = ("log", "code", "message", "label")
     keys = [*(_codes(events[name]) for name in names), limited + 2 * lifted]

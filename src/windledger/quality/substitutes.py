@@ -6,6 +6,7 @@ the ratio method of measure-correlate-predict. The thresholds are judgements.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -37,7 +38,11 @@ class SubstituteAnemometer:
 
 
 def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, list[str]]:
-    """Return some turbines' neighbours: by distance, or without positions by order of id."""
+    """Return some turbines' neighbours: by distance, or without positions by order of id.
+
+    Those commissioned over a year later come last, so that an extension leaves the past as it was.
+    """
+    born = np.array([(t.commissioned or date.min).toordinal() for t in turbines])
     places = np.array([(t.latitude, t.longitude) for t in turbines], float)
     order = np.arange(len(turbines))
     found = {}
@@ -47,7 +52,7 @@ def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, l
         north, east = (places - places[index]).T
         east = ((east + 180) % 360 - 180) * np.cos(np.radians(places[index, 0]))
         distance = np.nan_to_num(np.hypot(north, east), nan=np.inf)
-        ranked = np.lexsort((np.abs(order - index), distance))
+        ranked = np.lexsort((np.abs(order - index), distance, born > born[index] + 365))
         found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:NEIGHBOURS]]
     return found
 

@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import BoolArray, FloatArray
-from windledger.schemas.fleet import Turbine
+from windledger.columns import epoch_microseconds
+from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.limits import POSSIBLE, POSSIBLE_POWER, PRODUCING
 from windledger.schemas.suites import SUITE, FileCheck
 
@@ -27,7 +28,7 @@ _MIN_STRONG_WIND_VALUES = 36  # six hours of one turbine
 _OPERATING_WIND_MS = (4, 25)  # from past cut-in to cut-out
 _STRONG_WIND_MS = 11  # near rated wind speed
 _PEAK_QUANTILE = 0.98  # a maximum that spikes do not move
-_SAMPLED = ("turbine_id", "power_kw", "wind_speed_ms", "temperature_c")
+_SAMPLED = ("turbine_id", "ts", "power_kw", "wind_speed_ms", "temperature_c")
 
 
 class _FileRows(Protocol):
@@ -58,8 +59,9 @@ class FileProfiler:
         self._rows += batch.rows_read
         self._records += len(batch.records)
         if len(rejected := batch.rejected):
-            # Leaving turbines out of the config is a choice, not a fault of the file.
-            chosen = pc.match_substring(rejected["reason"], "unknown turbine", ignore_case=True)
+            # Leaving turbines out of the config is a choice, not a fault of the file. Nor are
+            # the rows that an export lays out for the rest of its month.
+            chosen = pc.match_substring_regex(rejected["reason"], "unknown turbine|the future; ")
             self._unreadable += len(pc.unique(rejected["line"].filter(pc.invert(chosen))))
             for row in rejected.slice(0, 100).to_pylist():
                 self._reasons[row["reason"]] += 1
@@ -108,8 +110,9 @@ class FileProfiler:
             metrics["temperature_impossible_pct"] = _outside(temperature, POSSIBLE["temperature_c"])
         if "power_kw" in signals:
             ids = pc.index_in(sample["turbine_id"], pa.array(list(self._turbines))).to_numpy()
-            ratings = np.array([turbine.spec.rated_power_kw for turbine in self._turbines.values()])
-            power = signals["power_kw"] / ratings[ids]
+            # For shares of a whole file, it is near enough to change a rating at midnight UTC.
+            names, times = list(self._turbines), epoch_microseconds(sample["ts"])
+            power = signals["power_kw"] / row_ratings(self._turbines, ids, names, times, "UTC")
             metrics["power_missing_pct"] = _percent(np.isnan(power))
             metrics["power_impossible_pct"] = _outside(power, POSSIBLE_POWER)
             metrics["power_beyond_rating_pct"] = _outside(np.unique(power), POSSIBLE_POWER)

@@ -6,17 +6,21 @@ Every command calls this, so the table reader is imported only where there is a 
 import logging
 import math
 import re
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
-from windledger.errors import UnreadableFile
-from windledger.readers.table.names import fold, match_id, split_unit
+from windledger.errors import UnreadableFile, UsageError
+from windledger.readers.table.names import fold, match_id, match_turbine, split_unit
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.plant import Plant, TurbineEntry, TurbineType
 from windledger.schemas.config.units import unit_named
-from windledger.schemas.fleet import Turbine
+from windledger.schemas.fleet import DatedType, Turbine
 
 if TYPE_CHECKING:
     from windledger.readers.table.reader import InputTable
@@ -34,9 +38,14 @@ _NAMES = {
     "capacity_kw capacity_mw capacity potencia_nominal potencia",
     "hub_height_m": "hub_height_m hub_height altura_do_cubo",
     "rotor_diameter_m": "rotor_diameter_m rotor_diameter diameter diametro_do_rotor",
+    "aliases": "aliases alias",
+    "commissioned": "commissioned commissioned_on",
+    "retired": "retired retired_on decommissioned",
+    "start": "start valid_from",
 }
 _ASSETS = ("turbine", "windturbine", "tower", "mast", "metmast", "meter", "substation")
-_TEXTS = ("id", "type", "mast")
+_DAYS = ("commissioned", "retired", "start")
+_TEXTS = ("id", "type", "mast", "aliases", *_DAYS)
 _OF_THE_TYPE = ("rated_power_kw", "hub_height_m", "rotor_diameter_m")
 _ALL_NAMES = [name for names in _NAMES.values() for name in names.split()]
 
@@ -47,6 +56,17 @@ logger = logging.getLogger(__name__)
 
 def read_turbines(plant: Plant, folder: Path) -> list[Turbine]:
     """Return the plant's turbines, in the order in which they are listed."""
+    turbines = _listed(plant, folder)
+    owners = {turbine.id: turbine.id for turbine in turbines}
+    for turbine in turbines:
+        for alias in turbine.aliases:
+            if (owner := match_turbine(alias, owners)) not in (None, turbine.id):
+                raise UsageError(f"turbines.{turbine.id}.aliases: '{alias}' also names {owner}.")
+            owners[alias] = turbine.id
+    return turbines
+
+
+def _listed(plant: Plant, folder: Path) -> list[Turbine]:
     if isinstance(plant.turbines, dict):
         return [
             _turbine(plant, name, entry, plant.turbine_types[entry.type])
@@ -56,14 +76,49 @@ def read_turbines(plant: Plant, folder: Path) -> list[Turbine]:
 
     path = folder / Path(plant.turbines).expanduser()
     with as_config_fault("asset table", path):
-        turbines: dict[str, Turbine] = {}
+        listed: dict[str, dict[date, Turbine]] = defaultdict(dict)
         rows = read_assets(path)
         is_uniform = len({fields.get("type") for _, fields in rows}) == 1
         for line, fields in rows:
             turbine = _from_row(plant, fields, line, is_uniform)
-            if turbines.setdefault(turbine.id, turbine) != turbine:
-                raise UnreadableFile(f"line {line} lists turbine '{turbine.id}' a second time")
-        return list(turbines.values())
+            start = _day(fields, "start", line) or date.min
+            if listed[turbine.id].setdefault(start, turbine) != turbine:
+                raise UnreadableFile(
+                    f"line {line} lists turbine '{turbine.id}' a second time. If its type changed, "
+                    "give the first day of the new one in a column 'start'."
+                )
+        return [_with_later_rows(by_start) for by_start in listed.values()]
+
+
+def _with_later_rows(by_start: dict[date, Turbine]) -> Turbine:
+    """Return a turbine that is listed once for each of its types, by that type's first day."""
+    (_, first), *later = sorted(by_start.items())
+    for start, row in later:
+        first = replace(
+            _changed(first, start, row.type_name, row.spec),
+            aliases=tuple(dict.fromkeys(first.aliases + row.aliases)),
+            commissioned=first.commissioned or row.commissioned,
+            retired=row.retired,
+        )
+    return first
+
+
+def _day(fields: AssetFields, field: str, line: int) -> date | None:
+    """Return a row's date. Tables made for other uses hold anything here, so a fault only warns."""
+    text = str(fields.get(field, ""))
+    if found := re.fullmatch(r"(\d+)[-/.](\d\d?)[-/.](\d+)([ T]\d.*)?", text):
+        a, b, c = map(int, found.groups()[:3])
+        readings = {(a, b, c)} if a > 31 else {(c, b, a), (c, a, b)}
+        days = []
+        for year, month, day in readings:
+            with suppress(ValueError, OverflowError):
+                days += [date(year, month, day)] if year >= 1000 else []
+        if len(days) == 1:
+            return days[0]
+    if text:
+        message = "Asset table, line %d: %s '%s' is not used. Write the date as 2021-03-01."
+        logger.warning(message, line, field, text)
+    return None
 
 
 def read_assets(path: Path) -> list[tuple[int, AssetFields]]:
@@ -147,12 +202,17 @@ def _from_row(plant: Plant, fields: AssetFields, line: int, is_uniform: bool) ->
             f"{spec.rated_power_kw:g} kW of type '{type_name}'. "
             "If it is in MW, call the column 'rated_power (MW)'."
         )
-    place = {key: value for key, value in fields.items() if key not in (*_OF_THE_TYPE, "id")}
+    apart = (*_OF_THE_TYPE, "id", "start")
+    place: dict[str, object] = {key: value for key, value in fields.items() if key not in apart}
+    place |= {key: _day(fields, key, line) for key in ("commissioned", "retired")}
+    place["aliases"] = [n for n in re.split(r"[,;|]", str(fields.get("aliases", ""))) if n.strip()]
     try:
         entry = TurbineEntry.model_validate(place | {"type": type_name})
         spec = TurbineType.model_validate(dict(spec) | own) if own else spec
     except ValidationError as error:
         first = error.errors()[0]
+        if not first["loc"]:
+            raise UnreadableFile(f"line {line}: {first['ctx']['error']}.") from error
         raise UnreadableFile(
             f"line {line}: {first['loc'][0]} is {first['input']}. {first['msg']}."
         ) from error
@@ -161,4 +221,17 @@ def _from_row(plant: Plant, fields: AssetFields, line: int, is_uniform: bool) ->
 
 def _turbine(plant: Plant, name: str, entry: TurbineEntry, spec: TurbineType) -> Turbine:
     elevation = plant.elevation_m if entry.elevation_m is None else entry.elevation_m
-    return Turbine(name, entry.type, spec, entry.latitude, entry.longitude, elevation, entry.mast)
+    place = entry.latitude, entry.longitude, elevation, entry.mast
+    turbine = Turbine(
+        name, entry.type, spec, *place, tuple(entry.aliases), entry.commissioned, entry.retired
+    )
+    for change in sorted(entry.changes, key=lambda change: change.start):
+        turbine = _changed(turbine, change.start, change.type, plant.turbine_types[change.type])
+    return turbine
+
+
+def _changed(turbine: Turbine, start: date, type_name: str, spec: TurbineType) -> Turbine:
+    """Return a turbine with one more change. It keeps its tower, unless the new type has one."""
+    if spec.hub_height_m is None:
+        spec = spec.model_copy(update={"hub_height_m": turbine.on(start).spec.hub_height_m})
+    return replace(turbine, changes=(*turbine.changes, DatedType(start, type_name, spec)))

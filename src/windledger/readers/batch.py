@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.schemas.config.plant import Plant
-from windledger.schemas.fleet import Turbine
+from windledger.schemas.fleet import Turbine, ids_by_name, row_ratings
 
 REJECTED = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("content", pa.string())])
 NO_TIME = int(np.iinfo(np.int64).min)
 """Stands for NULL in an array of microseconds since 1970."""
+FIRST_AHEAD = "first time ahead of the clock"
+"""The key in a batch's notes for the earliest time, in ISO form, that is rejected as to come."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,16 @@ class InputFile:
     plant: Plant
     turbines: Mapping[str, Turbine]
 
-    def rated_kw(self, ids: pa.DictionaryArray) -> FloatArray:
-        """Return the rated power for each turbine id: the plant's for "", and NaN for null."""
-        rated = {name: turbine.spec.rated_power_kw for name, turbine in self.turbines.items()}
-        rated[""] = sum(rated.values())
+    @property
+    def turbine_names(self) -> dict[str, str]:
+        """The turbine's id for each id and alias."""
+        return ids_by_name(self.turbines)
+
+    def rated_kw(self, ids: pa.DictionaryArray, times_us: IntArray) -> FloatArray:
+        """Return each row's rated power at its time: the plant's for "", and NaN for null."""
         codes: IntArray = ids.indices.fill_null(-1).to_numpy()
-        return np.array([*(rated[name] for name in ids.dictionary.to_pylist()), np.nan])[codes]
+        names, zone = ids.dictionary.to_pylist(), self.plant.timezone
+        return row_ratings(self.turbines, codes, names, times_us, zone)
 
 
 @dataclass(frozen=True)

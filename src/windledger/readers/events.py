@@ -40,7 +40,7 @@ def read_events(file: InputFile, source: EventsSource) -> Iterator[Batch]:
     """Yield a record for each event, with its start and any end in UTC."""
     given = source.columns.model_dump(exclude_none=True).values()
     expect = [name for names in given for name in column_names(names)]
-    tables = open_tables(file.path, source, expect, list(file.turbines))
+    tables = open_tables(file.path, source, expect, list(file.turbine_names))
     return read_tables(tables, partial(_read_table, file, source))
 
 
@@ -53,7 +53,7 @@ def _read_table(file: InputFile, source: EventsSource, table: InputTable) -> Ite
     table.notes["events last"] = "until the next" if source.starts_only else "as the log says"
     for rows in table.rows([*filter(None, numbers)], [*filter(None, texts)], times):
         ids = _turbine_ids(rows, file, source)
-        start = rows.time(columns.start, columns.turbine, repeated="first")
+        start = rows.measured_time(columns.start, columns.turbine, repeated="first")
         labels = {part: rows.text(name) for part, name in words.items() if name}
         # The key needs a code. Where there is none, the message or the label stands in.
         spelled = [text.cast(pa.string()) for text in labels.values()]
@@ -67,7 +67,7 @@ def _read_table(file: InputFile, source: EventsSource, table: InputTable) -> Ite
         if columns.limit:
             unit = table.unit_of(columns.limit, "power", source.units.limit)
             limit, hours = rows.number(columns.limit), 1 / INTERVALS_PER_HOUR
-            record["limit_kw"] = floats(to_kilowatts(limit, unit, file.rated_kw(ids), hours))
+            record["limit_kw"] = floats(to_kilowatts(limit, unit, file.rated_kw(ids, start), hours))
         record["sequence"] = ties.order(ids.indices.fill_null(-1).to_numpy(), start)
         yield rows.batch_of(pa.table({**record, "line": rows.lines}).filter(rows.kept))
 
@@ -78,7 +78,7 @@ def _turbine_ids(rows: ParsedRows, file: InputFile, source: EventsSource) -> pa.
         return repeat_label(turbine, len(rows))
     plant_names = [text for text in source.plant_names if text]
     allow_empty = _PLANT in source.plant_names
-    found = rows.turbines(name, [*file.turbines, *plant_names], allow_empty)
+    found = rows.turbines(name, file.turbine_names | {n: n for n in plant_names}, allow_empty)
     ids = [_PLANT if match_id(text, plant_names) else text for text in found.dictionary.to_pylist()]
     return relabel(found, ids).cast(pa.string()).fill_null(_PLANT).dictionary_encode()
 

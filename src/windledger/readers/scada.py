@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
@@ -44,20 +45,23 @@ def read_scada(file: InputFile, source: ScadaSource) -> Iterator[Batch]:
     names = [*column_names(source.columns.timestamp), source.columns.turbine]
     names += source.columns.signals.values()
     expect = [name for name in names if name and TURBINE_MARK not in name]
-    tables = open_tables(file.path, source, expect, list(file.turbines))
+    tables = open_tables(file.path, source, expect, list(file.turbine_names))
     yield from read_tables(tables, lambda table: _read_table(table, file, source))
 
 
 def _read_table(table: InputTable, file: InputFile, source: ScadaSource) -> Iterator[Batch]:
     timestamp, id_column = source.columns.timestamp, source.columns.turbine
     groups: Mapping[str | None, Columns]
+    renamed: list[tuple[str, str, str]] = []
     if source.columns.is_wide:
-        groups = dict(_columns_by_turbine(table, file, source.columns.signals).items())
+        by_turbine, renamed = _columns_by_turbine(table, file, source.columns.signals)
+        groups = dict(by_turbine.items())
     else:
         groups = {
             None if id_column else turbine_of_table(table, file, source): source.columns.signals
         }
     mapped = [pair for columns in groups.values() for pair in columns.items()]
+    mapped += [(signal, other) for signal, _, other in renamed]
     numbers = list(dict.fromkeys(name for signal, name in mapped if signal != "status"))
     texts = [name for signal, name in mapped if signal == "status"] + [*filter(None, [id_column])]
     units = {
@@ -66,13 +70,16 @@ def _read_table(table: InputTable, file: InputFile, source: ScadaSource) -> Iter
     table.notes["units"] = ", ".join(f"{signal}: {unit}" for signal, unit in units.items())
     resampler = Resampler(timestamp, id_column)
     for rows in table.rows(numbers, texts, [timestamp], records_per_row=len(groups)):
-        ids = rows.turbines(id_column, file.turbines) if id_column else None
+        ids = rows.turbines(id_column, file.turbine_names) if id_column else None
+        for signal, name, other in renamed:
+            _fill_from(rows, name, other, is_text=signal == "status")
         grid = resampler.group(rows)
         parts = []
         for turbine, columns in groups.items():
             own = ids if turbine is None else repeat_label(turbine, len(rows))
-            values = _values(rows, grid, source, columns, partial(file.rated_kw, own))
             keys = {"turbine_id": grid.last(own), "ts": timestamps(grid.ts)}
+            rated = partial(file.rated_kw, keys["turbine_id"], grid.ts)
+            values = _values(rows, grid, source, columns, rated)
             parts.append(pa.table({**keys, **values, "line": grid.lines}))
         yield rows.batch_of(_in_line_order(parts))
 
@@ -86,12 +93,14 @@ def _values(
 ) -> dict[str, pa.Array]:
     """Return a column of 10-minute values for each of the source's signals, in standard units."""
     measured: dict[str, FloatArray] = {}
+    shares = set()
     for signal in filter(SIGNALS.__contains__, columns):
         name, quantity = columns[signal], SIGNALS[signal][1]
         unit = _unit(rows.table, source, columns, signal)
         if quantity == "power":
-            rated_kw = rated() if unit in SHARE_OF_RATED else np.nan
-            measured[signal] = to_kilowatts(rows.number(name), unit, rated_kw, grid.hours)
+            # A share is scaled once its interval, and so the rating in force, is known.
+            shares |= {signal} if unit in SHARE_OF_RATED else set()
+            measured[signal] = to_kilowatts(rows.number(name), unit, 1.0, grid.hours)
         else:
             measured[signal] = rows.measure(name, quantity, unit)
     values = {}
@@ -108,7 +117,7 @@ def _values(
             means = grid.direction(measured[signal])
         else:
             means = grid.mean(measured[signal])
-        values[SIGNALS[signal][0]] = floats(means)
+        values[SIGNALS[signal][0]] = floats(means * rated() if signal in shares else means)
     return values
 
 
@@ -125,14 +134,30 @@ def _unit(table: InputTable, source: ScadaSource, columns: Columns, signal: str)
     return table.unit_of(name, quantity, stated)
 
 
-def _columns_by_turbine(table: InputTable, file: InputFile, signals: Columns) -> dict[str, Columns]:
-    """Return each turbine's columns. One without `{turbine}` serves all the turbines."""
+def _fill_from(rows: ParsedRows, name: str, other: str, is_text: bool) -> None:
+    """Fill a column's empty cells from the column that has another of its turbine's names."""
+    if is_text:
+        texts = (rows.text(column).cast(pa.string()) for column in (name, other))
+        rows.texts[name] = pc.coalesce(*texts).dictionary_encode()
+    else:
+        own = rows.number(name)
+        rows.numbers[name] = np.where(np.isnan(own), rows.number(other), own)
+
+
+def _columns_by_turbine(
+    table: InputTable, file: InputFile, signals: Columns
+) -> tuple[dict[str, Columns], list[tuple[str, str, str]]]:
+    """Return each turbine's columns. One without `{turbine}` serves all the turbines.
+
+    Where a turbine has a signal under two names, also return the signal and both columns.
+    """
+    ids, renamed = file.turbine_names, []
     shared = {signal: name for signal, name in signals.items() if TURBINE_MARK not in name}
     groups: dict[str, dict[str, str]] = {}
     for signal, template in signals.items():
         if signal in shared:
             continue
-        names = {turbine: template.replace(TURBINE_MARK, turbine) for turbine in file.turbines}
+        names = {turbine: template.replace(TURBINE_MARK, turbine) for turbine in ids}
         found = {turbine: table.find(name) for turbine, name in names.items() if table.has(name)}
         if not found:
             example = next(iter(names.values()))
@@ -140,12 +165,18 @@ def _columns_by_turbine(table: InputTable, file: InputFile, signals: Columns) ->
                 f"no column fits '{template}' for any turbine, as '{example}' would. "
                 f"{suggest(example, table.columns)}"
             )
-        if len(set(found.values())) < len(found):
+        owned = list(dict.fromkeys((ids[turbine], name) for turbine, name in found.items()))
+        if len(set(found.values())) < len(owned):
             raise UnreadableFile(f"two turbines' ids fit the same column as '{template}'")
-        for turbine, name in found.items():
-            groups.setdefault(turbine, dict(shared))[signal] = name
+        for turbine, name in owned:
+            first = groups.setdefault(turbine, dict(shared)).setdefault(signal, name)
+            if first == name:
+                continue
+            if table.stated_unit(first) != table.stated_unit(name):
+                raise UnreadableFile(f"'{first}' and '{name}' are of one turbine, in two units")
+            renamed.append((signal, first, name))
         _note_other_turbines(table, template, set(found.values()))
-    return dict(groups)
+    return dict(groups), renamed
 
 
 def _note_other_turbines(table: InputTable, template: str, used: set[str]) -> None:

@@ -14,7 +14,9 @@ PLANT = Plant.model_validate(
 
 
 def periods(name, last):
-    found = turbine_periods(PLANT, name, date(2021, 1, 1), last)
+    found = turbine_periods(
+        PLANT, Turbine(name, "A", PLANT.turbine_types["A"]), date(2021, 1, 1), last
+    )
     return [(str(period.start), str(period.end), period.serves_from) for period in found]
 
 

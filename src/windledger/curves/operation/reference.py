@@ -42,6 +42,7 @@ class ReferenceFitter:
 
     plant: Plant
     turbines: Mapping[str, Turbine]
+    """Each as the type of its first record."""
     periods: Mapping[str, list[ReferencePeriod]]
     first_days: Mapping[str, date]
     """The local day of each turbine's first record."""
@@ -65,7 +66,10 @@ class ReferenceFitter:
                 self.rows.add_table(labels, data, data.manufacturer)
             for period in self.periods.get(name, []):
                 if restart := None if period.serves_from == date.min else period.serves_from:
-                    data = self._data(turbine, found.get((name, restart), NO_RECORDS))
+                    before, changed = data.turbine.spec, turbine.on(restart)
+                    data = self._data(changed, found.get((name, restart), NO_RECORDS))
+                    if previous is not None:
+                        previous = previous * (changed.spec.rated_power_kw / before.rated_power_kw)
                 if row := self._add_reference(data, period, restart, previous):
                     previous = np.frombuffer(row["table_kw"], TABLE_DTYPE)
                     row["weibull_shape"], row["weibull_scale_ms"] = data.weibull or (None, None)
@@ -108,7 +112,7 @@ class ReferenceFitter:
             own = labels | {"source": source, "reason": reason}
             return rows.add_fits(own, replace(fitted, turbine=turbine), scored, best)
 
-        if not restart and (path := pinned_file(turbine)):
+        if restart in (None, turbine.since) and (path := pinned_file(turbine)):
             table = self.read_curve(path, turbine.spec, data.records.mean_density)
             return add_table("pinned", f"pinned to {path}", table)
         if (shortage := data.shortage()) is None:
@@ -138,8 +142,14 @@ class ReferenceFitter:
             latest = {
                 name: begun[-1].serves_from
                 for name, periods in self.periods.items()
-                if _pooling_key(self.turbines[name]) == _pooling_key(like)
-                and (begun := [period for period in periods if period.start <= until])
+                if (
+                    begun := [
+                        period
+                        for period in periods
+                        if period.start <= until
+                        and _pooling_key(self.turbines[name].on(period.serves_from)) == key[0]
+                    ]
+                )
             }
             end_s, pieces = to_seconds(day_end(until, self.plant.timezone)), []
             for name, serves_from, records in self.read_records(latest):
@@ -157,8 +167,15 @@ class ReferenceFitter:
         It is a monotone spline of the plant's power on its turbines' capacity-weighted wind, over
         the intervals in which most of it ran normally, scaled to full availability.
         """
-        zone, specs = self.plant.timezone, {name: t.spec for name, t in self.turbines.items()}
-        last = min(last, max(periods[0].end for periods in self.periods.values()))
+        # The plant is taken as it stood in its first reference period.
+        zone, over = self.plant.timezone, max(min(p[0].end for p in self.periods.values()), first)
+        specs = {
+            name: t.spec
+            for name, t in self.turbines.items()
+            if (t.commissioned or first) <= over and (t.retired or first) >= first
+        }
+        ends = [periods[0].end for name, periods in self.periods.items() if name in specs]
+        last = min(last, max(ends, default=first))
         start = to_seconds(day_start(first, zone)) // INTERVAL_S
         end = to_seconds(day_end(last, zone)) // INTERVAL_S
         rated, wind, power = np.zeros((3, max(end - start, 0) + 1))

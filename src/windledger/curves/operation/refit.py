@@ -8,7 +8,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.curves.aep import Weibull
 from windledger.curves.operation.fits import CurveReader, FitData, FitRows, Row
-from windledger.curves.operation.settings import candidates_of, window_start
+from windledger.curves.operation.settings import candidates_of, pin_of, window_start
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, choose, errors_of, fit_and_score, tabulate
 from windledger.curves.tabulated import TabulatedCurve, look_up, typical_table
@@ -39,6 +39,8 @@ def refit_turbines(
         name, spec, start = turbine.id, turbine.spec, window_start(plant, turbine, day)
         start_s, end_s = (to_seconds(day_start(each, plant.timezone)) for each in (start, day))
         records = records[slice(*np.searchsorted(records.seconds, [start_s, end_s]))]
+        if name in current and current[name]["valid_from"] <= turbine.since:
+            del current[name]  # it is the curve of another type
         data, shape = _fit_data(turbine, records, latest.get(name, {}), read_curve)
         labels = {
             "fit_id": f"{plant.id}/{name}/current-{day}",
@@ -60,7 +62,7 @@ def refit_turbines(
             champion = TabulatedCurve.from_row(current[name], spec)
             scores, refusal = _challenge(best.candidate, champion, records, shape, end_s)
             labels |= scores
-        if (pin := spec.curve.pins.get(name)) and pin.current and pin.current < day:
+        if (pin := pin_of(turbine)) and pin.current and pin.current < day:
             refusal = f"the current curve is pinned as of {pin.current}"
         if accepted := rows.add_fits(labels, data, fits, best, refusal):
             current[name] = accepted

@@ -151,12 +151,13 @@ def _run_fold(
     planned: Sequence[Outage],
     failures: dict[str, str],
 ) -> Iterator[FoldResult]:
-    settings, zone, capacity_kw = data.settings, data.timezone, data.capacity_kw
+    settings, zone = data.settings, data.timezone
     start, end = day_start(fold.start, zone), day_start(fold.end, zone) - timedelta(seconds=1)
     issues = data.issues(issue_times(data.product, zone, start, end), planned)
     valid = np.concatenate([each.weather.valid for each in issues])
     lead_h = np.concatenate([each.weather.valid - each.weather.issued for each in issues]) / HOUR_S
     history = data.history(start, from_seconds(int(valid.max()) + data.step_s))
+    capacity_kw = np.concatenate([each.capacity.total_kw for each in issues])
     measured = history.delivered_kw(valid, data.step_s, capacity_kw) / capacity_kw
     # Without weather every model gives climatology, which tells none of them apart.
     measured[np.concatenate([each.weather.basis for each in issues]) == CLIMATOLOGY] = np.nan
@@ -172,8 +173,11 @@ def _run_fold(
 
     def cases(model: Forecaster, target: Target) -> Cases:
         forecasts = predict(model, climatology, issues, target)
-        quantiles = np.concatenate([each.quantiles_kw for each in forecasts])[known] / capacity_kw
-        mean = np.concatenate([each.mean_kw for each in forecasts])[known] / capacity_kw
+        rated = capacity_kw[known]
+        quantiles = (
+            np.concatenate([each.quantiles_kw for each in forecasts])[known] / rated[:, None]
+        )
+        mean = np.concatenate([each.mean_kw for each in forecasts])[known] / rated
         return Cases(np.asarray(model.quantiles), quantiles, mean, measured[known], lead_h[known])
 
     baseline = cases(climatology, "equivalent_turbine")

@@ -50,6 +50,7 @@ def issue_forecasts(
     baselines = [predict(models[n], climatology, issues, "equivalent_turbine") for n in BASELINES]
     for number, (issue, findings) in enumerate(screened):
         general = [_STAND_IN] * data.is_reanalysis + findings + _stop_notes(issue.stopped)
+        general += _stop_notes(issue.unreported, "No record yet, and so left out")
         by_basis = _fallback_notes(issue.weather)
         notes = [" ".join([*general, note]).strip() or None for note in by_basis]
         columns = _columns(data, issue, forecasts[number], notes)
@@ -72,10 +73,12 @@ def _screened(
     return replace(issue, weather=weather), findings
 
 
-def _stop_notes(stopped: Sequence[str]) -> list[str]:
+def _stop_notes(
+    stopped: Sequence[str], assumed: str = "Long stopped, and taken to stay so"
+) -> list[str]:
     more = f" and {len(stopped) - _NAMED} more" if len(stopped) > _NAMED else ""
     names = ", ".join(stopped[:_NAMED]) + more
-    return [f"Long stopped, and taken to stay so: {names}."] if stopped else []
+    return [f"{assumed}: {names}."] if stopped else []
 
 
 def _fallback_notes(weather: KnownWeather) -> list[str]:
@@ -104,7 +107,7 @@ def _columns(
         "power_kw": forecast.quantiles_kw.ravel().round(3),
         "mean_power_kw": forecast.mean_kw[row].round(3),
         "available_kw": capacity.available_kw[row].round(3),
-        "capacity_kw": np.full(len(row), round(capacity.total_kw, 3)),
+        "capacity_kw": capacity.total_kw[row].round(3),
         "step_minutes": np.full(len(row), product.step_minutes),
         "lead_h": (weather.valid[row] - weather.issued) / HOUR_S,
         "basis": pa.array(BASES).take(basis),

@@ -129,12 +129,19 @@ def outages_at(
 
 
 class AvailableCapacity:
-    """What each turbine, and the plant, may deliver in the intervals of one forecast."""
+    """What each turbine, and the plant, may deliver in the intervals of one forecast.
+
+    A rating is one number, or one for each interval. `total_kw` is their sum in each interval.
+    """
 
     def __init__(
-        self, rated_kw: Mapping[str, float], outages: Sequence[Outage], valid: IntArray, step_s: int
+        self,
+        rated_kw: Mapping[str, FloatArray | float],
+        outages: Sequence[Outage],
+        valid: IntArray,
+        step_s: int,
     ) -> None:
-        self.total_kw = float(sum(rated_kw.values()))
+        self.total_kw = sum(rated_kw.values(), np.zeros(len(valid)))
         begin, end = int(valid[0]), int(valid[-1]) + step_s
         outages = [outage for outage in outages if outage.start < end and outage.end > begin]
         inner = [t for outage in outages for t in (outage.start, outage.end) if begin < t < end]
@@ -149,7 +156,11 @@ class AvailableCapacity:
             during = (edges[:-1] >= outage.start) & (edges[:-1] < outage.end)
             limit[during] = np.minimum(limit[during], outage.limit_kw)
         self._plant_limit = self._limits.pop(None, np.full(len(edges) - 1, np.inf))
-        self._rated = {name: kw for name, kw in rated_kw.items() if name in self._limits}
+        self._rated = {
+            name: np.broadcast_to(kw, len(valid))[self._interval, None]
+            for name, kw in rated_kw.items()
+            if name in self._limits
+        }
 
     @property
     def available_kw(self) -> FloatArray:
@@ -160,12 +171,14 @@ class AvailableCapacity:
     def running_share(self) -> FloatArray:
         """The share of rated power whose turbines may run at all."""
         tiny = 2.0**-40  # of rated power, so that a stop cuts it and no derating does
-        return self.power_kw(np.full((len(self._firsts), 1), tiny))[:, 0] / tiny / self.total_kw
+        running = self.power_kw(np.full((len(self._firsts), 1), tiny))[:, 0] / tiny
+        return running / np.where(self.total_kw, self.total_kw, np.inf)
 
     def power_kw(self, fraction: FloatArray) -> FloatArray:
         """Return the plant's power, given a free turbine's fractions of rating (intervals × n)."""
         fraction = fraction[self._interval]
-        power = fraction * max(self.total_kw - sum(self._rated.values()), 0.0)
+        unlimited = self.total_kw[self._interval, None] - sum(self._rated.values())
+        power = fraction * np.maximum(unlimited, 0.0)
         for name, rated in self._rated.items():
             power += np.minimum(fraction * rated, self._limits[name][:, None])
         power = np.minimum(power, self._plant_limit[:, None])

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from windledger.arrays import IntArray
+from windledger.arrays import FloatArray, IntArray
 from windledger.forecast.operation.outages import (
     STOPS_REMEMBERED,
     AvailableCapacity,
@@ -30,8 +30,10 @@ from windledger.forecast.operation.weather_runs import (
     WeatherFeed,
 )
 from windledger.schemas.config.forecast import ForecastSettings, Product
+from windledger.schemas.fleet import Turbine
 from windledger.timegrid import (
     HOUR_S,
+    SECOND_US,
     from_seconds,
     local_day,
     month_of,
@@ -56,6 +58,7 @@ class IssueInputs:
     capacity: AvailableCapacity
     last_power: tuple[int, float] | None  # the last measured interval's start and capacity fraction
     stopped: Sequence[str]  # turbines in a lasting stop
+    unreported: Sequence[str] = ()  # turbines in service that have given no record yet
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class PointInTimeData:
     settings: ForecastSettings
     product: Product
     timezone: str
-    rated_kw: Mapping[str, float]
+    turbines: Mapping[str, Turbine]
+    first_records: Mapping[str, datetime]  # of each turbine that has any
     feeds: Sequence[WeatherFeed]  # the main source first
     history_from: date
     read_weather: Callable[[datetime, datetime], pa.Table]  # by valid time
@@ -76,9 +80,16 @@ class PointInTimeData:
     def step_s(self) -> int:
         return self.product.step_minutes * 60
 
-    @property
-    def capacity_kw(self) -> float:
-        return sum(self.rated_kw.values())
+    def capacity_kw(self, valid: IntArray) -> FloatArray:
+        """Return the rated power of the turbines in service that had reported, at past times."""
+        total = np.zeros(len(valid))
+        for name, first in self.first_records.items():
+            total += self._rated_kw(name, valid) * (valid >= to_seconds(first))
+        return total
+
+    def _rated_kw(self, name: str, valid: IntArray) -> FloatArray:
+        turbine, when = self.turbines[name], (valid * SECOND_US, self.timezone)
+        return turbine.rated_kw_at(*when) * turbine.serves_at(*when)
 
     @property
     def is_reanalysis(self) -> bool:
@@ -119,10 +130,22 @@ class PointInTimeData:
         for time, weather in zip(times, self.weather(times), strict=True):
             issued, today = weather.issued, local_day(time, self.timezone)
             down = lasting_stops(stops, issued, today, self.settings.lasting_stop_h)
+            down = [name for name in down if self.turbines[name].serves_on(today)]
+            # A turbine counts on its day of commissioning, but no longer if that gave no record.
+            unreported = [
+                name
+                for name, turbine in self.turbines.items()
+                if self.first_records.get(name, time) >= time
+                and turbine.serves_on(today)
+                and turbine.commissioned != today
+            ]
+            rated = {
+                n: self._rated_kw(n, weather.valid) for n in self.turbines if n not in unreported
+            }
             outages, lasting = ([], []) if planned is None else outages_at(issued, planned, down)
-            capacity = AvailableCapacity(self.rated_kw, outages, weather.valid, self.step_s)
+            capacity = AvailableCapacity(rated, outages, weather.valid, self.step_s)
             last_power = history.last_power(issued, self.step_s)
-            found.append(IssueInputs(weather, capacity, last_power, lasting))
+            found.append(IssueInputs(weather, capacity, last_power, lasting, unreported))
         return found
 
     def _months(self, first: datetime, last: datetime) -> list[str]:

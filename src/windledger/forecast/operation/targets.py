@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
-from windledger.columns import epoch_seconds, label_codes, seconds_column
+from windledger.columns import epoch_microseconds, epoch_seconds, label_codes, seconds_column
 from windledger.quality.states.flags import STATES, Codes, State, has_label
+from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.limits import POSSIBLE_POWER, PRODUCING
 from windledger.stats import ratio
 from windledger.timegrid import (
@@ -70,7 +71,7 @@ def local_days(month: str, timezone: str, times: IntArray) -> tuple[list[date], 
 
 
 def aggregate_month(
-    data: pa.Table, rated_kw: Mapping[str, float], month: str, timezone: str
+    data: pa.Table, turbines: Mapping[str, Turbine], month: str, timezone: str
 ) -> tuple[dict[str, Any], dict[str, Any], list[int]]:
     """Turn a local month of `scada_10min` into `forecast_targets` and `forecast_stops` columns.
 
@@ -85,12 +86,13 @@ def aggregate_month(
         place = {label: number for number, label in enumerate(order)}
         return np.array([place.get(label, 0) for label in labels], np.int64)[codes]
 
-    turbine, state = numbered("turbine_id", list(rated_kw)), numbered("state", list(STATES))
+    turbine, state = numbered("turbine_id", list(turbines)), numbered("state", list(STATES))
     power, expected, nacelle_wind, wind, direction = (data[name].to_numpy() for name in SIGNALS)
     bad_vane = has_label(data["flags"], "wind_direction_out_of_range", "wind_direction_stuck")
+    times_us = epoch_microseconds(data["ts"])
     records = PlantRecords(
         slot=(epoch_seconds(data["ts"]) - slots[0]) // INTERVAL_S,
-        rated_kw=np.array(list(rated_kw.values()))[turbine],
+        rated_kw=row_ratings(turbines, turbine, list(turbines), times_us, timezone),
         power_kw=power,
         expected_kw=expected,
         nacelle_wind_ms=nacelle_wind,
@@ -100,10 +102,10 @@ def aggregate_month(
         is_credible=~has_label(data["flags"], "power_out_of_range", "power_stuck"),
     )
     sums, turbine_day = plant_sums(records, len(slots)), turbine * len(days) + day_of[records.slot]
-    first, stopped_h = daily_stops(records, turbine_day, len(rated_kw) * len(days))
+    first, stopped_h = daily_stops(records, turbine_day, len(turbines) * len(days))
     stops = {
-        "turbine_id": np.repeat(list(rated_kw), len(days)),
-        "day": days * len(rated_kw),
+        "turbine_id": np.repeat(list(turbines), len(days)),
+        "day": days * len(turbines),
         "produced_at": seconds_column(np.where(first < 0, -1, slots[first] + INTERVAL_S)),
         "stopped_h": stopped_h,
     }
@@ -190,11 +192,13 @@ class PlantHistory:
         share = ratio(np.where(running >= _LEAST_RUNNING * reporting, free, np.nan), running)
         return np.clip(_mean_if_half_known(share), 0.0, 1.0)
 
-    def availability(self, starts: IntArray, step_s: int, capacity_kw: float) -> FloatArray:
+    def availability(
+        self, starts: IntArray, step_s: int, capacity_kw: FloatArray | float
+    ) -> FloatArray:
         """Return the share of the plant that was running."""
         (running,) = self._gather(starts, step_s, "running_kw")
         mean_kw: FloatArray = np.nan_to_num(running).mean(axis=1)
-        return np.minimum(mean_kw / capacity_kw, 1.0)
+        return np.minimum(mean_kw / np.where(capacity_kw, capacity_kw, np.inf), 1.0)
 
     def not_stopped(self, starts: IntArray, step_s: int) -> FloatArray:
         """Return the share of the reporting capacity that was not stopped."""
@@ -207,7 +211,7 @@ class PlantHistory:
     ) -> FloatArray:
         """Return what the plant delivered, where nearly all of a given capacity reported."""
         delivered, reporting = self._gather(starts, step_s, "delivered_kw", "reporting_kw")
-        share = reporting.mean(axis=1) / capacity_kw
+        share = reporting.mean(axis=1) / np.where(capacity_kw, capacity_kw, np.nan)
         whole = np.abs(share - 1) <= _MOST_SILENT
         return np.maximum(ratio(np.where(whole, delivered.mean(axis=1), np.nan), share), 0.0)
 

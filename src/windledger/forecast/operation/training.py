@@ -97,7 +97,7 @@ class TrainingSet:
         times = np.unique(np.concatenate(grids))
         power, availability = history.equivalent_turbine(times, step_s), None
         if target == "plant_sum":
-            availability = history.availability(valid, step_s, self._data.capacity_kw)
+            availability = history.availability(valid, step_s, self._data.capacity_kw(valid))
             # Forecasters take a time that no run covers as fully available.
             rows = np.searchsorted(times, valid)
             power[rows] = power[rows] * availability
@@ -204,7 +204,9 @@ def _pinball_pct(
     data: PointInTimeData, models: Models, issues: Sequence[IssueInputs], measured: FloatArray
 ) -> float:
     forecasts = predict(models["forecaster"], models["climatology"], issues, data.settings.target)
-    fractions = np.concatenate([each.quantiles_kw for each in forecasts]) / data.capacity_kw
+    capacity = np.concatenate([each.capacity.total_kw for each in issues])
+    power = np.concatenate([each.quantiles_kw for each in forecasts])
+    fractions = power / np.where(capacity, capacity, np.nan)[:, None]
     losses = pinball(fractions, np.asarray(data.product.quantiles), measured)
     return round(100 * float(np.nanmean(losses)), 6)
 

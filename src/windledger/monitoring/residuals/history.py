@@ -54,6 +54,9 @@ class ResidualHistory:
                 served = calendar >= period.serves_from
                 monitored[row, served] = calendar[served] > period.end
                 serves_from[row, served] = period.serves_from
+            # Retirement ends a turbine's episodes as a restart does.
+            gone = calendar > plant.last_day(name)
+            monitored[row, gone], serves_from[row, gone] = False, plant.last_day(name) + 1
         return cls(residuals, days[0], comparators, monitored, serves_from)
 
     def series(self, metric: str, kept: BoolArray | None = None) -> ResidualSeries:

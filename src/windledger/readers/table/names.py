@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 from windledger.errors import UnreadableFile
@@ -42,6 +42,15 @@ def match_id(text: str, ids: Collection[str]) -> str | None:
     key = _id_key(text)
     matches = [name for name in ids if _id_key(name) == key]
     return matches[0] if key and len(matches) == 1 else None
+
+
+def match_turbine(text: str, ids_by_name: Mapping[str, str]) -> str | None:
+    """Return the id of the one turbine whose id or alias the text names, as `match_id` compares."""
+    if text in ids_by_name:
+        return ids_by_name[text]
+    key = _id_key(text)
+    matches = {owner for name, owner in ids_by_name.items() if _id_key(name) == key}
+    return matches.pop() if key and len(matches) == 1 else None
 
 
 @lru_cache(maxsize=2**12)

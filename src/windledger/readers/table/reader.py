@@ -21,7 +21,7 @@ from windledger.readers.formats.delimited import DelimitedFormat
 from windledger.readers.formats.layout import stated_fact
 from windledger.readers.formats.text import TextFile
 from windledger.readers.table.cells import as_labels, as_numbers, find_decimal_mark
-from windledger.readers.table.names import Header, match_id, split_unit
+from windledger.readers.table.names import Header, match_turbine, split_unit
 from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.time.intervals import unfinished_rows
 from windledger.readers.time.timestamps import (
@@ -287,8 +287,8 @@ def turbine_of_table(table: InputTable, file: InputFile, source: TurbineSource) 
             f"`turbine` or `turbine_pattern`, or put {TURBINE_MARK} in its columns' names."
         )
     name = name or next(iter(file.turbines))
-    if turbine := match_id(name, file.turbines):
-        stated = match_id(stated_fact(table.preamble) or "", file.turbines)
+    if turbine := match_turbine(name, file.turbine_names):
+        stated = match_turbine(stated_fact(table.preamble) or "", file.turbine_names)
         if stated not in (None, turbine):
             raise UnreadableFile(
                 f"the file says that it is of turbine '{stated}', but the source takes it for "

@@ -5,7 +5,7 @@ Every row gives records or is rejected with a reason. Reasons are stored and pub
 """
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -13,16 +13,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windledger import clock
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import (
+    FIRST_AHEAD,
     NO_TIME,
     REJECTED,
     Batch,
     relabel,
 )
 from windledger.readers.formats.layout import DATE
-from windledger.readers.table.names import match_id
+from windledger.readers.table.names import match_turbine
 from windledger.readers.table.units import check_unit, to_standard
 from windledger.readers.time import zones
 from windledger.readers.time.timestamps import (
@@ -33,11 +35,13 @@ from windledger.readers.time.timestamps import (
 )
 from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.units import Quantity
+from windledger.timegrid import from_microseconds, to_microseconds
 
 if TYPE_CHECKING:
     from windledger.readers.table.reader import InputTable
 
 _CONTENT_CHARACTERS = 2000  # kept of a rejected row; a judgement
+_NEVER_US = 2**57  # in the year 6536, which a `datetime` can hold
 _NOTHING = re.compile(r"""[\s,;|"'\ufffd\ufeff=*_`-]*""")
 _SUMMARY = re.compile(
     r"""[\s,;|"'*=(-]*(grand |sub-?)?(totals?|totais|sum|soma|summe|average|avg|mean|m[eé]dia"""
@@ -95,11 +99,11 @@ class ParsedRows:
         return codes
 
     def turbines(
-        self, name: str, ids: Collection[str], allow_empty: bool = False
+        self, name: str, ids: Mapping[str, str], allow_empty: bool = False
     ) -> pa.DictionaryArray:
-        """Return a column as the config's turbine ids, and reject rows of other turbines."""
+        """Return a column as turbine ids, given by name, and reject rows of other turbines."""
         codes, texts = self.codes(name), self.texts[name].dictionary.to_pylist()
-        matches = [match_id(text, ids) for text in texts]
+        matches = [match_turbine(text, ids) for text in texts]
         if not allow_empty:
             self.reject(codes < 0, f"no turbine in column '{name}'")
         if None in matches:
@@ -149,6 +153,24 @@ class ParsedRows:
             )
         self.reject(local, f"the stamp in {name} has no offset, and the source no `timezone`")
         return np.where(local, NO_TIME, result)
+
+    def measured_time(
+        self,
+        columns: TimeColumns,
+        series: str | None = None,
+        repeated: Literal["reject", "first", "last"] = "reject",
+    ) -> IntArray:
+        """Return `time` of what has happened, and reject the rows that are dated in the future."""
+        stated, horizon = self.timestamps[columns].time, to_microseconds(clock.horizon())
+        time = self.time(columns, series, repeated=repeated)
+        ahead = (time >= horizon) & self.kept
+        # `time` rejects what is years ahead. That too may be right, and the computer's clock wrong.
+        far = stated[(time == NO_TIME) & (stated >= horizon) & (stated < _NEVER_US)]
+        if len(waiting := np.append(time[ahead], far)):
+            first, notes = from_microseconds(waiting.min()).isoformat(), self.table.notes
+            notes[FIRST_AHEAD] = min(notes.get(FIRST_AHEAD, first), first)
+        self.reject(ahead, "the timestamp is in the future; it is read again when its time comes")
+        return np.where(ahead, NO_TIME, time) if len(waiting) else time
 
     def _to_utc(
         self, wall: IntArray, local: BoolArray, zone: str, series: str | None, repeated: str

@@ -132,7 +132,7 @@ class Resampler:
             wall = _with_closing_midnights(parsed.time, rows.codes(self._series))
             rows.timestamps[self._columns] = Timestamps(wall, parsed.is_utc)
         self._snap(rows)
-        time = rows.time(self._columns, self._series)
+        time = rows.measured_time(self._columns, self._series)
         _reject_isolated(rows, time)
         notes = rows.table.notes
         notes["timestamps mark"] = "the interval's end" if marks_end else "the interval's start"
