@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from windledger import demo
-from windledger.flows.order import PLANT_STEPS
+from windledger.flows.order import steps_for
 from windledger.flows.run import Runner, run_plant
 from windledger.schemas.tables.alerts import ADJUSTED_MONTHLY, TURBINE_ALERTS
 from windledger.tasks.context import Context
@@ -23,10 +23,7 @@ TURBINES = ("R80711", "R80721", "R80736", "R80790")
 KINDS = ("underperformance", "anemometer_drift")
 
 _AT_RATED_KW = 0.95 * 2050
-_NAMES = [step.name for step in PLANT_STEPS]
-_STEPS = [
-    step for step in PLANT_STEPS[: _NAMES.index("detect-alerts") + 1] if step.name != "refit-curves"
-]
+_STEPS = steps_for(TURBINE_ALERTS)
 
 
 @dataclass(frozen=True)
@@ -58,16 +55,26 @@ class SeededRun:
 
 
 class Plant:
-    """The demo's project with 2014 as the reference and default settings, already run once."""
+    """The demo's project with 2014 as the reference and default settings, already run once.
 
-    def __init__(self, folder: Path) -> None:
+    With `lone`, it has only that turbine's power and wind speed, and no weather.
+    """
+
+    def __init__(self, folder: Path, lone: str | None = None) -> None:
         self.folder = folder
         path = demo.write_project(folder)
         config = yaml.safe_load(path.read_text())
         config["plants"][0].pop("forecast", None)
         config["plants"][0]["settle_seconds"] = 0
+        records = pd.read_parquet(export := folder / "inbox/scada/la_haute_borne.parquet")
+        if lone:
+            records = records[records["Wind_turbine_name"] == lone]
+            records.to_parquet(export, index=False)
+            scada = config["plants"][0]["sources"][0]
+            kept = ("timestamp", "turbine", "power", "wind_speed")
+            scada["columns"] = {name: scada["columns"][name] for name in kept}
+            config["plants"][0] |= {"sources": [scada], "turbines": {lone: "MM82"}}
         path.write_text(yaml.safe_dump(config))
-        records = pd.read_parquet(folder / "inbox/scada/la_haute_borne.parquet")
         self._records = records.assign(Date_time=pd.to_datetime(records["Date_time"], utc=True))
         self.untouched = run(folder)
 

@@ -42,6 +42,7 @@ SCENARIOS = (
     Scenario("10 % loss", SeededFault(power=0.9), LOSS, 21),
     Scenario("decline of 1 % a month", SeededFault(power=0.94, ramp_days=180), LOSS, 180),
     Scenario("8 % loss on all turbines", SeededFault(power=0.92), LOSS, 30, whole_plant=True),
+    Scenario("2 % loss", SeededFault(power=0.98), LOSS, 45),
 )
 
 
@@ -121,6 +122,23 @@ def spill_over(plant: Plant) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
+def lone_turbines(folder: Path) -> pd.DataFrame:
+    """Run each turbine with only power and wind, untouched and with 15 % less for each quarter."""
+    drop, rows = SeededFault(power=0.85), {}
+    for turbine in TURBINES:
+        plant = Plant(folder / turbine, lone=turbine)
+        found = {"untouched alerts": len(plant.untouched.alerts)}
+        found["monthly adjusted, RMS"] = np.sqrt(np.mean(plant.untouched.adjusted[-12:] ** 2))
+        for first in (date(2015, month, 1) for month in (1, 4, 7, 10)):
+            alerts = plant.run_with(drop, (turbine,), first, 45).alerts
+            raised = alerts.loc[
+                (alerts["raised_on"] >= first) & (alerts["kind"] == LOSS), "raised_on"
+            ]
+            found[f"day, {first:%B}"] = (raised.min() - first).days + 1 if len(raised) else np.inf
+        rows[turbine] = found
+    return pd.DataFrame(rows).T
+
+
 def cost(turbines: int) -> dict[str, float]:
     """Return the CPU seconds that the three steps take for two years of a plant."""
     names = [step.name for step in PLANT_STEPS]
@@ -143,10 +161,12 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ("curtailment", "faults", "neighbours", "cost")
+    parts = ("curtailment", "faults", "neighbours", "lone", "cost")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cases", type=int, default=36, help="a third where there is no target")
     parser.add_argument("--seed", type=int, default=0)
+    names = [scenario.name for scenario in SCENARIOS]
+    parser.add_argument("--faults", nargs="+", choices=names, default=names, metavar="NAME")
     options = parser.parse_args()
     OUTPUT.mkdir(exist_ok=True)
     if "curtailment" in options.only:
@@ -155,22 +175,27 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             plant = Plant(Path(folder))
             if "faults" in options.only:
-                _faults(plant, options.cases, options.seed)
+                _faults(plant, options.faults, options.cases, options.seed)
             if "neighbours" in options.only:
                 show("Points by which a fault moves monthly adjusted deviation", spill_over(plant))
+    if "lone" in options.only:
+        with tempfile.TemporaryDirectory() as folder:
+            show("Lone turbines with no thermometer, and a 15 % loss", lone_turbines(Path(folder)))
     if "cost" in options.only:
         costs = {f"{turbines} turbines": cost(turbines) for turbines in (8, 16, 48)}
         show("CPU seconds for two years; target: linear", pd.DataFrame(costs).T)
 
 
-def _faults(plant: Plant, cases: int, seed: int) -> None:
+def _faults(plant: Plant, names: list[str], cases: int, seed: int) -> None:
     untouched = plant.untouched.alerts
     rate = len(untouched) / len(TURBINES)
     columns = ["turbine_id", "kind", "started_on", "raised_on", "cleared_on", "size_pct"]
     show(f"Untouched 2015: {rate:.2f} alerts a turbine-year; target: 1", untouched[columns])
     print(f"They are drawn in {plot_alerts(plant, OUTPUT / 'untouched_alerts.png')}")
     found = {
-        s: seeded_cases(plant, s, cases if s.target else -(-cases // 3), seed) for s in SCENARIOS
+        s: seeded_cases(plant, s, cases if s.target else -(-cases // 3), seed)
+        for s in SCENARIOS
+        if s.name in names
     }
     pd.concat(found.values()).to_csv(OUTPUT / "seeded_faults.csv", index=False)
     rows = {scenario.name: summary(cases_run, scenario) for scenario, cases_run in found.items()}

@@ -15,9 +15,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import duckdb
+import numpy as np
 import pandas as pd
 
-from benchmarks import OUTPUT
+from benchmarks import OUTPUT, ROOT
 from benchmarks.faults import context_of
 from benchmarks.simulation.climate import wind_sources
 from benchmarks.simulation.plants import cached_plant
@@ -25,9 +27,11 @@ from benchmarks.simulation.scoring import BOOKED, NOT_BOOKED, match, shares
 from windledger.flows.order import steps_for
 from windledger.flows.run import Runner, run_plant
 from windledger.schemas.tables.alerts import ALERT_SOURCES, FORECAST_ALERTS
+from windledger.schemas.tables.losses import CAUSES_DAILY, PERFORMANCE_DAILY
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY, SCADA_10MIN
 from windledger.warehouse.lake.store import PlantLake
 
+_LOSSES = (ACCOUNT_DAILY, CAUSES_DAILY, PERFORMANCE_DAILY)
 _ALERTS = [table for table in ALERT_SOURCES if table is not FORECAST_ALERTS]
 
 
@@ -50,13 +54,14 @@ def score_plant(seed: int, cache: Path, keep: Path | None, records: bool) -> Pla
         shutil.copytree(cached_plant(seed, cache), folder, dirs_exist_ok=True)
         about = json.loads((folder / "about.json").read_text())
         context = context_of(folder)
-        steps = steps_for(ACCOUNT_DAILY, *_ALERTS)
+        steps = steps_for(*_LOSSES, *_ALERTS)
         about["problems"] = run_plant(context, Runner(), steps).problems
         lake, truth = context.lake, pd.read_parquet(folder / "truth.parquet")
         account = lake.read(ACCOUNT_DAILY).to_pandas()
         alerts = pd.concat([lake.read(table).to_pandas() for table in _ALERTS])
         matched = match(truth[~truth["in_gap"]], _booked(lake))
         by_record = _by_record(lake, truth) if records else None
+    about |= _alerted(truth, alerts)
     about |= account[["observed_hours", "downtime_hours"]].sum().to_dict()
     about["years"] = about["turbines"] * about["days"] / 365
     about["cpu_s"] = time.process_time() - began
@@ -64,17 +69,24 @@ def score_plant(seed: int, cache: Path, keep: Path | None, records: bool) -> Pla
 
 
 def _booked(lake: PlantLake) -> pd.DataFrame:
-    account = lake.read(ACCOUNT_DAILY).to_pandas(date_as_object=False)
-    account = account.assign(
-        stopped=account["loss_stopped_kwh"] - account["loss_environment_kwh"],
-        high_wind=account["loss_environment_kwh"],
-        curtailed=account["loss_curtailed_kwh"],
-        icing=account["loss_icing_kwh"],
-        unexplained=account["loss_performance_kwh"],
-    )
-    causes = ["stopped", "high_wind", "curtailed", "icing", "unexplained"]
-    booked = account.melt(["turbine_id", "day"], causes, "cause", "loss_kwh")
-    return booked.astype({"turbine_id": str, "cause": str})
+    """Return `losses_daily` by its own SQL, without the cost of publishing every table."""
+    with duckdb.connect(config={"threads": 1}) as database:
+        database.execute("CREATE SCHEMA lake")
+        for table in _LOSSES:
+            rows = database.from_arrow(lake.read(table)).project("'' AS plant_id, *")
+            rows.create(f"lake.{table.name}")
+        return database.sql((ROOT / "warehouse/sql/losses_daily.sql").read_text()).df()
+
+
+def _alerted(truth: pd.DataFrame, alerts: pd.DataFrame) -> dict[str, float]:
+    """Return the days until a degradation raised `underperformance`, infinite if it never did."""
+    worn = truth[truth["fault"] == "degradation"]
+    if worn.empty:
+        return {"alert_days": np.nan}
+    own = (alerts["kind"] == "underperformance") & alerts["turbine_id"].isin(worn["turbine_id"][:1])
+    raised = pd.to_datetime(alerts.loc[own, "raised_on"])
+    raised = raised[raised.between(worn["day"].min(), worn["day"].max())]
+    return {"alert_days": (raised.min() - worn["day"].min()).days + 1 if len(raised) else np.inf}
 
 
 def _by_record(lake: PlantLake, truth: pd.DataFrame) -> pd.DataFrame:
@@ -118,6 +130,10 @@ def report(scores: list[PlantScore], worst: int) -> None:
         table = table.rename(columns=lambda name: name.removeprefix("curtailed_"))
         show("MWh by true fault and booked cause", table.sort_index(ascending=False).round(1))
         show("Lost energy; targets: 90 % right of tellable, 2 % wrong", pd.Series(shares(matched)))
+
+    if len(days := plants["alert_days"].dropna()):
+        missed = days.index[np.isinf(days)].tolist()
+        print(f"\n{len(days)} degradations: median day {days.median():g}; no alert on {missed}")
 
     sound = plants[plants["faultless"]]
     false = alerts[alerts["seed"].isin(sound.index)]
