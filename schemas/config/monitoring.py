@@ -79,6 +79,8 @@ class AlertSettings(Section):
     """Hours of one stop, not counting calms, that raise `long_stop`."""
     icing_hours: float = Field(6.0, gt=0)
     """Iced hours in one episode that raise `icing`."""
+    unexplained_loss_hours: float = Field(6.0, gt=0)
+    """Hours of sustained shortfall with no known cause that raise `unexplained_loss`."""
     sensor_fault_hours: float = Field(12.0, gt=0)
     """Hours of stuck or impossible readings in one episode that raise `sensor_fault`."""
     data_gap_hours: float = Field(12.0, gt=0)

@@ -33,8 +33,8 @@ _EPISODE = (
     Column(
         "kind",
         Kind.LABEL,
-        "underperformance, anemometer_drift, long_stop, icing, sensor_fault or data_gap, or a kind "
-        "of forecast alert.",
+        "underperformance, anemometer_drift, unexplained_loss, long_stop, icing, sensor_fault or "
+        "data_gap, or a kind of forecast alert.",
     ),
     Column("started_on", Kind.DATE, "Estimated first local day of the fault."),
     Column("raised_on", Kind.DATE, "First local day on which the data so far justified the alert."),
@@ -43,7 +43,8 @@ _EPISODE = (
         "size_pct",
         Kind.FLOAT,
         "Signed change in power (underperformance) or in the wind reading (anemometer_drift). Else "
-        "the share of those days' energy lost (long_stop, icing) or of their records hit.",
+        "the share of those days' energy lost (long_stop, icing, unexplained_loss) or of their "
+        "records hit.",
     ),
     Column(
         "lost_energy_kwh",
@@ -119,6 +120,21 @@ STOPS_DAILY = Table(
         Column("longest_stop_hours", Kind.FLOAT, "The longest stop within the day."),
         Column("last_stop_hours", Kind.FLOAT, "Stopped time after the day's last output."),
         Column("producing_hours", Kind.FLOAT, "Time in records with output and no stop."),
+    ),
+)
+SHORTFALLS_DAILY = Table(
+    "shortfalls_daily",
+    "turbine and local day",
+    "Sums over the records of a sustained shortfall that nothing explains.",
+    ("turbine_id", "day"),
+    (
+        TURBINE_ID,
+        DAY,
+        Column("shortfall_hours", Kind.FLOAT, "Their time."),
+        Column("shortfall_kwh", Kind.FLOAT, "Their expected less their measured energy."),
+        Column("shortfall_expected_kwh", Kind.FLOAT, "Their expected energy."),
+        Column("shortfall_cold_hours", Kind.FLOAT, "Their time near or below freezing."),
+        Column("shortfall_no_temperature_hours", Kind.FLOAT, "Their time without a temperature."),
     ),
 )
 ALERT_STATE = Table(

@@ -25,7 +25,7 @@ from windledger.tasks.step import Job, Step
 from windledger.timegrid import add_months
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
-_INPUTS = (tables.RESIDUALS_DAILY, tables.STOPS_DAILY, ACCOUNT_DAILY)
+_INPUTS = (tables.RESIDUALS_DAILY, tables.STOPS_DAILY, tables.SHORTFALLS_DAILY, ACCOUNT_DAILY)
 _MONTHLY = (
     tables.ADJUSTED_DAILY,
     tables.ADJUSTED_MONTHLY,
@@ -39,7 +39,8 @@ _CACHED_MONTHS = 12  # covers a month and the LOOKBACK_DAYS before it
 
 def _fingerprints(context: Context, plant: MonitoredPlant) -> dict[str, str]:
     """Return each month's fingerprint, which takes in those of all months before."""
-    chain = digest_of(context.plant.alerts, plant.timezone, plant.neighbours, context.plant_id)
+    settings = context.plant.alerts, context.plant.latitude
+    chain = digest_of(*settings, plant.timezone, plant.neighbours, context.plant_id)
     boundaries = [
         (name, day)
         for name, periods in plant.references.items()
@@ -86,9 +87,12 @@ def _build(context: Context, job: Job) -> None:
         residuals = pa.concat_tables(map(read, months_of(window[0], window[-1])))
         history = ResidualHistory.from_table(plant, residuals, window)
         account = lake.read(ACCOUNT_DAILY, [month], ["turbine_id", "day", *ACCOUNT_COLUMNS])
-        accounts = daily_accounts(plant, account, lake.read(tables.STOPS_DAILY, [month]), days)
+        stops = lake.read(tables.STOPS_DAILY, [month])
+        shortfalls = lake.read(tables.SHORTFALLS_DAILY, [month])
+        accounts = daily_accounts(plant, account, stops, shortfalls, days)
+        settings, latitude = context.plant.alerts, context.plant.latitude
         result = detect_alerts(
-            context.plant_id, names, history, days, accounts, state, context.plant.alerts
+            context.plant_id, names, history, days, accounts, state, settings, latitude
         )
         for table, rows in zip(_MONTHLY, _rows(result, plant, days), strict=True):
             lake.write(table, rows, inputs, month)

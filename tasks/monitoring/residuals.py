@@ -1,9 +1,14 @@
-"""Compute each turbine's daily residuals and stop lengths, one local month at a time."""
+"""Compute each turbine's daily residuals, stop lengths and shortfalls, month by month."""
 
 from windledger.monitoring.plant import days_of
 from windledger.monitoring.residuals.baselines import Baseline, daily_residuals
 from windledger.monitoring.residuals.history import residual_table
-from windledger.schemas.tables.alerts import BASELINES, RESIDUALS_DAILY, STOPS_DAILY
+from windledger.schemas.tables.alerts import (
+    BASELINES,
+    RESIDUALS_DAILY,
+    SHORTFALLS_DAILY,
+    STOPS_DAILY,
+)
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
@@ -17,7 +22,7 @@ from windledger.tasks.step import Job, Step
 from windledger.timegrid import from_day_number, month_of
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
-_OUTPUTS = (RESIDUALS_DAILY, STOPS_DAILY)
+_OUTPUTS = (RESIDUALS_DAILY, STOPS_DAILY, SHORTFALLS_DAILY)
 
 
 def _plan(context: Context) -> list[Job]:
@@ -53,7 +58,9 @@ def _build(context: Context, job: Job) -> None:
     records = read_month(context, plant, month, list(context.turbines))
     residuals = daily_residuals(plant, records.hourly_means(), baselines)
     lake.write(RESIDUALS_DAILY, residual_table(plant, residuals, days), job.fingerprint, month)
-    lake.write(STOPS_DAILY, plant.daily_keys(days) | records.daily_stops(), job.fingerprint, month)
+    keys = plant.daily_keys(days)
+    lake.write(STOPS_DAILY, keys | records.daily_stops(), job.fingerprint, month)
+    lake.write(SHORTFALLS_DAILY, keys | records.daily_shortfalls(), job.fingerprint, month)
 
 
 def _finish(context: Context) -> None:

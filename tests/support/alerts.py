@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from windledger.monitoring.alerts.detection import AlertState, detect_alerts
 from windledger.monitoring.alerts.threshold_episodes import ACCOUNT_COLUMNS
 from windledger.monitoring.plant import COMPARATORS, NEIGHBOURS
-from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
+from windledger.monitoring.residuals.aggregation import SHORTFALL_COLUMNS, STOP_COLUMNS
 from windledger.monitoring.residuals.baselines import unknown_residuals
 from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.schemas.config.monitoring import AlertSettings
@@ -102,7 +102,7 @@ class SimulatedResiduals:
 
 def healthy_account(turbines):
     """A day's account of turbines that ran all day."""
-    values = dict.fromkeys((*ACCOUNT_COLUMNS, *STOP_COLUMNS), 0)
+    values = dict.fromkeys((*ACCOUNT_COLUMNS, *STOP_COLUMNS, *SHORTFALL_COLUMNS), 0)
     values |= {"received_records": 144, "producing_hours": 24, "due_hours": 24}
     values |= {"expected_energy_kwh": DAILY_KWH}
     return {name: np.zeros(turbines) + value for name, value in values.items()}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from support.alerts import DAILY_KWH, TODAY, day_of, healthy_account
+from windledger.monitoring.alerts.diagnosis import PerformanceEpisode
 from windledger.monitoring.alerts.messages import threshold_alert
 from windledger.monitoring.alerts.threshold_episodes import ThresholdTracker
 from windledger.schemas.config.monitoring import AlertSettings
@@ -27,14 +28,29 @@ def stopped(first=0, inner=0, last=0):
 STILL = stopped(24, last=24)
 
 
-def alerts_of(*turbines, **settings):
-    """Follow each turbine's list of days."""
+def short(share, hours=12, **more):
+    expected = 400 * hours
+    sums = {"hours": hours, "kwh": share * expected, "expected_kwh": expected} | more
+    return {f"shortfall_{name}": value for name, value in sums.items()}
+
+
+def underperforming(pct, started, raised):
+    days = TODAY + started, TODAY + raised
+    return PerformanceEpisode(
+        "underperformance", 0, *days, np.log1p(-pct / 100), False, True, 3, {}
+    )
+
+
+def alerts_of(*turbines, monitored=None, latitude=None, **settings):
+    """Follow each turbine's list of days. `monitored` lists the first's performance episodes."""
     tracker, usual = ThresholdTracker([], AlertSettings(**settings)), healthy_account(1)
     for index, days in enumerate(zip(*turbines, strict=True)):
         account = {k: np.array([day.get(k, v[0]) for day in days], float) for k, v in usual.items()}
-        tracker.update(TODAY + index, account)
+        raised = [episode for episode in monitored or () if episode.raised <= TODAY + index]
+        tracker.update(TODAY + index, account, None if monitored is None else {0: raised})
     names = [f"T{unit}" for unit in range(len(turbines))]
-    return [threshold_alert("p", names, found) for found in (*tracker.cleared, *tracker.open())]
+    found = (*tracker.cleared, *tracker.open())
+    return [threshold_alert("p", names, alert, latitude) for alert in found]
 
 
 def dates(alert):
@@ -72,6 +88,57 @@ def test_an_icing_episode_bridges_a_thaw_of_two_days():
 
 def test_cold_days_just_under_the_curve_are_no_icing_alert():
     assert alerts_of([ICED | {"loss_icing_kwh": 0.05 * DAILY_KWH}] * 5) == []
+
+
+def test_a_deep_shortfall_is_raised_at_once_and_a_calm_does_not_clear_it():
+    (alert,) = alerts_of([short(0.5), CALM, CALM, CALM, short(0.5), *[HEALTHY] * 3], monitored=[])
+    assert (alert.kind, dates(alert)) == ("unexplained_loss", (0, 0, 7))
+    assert alert.lost_energy_kwh == pytest.approx(0.5 * 400 * 24)
+    assert "50 % less power" in alert.message
+
+
+@pytest.mark.parametrize(
+    ("known", "latitude", "words"),
+    [
+        ({"cold_hours": 12}, None, "may be ice, since it was near or below freezing"),
+        ({"no_temperature_hours": 12}, 50, "may be ice, given the season"),
+        ({"no_temperature_hours": 12}, -45, "or ice if it was freezing"),
+        ({"no_temperature_hours": 12}, None, "or ice if it was freezing"),
+        ({}, 50, "may be a derating that was not logged"),
+    ],
+)
+def test_a_shortfall_in_january_says_what_it_might_be(known, latitude, words):
+    (alert,) = alerts_of([short(0.5, **known)], latitude=latitude)
+    assert alert.started_on.month == 1
+    assert words in alert.message
+    assert ("ice" in alert.message) == bool(known)
+
+
+def test_brief_or_slight_shortfalls_are_no_alert():
+    assert alerts_of([short(0.6, hours=2)] * 9, [short(0.05)] * 9) == []
+
+
+def test_a_shallow_shortfall_waits_for_its_diagnosis_and_is_not_raised_twice():
+    days = [short(0.2)] * 30
+    assert alerts_of(days, monitored=[underperforming(17, started=0, raised=6)]) == []
+    assert [dates(alert) for alert in alerts_of(days, monitored=[])] == [(0, 14, None)]
+    assert [dates(alert) for alert in alerts_of(days)] == [(0, 0, None)]
+
+
+def test_a_shallow_shortfall_that_ends_undiagnosed_is_still_raised():
+    (alert,) = alerts_of([short(0.2), *[HEALTHY] * 5], monitored=[])
+    assert dates(alert) == (0, 3, 3)
+
+
+def test_a_raised_shortfall_hands_over_to_underperformance_with_its_energy():
+    (alert,) = alerts_of([short(0.35)] * 20, monitored=[underperforming(30, started=0, raised=8)])
+    assert (dates(alert), alert.lost_energy_kwh) == ((0, 0, 8), 0)
+    assert "see the alert raised on" in alert.message
+
+
+def test_an_open_underperformance_does_not_hide_a_far_deeper_shortfall():
+    (alert,) = alerts_of([short(0.6)] * 3, monitored=[underperforming(5, started=-30, raised=-20)])
+    assert dates(alert) == (0, 0, None)
 
 
 def test_a_dead_thermometer_does_not_hide_a_stuck_anemometer():

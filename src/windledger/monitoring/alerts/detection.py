@@ -57,6 +57,7 @@ def detect_alerts(
     accounts: Sequence[threshold_episodes.DayAccount],
     state: AlertState,
     settings: AlertSettings,
+    latitude: float | None = None,
 ) -> DetectionResult:
     """Process `days`, the last of a `history` that begins `LOOKBACK_DAYS` before them.
 
@@ -74,7 +75,9 @@ def detect_alerts(
             plant.update()
             # During a loss of the whole plant, every turbine falls short against the weather alone.
             turbines.update(needs_neighbour=bool(plant.open()))
-            thresholds.update(day, accounts[index])
+            monitored = np.flatnonzero(history.monitored[:, day - origin]).tolist()
+            diagnosed = {unit: turbines.open(unit) + plant.open() for unit in monitored}
+            thresholds.update(day, accounts[index], diagnosed)
         today = day - origin
         healthy_until = np.full(len(turbine_ids), today)
         for episode in reversed(turbines.open()):
@@ -85,7 +88,7 @@ def detect_alerts(
     alerts = [
         *(performance_alert(plant_id, turbine_ids[e.unit], e) for e in _since(turbines, days[0])),
         *(performance_alert(plant_id, None, episode) for episode in _since(plant, days[0])),
-        *(threshold_alert(plant_id, turbine_ids, alert) for alert in grouped),
+        *(threshold_alert(plant_id, turbine_ids, alert, latitude) for alert in grouped),
     ]
     horizon = days[-1] - LOOKBACK_DAYS
     return DetectionResult(

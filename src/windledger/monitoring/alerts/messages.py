@@ -10,11 +10,15 @@ from windledger.monitoring.alerts.threshold_episodes import (
     DATA_GAP,
     ICING,
     LONG_STOP,
+    UNEXPLAINED_LOSS,
     ThresholdAlert,
+    ThresholdEpisode,
 )
 from windledger.timegrid import from_day_number
 
 _NAMED = 3  # turbines of a group that its message lists
+_NORTHERN_WINTER = (11, 12, 1, 2, 3)
+_TROPICS_DEG = 23.4
 _SENSORS = {
     "power": ("power", "the power meter and the data logger"),
     "wind_speed": ("wind speed", "the anemometer, its heating and its cable"),
@@ -90,8 +94,10 @@ def _loss(turbine_id: str | None, episode: PerformanceEpisode, less: str, since:
     )
 
 
-def threshold_alert(plant_id: str, turbine_ids: Sequence[str], alert: ThresholdAlert) -> Alert:
-    """Return the alert of a turbine's episode, or of a group's."""
+def threshold_alert(
+    plant_id: str, turbine_ids: Sequence[str], alert: ThresholdAlert, latitude: float | None = None
+) -> Alert:
+    """Return the alert of a turbine's episode, or of a group's. `latitude` tells the season."""
     episodes, first = alert.episodes, alert.episodes[0]
     started = min(episode.started for episode in episodes)
     ordered = sorted(episodes, key=lambda episode: (bool(episode.ended), episode.unit))
@@ -100,7 +106,8 @@ def threshold_alert(plant_id: str, turbine_ids: Sequence[str], alert: ThresholdA
     during = f"{_duration(hours / len(names))}{' on average' if len(names) > 1 else ''}"
     during += f"{'' if alert.cleared else ' so far,'} from {from_day_number(started)}"
     lost, size = None, _share(hours, sum(episode.due_hours for episode in episodes))
-    if first.kind in (LONG_STOP, ICING) and (due := sum(e.expected_kwh for e in episodes)) > 0:
+    costs = first.kind in (LONG_STOP, ICING, UNEXPLAINED_LOSS)
+    if costs and (due := sum(e.expected_kwh for e in episodes)) > 0:
         lost = max(0.0, sum(episode.lost_kwh for episode in episodes))
         size = _share(lost, due)
     who = _listed(names)
@@ -112,6 +119,8 @@ def threshold_alert(plant_id: str, turbine_ids: Sequence[str], alert: ThresholdA
             f"{who} showed ice for {during}{_cost(lost)}: beware of falling ice, and check the ice "
             "detection and any blade heating."
         )
+    elif first.kind == UNEXPLAINED_LOSS:
+        message = _unexplained(episodes, who, f"{during}{_cost(lost)}", latitude)
     elif first.kind == DATA_GAP:
         check = "the SCADA server" if first.group else "its link to the SCADA server"
         message = f"{who} sent no power data for {during}: check {check}, and export them again."
@@ -121,6 +130,41 @@ def threshold_alert(plant_id: str, turbine_ids: Sequence[str], alert: ThresholdA
     turbine_id = None if first.group else names[0]
     days = (started, alert.raised, alert.cleared)
     return _alert(plant_id, turbine_id, first.kind, first.signal, days, size, lost, message)
+
+
+def _unexplained(
+    episodes: Sequence[ThresholdEpisode], who: str, during: str, latitude: float | None
+) -> str:
+    def total(name: str) -> float:
+        return sum(episode.shortfall[f"shortfall_{name}"] for episode in episodes)
+
+    first = episodes[0]
+    less = f"{who} made {100 * total('kwh') / total('expected_kwh'):.0f} % less power than expected"
+    if first.superseded and all(episode.superseded for episode in episodes):
+        return (
+            f"{less} for {during}, which has proved to be a lasting change: see the alert raised "
+            f"on {from_day_number(first.superseded)}."
+        )
+    causes = "a derating that was not logged, or a fault of the pitch or yaw system or anemometer"
+    if first.group:
+        causes = "a limit on the plant that was not logged, or unusual inflow"
+    if total("cold_hours") > total("hours") / 2:
+        causes = f"ice, since it was near or below freezing, {causes}"
+    elif total("no_temperature_hours") > total("hours") / 2:
+        winter = _is_winter(from_day_number(first.started), latitude)
+        causes = (
+            f"ice, given the season (no temperature is known), {causes}"
+            if winter
+            else f"{causes}, or ice if it was freezing (no temperature is known)"
+        )
+    return f"{less} for {during}, and no signal says why: it may be {causes}."
+
+
+def _is_winter(day: date, latitude: float | None) -> bool:
+    """Tell whether a day is known to be in the cold season."""
+    if latitude is None or abs(latitude) < _TROPICS_DEG:
+        return False
+    return (day.month if latitude > 0 else (day.month + 5) % 12 + 1) in _NORTHERN_WINTER
 
 
 def _alert(

@@ -1,21 +1,27 @@
-"""Episodes of long stops, icing, sensor faults and data gaps, from the daily energy account.
+"""Episodes of long stops, icing, unexplained losses, sensor faults and data gaps, by the day.
 
 These are threshold alarms with an on-delay and an off-delay: an episode is raised once its hours
 reach the configured limit, and ends after some clean days. To avoid an alarm flood, episodes that
-many turbines raise together are grouped into one alert for the plant.
+many turbines raise together are grouped into one alert for the plant. An unexplained loss gives way
+to a performance episode that accounts for it, so that one fault is one alert.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import BoolArray, FloatArray
+from windledger.monitoring.alerts.diagnosis import PerformanceEpisode
 from windledger.monitoring.plant import MonitoredPlant
-from windledger.monitoring.residuals.aggregation import STOP_COLUMNS
+from windledger.monitoring.residuals.aggregation import (
+    DEEP_SHORTFALL,
+    SHORTFALL_COLUMNS,
+    STOP_COLUMNS,
+)
 from windledger.schemas.config.monitoring import AlertSettings
 from windledger.stats import ratio
 from windledger.timegrid import HOUR_S, INTERVALS_PER_HOUR, to_seconds
@@ -24,6 +30,7 @@ LONG_STOP = "long_stop"
 ICING = "icing"
 SENSOR_FAULT = "sensor_fault"
 DATA_GAP = "data_gap"
+UNEXPLAINED_LOSS = "unexplained_loss"
 
 SIGNALS = ("power", "wind_speed", "temperature", "wind_direction", "pitch")
 ACCOUNT_COLUMNS = (
@@ -33,14 +40,18 @@ ACCOUNT_COLUMNS = (
 )
 
 DayAccount = Mapping[str, FloatArray]
-"""One day's `ACCOUNT_COLUMNS`, `STOP_COLUMNS` and `due_hours` by turbine, 0 where unknown."""
+"""One day's `due_hours` and account, stop and shortfall columns by turbine, 0 where unknown."""
+
+_LOSSES = {ICING: "loss_icing_kwh", UNEXPLAINED_LOSS: "shortfall_kwh"}
 
 # All are judgements.
 _MIN_DAILY_HOURS = 3.0  # a day with fewer affected hours is clean, so scattered ones never add up
-_CLEAN_DAYS = {ICING: 3, SENSOR_FAULT: 2, DATA_GAP: 1}  # that end an episode
+_CLEAN_DAYS = {ICING: 3, UNEXPLAINED_LOSS: 3, SENSOR_FAULT: 2, DATA_GAP: 1}  # that end an episode
 _MIN_PRODUCING_HOURS = 1.0  # less output in a day is a failed restart
 _RELAPSE_HOURS = 6.0  # a day that ends with so long a stop continues the earlier stop
 _MIN_ICE_LOSS = 0.2  # of the energy expected while iced
+_MIN_SHORTFALL = 0.1  # of the energy expected while it lasted
+_DIAGNOSIS_DAYS = 14  # for which a shallow shortfall waits for a performance episode to claim it
 _JOINING_DAYS = 1  # an episode joins a group if it began at most this long after the group's alert
 
 
@@ -64,6 +75,10 @@ class ThresholdEpisode:
     ended: int | None = None
     group: int | None = None
     """The day on which the plant's alert that covers it was raised."""
+    shortfall: dict[str, float] = field(default_factory=dict)
+    """For an unexplained loss, the sums of its `SHORTFALL_COLUMNS`."""
+    superseded: int | None = None
+    """The day of raising of the performance episode that it proved to be."""
 
 
 class ThresholdAlert(NamedTuple):
@@ -75,11 +90,15 @@ class ThresholdAlert(NamedTuple):
 
 
 def daily_accounts(
-    plant: MonitoredPlant, account: pa.Table, stops: pa.Table, days: range
+    plant: MonitoredPlant, account: pa.Table, stops: pa.Table, shortfalls: pa.Table, days: range
 ) -> list[DayAccount]:
-    """Return those of some days that are complete, from rows of account_daily and stops_daily."""
+    """Return those of some days that are complete, from rows of the three daily tables."""
     columns = {}
-    for table, names in ((account, ACCOUNT_COLUMNS), (stops, STOP_COLUMNS)):
+    for table, names in (
+        (account, ACCOUNT_COLUMNS),
+        (stops, STOP_COLUMNS),
+        (shortfalls, SHORTFALL_COLUMNS),
+    ):
         inside, cells = plant.daily_cells(table, days)
         for name in names:
             columns[name] = np.zeros((len(plant.rated_kw), len(days)))
@@ -102,6 +121,7 @@ class ThresholdTracker:
         self._limits = {
             LONG_STOP: settings.long_stop_hours,
             ICING: settings.icing_hours,
+            UNEXPLAINED_LOSS: settings.unexplained_loss_hours,
             SENSOR_FAULT: settings.sensor_fault_hours,
             DATA_GAP: settings.data_gap_hours,
         }
@@ -114,8 +134,16 @@ class ThresholdTracker:
         groups = [(members, raised) for (*_, raised), members in self._groups().items()]
         return [ThresholdAlert(episodes, raised, None) for episodes, raised in singles + groups]
 
-    def update(self, day: int, account: DayAccount) -> None:
-        """Update the episodes with a day, which must be complete, and raise and clear alerts."""
+    def update(
+        self,
+        day: int,
+        account: DayAccount,
+        diagnosed: Mapping[int, Sequence[PerformanceEpisode]] | None = None,
+    ) -> None:
+        """Update the episodes with a day, which must be complete, and raise and clear alerts.
+
+        `diagnosed` has the open performance episodes of each turbine that can have any.
+        """
         self._day, self._account = day, account
         hours = {name: account[name] / INTERVALS_PER_HOUR for name in account if "records" in name}
         present = hours["received_records"] - hours["no_data_records"]
@@ -130,7 +158,7 @@ class ThresholdTracker:
         expected = account["expected_energy_kwh"] * ratio(iced, present - hours["idle_records"])
         self._track(ICING, "", iced * (account["loss_icing_kwh"] > _MIN_ICE_LOSS * expected), seen)
         self._track_stops(hours["stopped_records"])
-        self._raise()
+        self._raise(self._track_shortfalls(diagnosed or {}))
         self._clear()
 
     def _ongoing(self, kind: str, signal: str = "") -> dict[int, ThresholdEpisode]:
@@ -155,7 +183,7 @@ class ThresholdTracker:
         """Count affected and clean days. To clear an alert, a day must be `seen`: have data."""
         ongoing = self._ongoing(kind, signal)
         hit = hours >= min(_MIN_DAILY_HOURS, self._limits[kind])
-        lost = self._account["loss_icing_kwh"] * (kind == ICING)
+        lost = self._account[_LOSSES[kind]] if kind in _LOSSES else np.zeros(len(hours))
         for unit in np.flatnonzero(hit).tolist():
             self._add(ongoing.get(unit) or self._begin(kind, signal, unit), hours[unit], lost[unit])
         for unit, episode in ongoing.items():
@@ -164,6 +192,37 @@ class ThresholdTracker:
                 episode.lost_kwh += float(lost[unit])
                 if episode.clean_days >= _CLEAN_DAYS[kind]:
                     episode.ended = self._day
+
+    def _track_shortfalls(
+        self, diagnosed: Mapping[int, Sequence[PerformanceEpisode]]
+    ) -> list[ThresholdEpisode]:
+        """Track what no performance episode accounts for. Return those that one still may."""
+        account = self._account
+        drops = {unit: [e for e in own if e.size < 0] for unit, own in diagnosed.items()}
+        least = np.full(len(account["shortfall_hours"]), _MIN_SHORTFALL)
+        for unit, own in drops.items():
+            if own:
+                least[unit] = 1 - (1 - DEEP_SHORTFALL) * np.exp(sum(e.size for e in own))
+        counts = account["shortfall_kwh"] > least * account["shortfall_expected_kwh"]
+        seen = account["producing_hours"] >= _MIN_DAILY_HOURS
+        self._track(UNEXPLAINED_LOSS, "", account["shortfall_hours"] * counts, seen)
+        waiting = []
+        for episode in (e for e in self.episodes if e.kind == UNEXPLAINED_LOSS):
+            if episode.ended not in (None, self._day):
+                continue
+            unit, sums = episode.unit, episode.shortfall
+            if episode.latest == self._day:
+                sums |= {k: sums.get(k, 0.0) + float(account[k][unit]) for k in SHORTFALL_COLUMNS}
+            depth = sums["shortfall_kwh"] / sums["shortfall_expected_kwh"]
+            claims = [e for e in drops.get(unit, ()) if e.started <= episode.latest]
+            if claims and depth <= least[unit]:
+                episode.ended, episode.superseded = self._day, claims[0].raised
+                if claims[0].started <= episode.started + _JOINING_DAYS:
+                    episode.lost_kwh = 0.0  # the other alert counts it
+            young = self._day - episode.started < _DIAGNOSIS_DAYS and not episode.ended
+            if episode.superseded or (unit in diagnosed and young and depth < DEEP_SHORTFALL):
+                waiting.append(episode)
+        return waiting
 
     def _track_stops(self, stopped: FloatArray) -> None:
         """Join stops across midnight: a day's first continues the last of the day before."""
@@ -196,18 +255,20 @@ class ThresholdTracker:
                 groups[episode.kind, episode.signal, episode.group].append(episode)
         return groups
 
-    def _raise(self) -> None:
+    def _raise(self, waiting: Sequence[ThresholdEpisode]) -> None:
         due = defaultdict(list)
         for episode in self.episodes:
-            if not episode.raised and episode.hours >= self._limits[episode.kind]:
+            reached = episode.hours >= self._limits[episode.kind]
+            if reached and not episode.raised and episode not in waiting:
                 episode.raised = self._day
                 due[episode.kind, episode.signal].append(episode)
         latest = {key[:2]: key[2] for key in sorted(self._groups())}
         for key, episodes in due.items():
-            # Ice spreads for days. Any other late episode is a new fault, and must not be hidden.
+            # Ice spreads for days, known as such or not. Any other late episode is a new fault.
             for episode in episodes:
                 if key in latest and (
-                    key[0] == ICING or episode.started <= latest[key] + _JOINING_DAYS
+                    key[0] in (ICING, UNEXPLAINED_LOSS)
+                    or episode.started <= latest[key] + _JOINING_DAYS
                 ):
                     episode.group = latest[key]
             rest = [episode for episode in episodes if not episode.group]

@@ -1,4 +1,4 @@
-"""Aggregate 10-minute records into hourly means of unconstrained running, and daily stop lengths.
+"""Aggregate 10-minute records into hourly means of unconstrained running, and into daily sums.
 
 Turbines are compared by the hour, since a gust reaches them minutes apart. Unconstrained means
 neither stopped, curtailed nor iced, and with a measured wind speed rather than a substitute.
@@ -13,6 +13,7 @@ import pyarrow as pa
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import epoch_microseconds
 from windledger.monitoring.plant import MonitoredPlant, turbine_rows
+from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.states.flags import (
     POWER_FAULT,
     TEMPERATURE_FAULT,
@@ -28,11 +29,21 @@ from windledger.timegrid import DAY_US, HOUR_US, INTERVALS_PER_HOUR, to_microsec
 SCADA_COLUMNS = (
     *("turbine_id", "ts", "flags", "state", "power_kw", "expected_power_kw"),
     *("wind_used_ms", "wind_source", "wind_direction_deg"),
-    *("temperature_c", "turbulence_intensity", "shear_exponent"),
+    *("temperature_c", "turbulence_intensity", "shear_exponent", "density_source"),
 )
 STOP_COLUMNS = ("first_stop_hours", "longest_stop_hours", "last_stop_hours", "producing_hours")
+SHORTFALL_COLUMNS = (
+    *("shortfall_hours", "shortfall_kwh", "shortfall_expected_kwh"),
+    *("shortfall_cold_hours", "shortfall_no_temperature_hours"),
+)
+
+DEEP_SHORTFALL = 0.3
+"""A judgement: wear, a misaligned rotor or a drifting anemometer take less of the power."""
 
 _MIN_RECORDS = 4  # a judgement: most of an hour's six
+_DEEP_HOURS = 3  # a judgement: with this many, the day's other hours are suspect too
+_COLD_C = 3.0  # IEA Wind Task 19 takes warmer records to be free of ice
+_NO_TEMPERATURE = [source for source in DENSITY_SOURCES if source.endswith("/standard")]
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,10 @@ class HourlyMeans:
     temperature_c: FloatArray
     turbulence: FloatArray
     shear: FloatArray
+    standard_air: BoolArray
+    """Where no source had a temperature, so that expected power ignores the air's density."""
+    deep_shortfall: BoolArray
+    """Where a sustained shortfall, as by ice or a derating, hides how the turbine performs."""
 
     def between(self, first_day: int, last_day: int) -> "HourlyMeans":
         """Return a view of the hours of some days, both ends included."""
@@ -83,6 +98,9 @@ class RecordAggregator:
         self._hour = (epoch_microseconds(self._records["ts"]) - midnights[0]) // HOUR_US
         self._cells = self._rows * len(self._starts) + self._hour
         self._power = self._values("power_kw")
+        self._shortfall = ~self._without(Flag.SUSTAINED_SHORTFALL)
+        self._shortfall &= has_label(self._records["state"], "outlier")
+        self._standard_air = has_label(self._records["density_source"], *_NO_TEMPERATURE)
 
     def hourly_means(self) -> HourlyMeans:
         """Return the means of every hour of the days, with the turbines in the order given."""
@@ -106,6 +124,8 @@ class RecordAggregator:
             temperature_c=self._mean_of("temperature_c", TEMPERATURE_FAULT),
             turbulence=self._mean_of("turbulence_intensity", WIND_SPEED_FAULT),
             shear=self._mean_of("shear_exponent", Flag(0)),
+            standard_air=self._sums(self._standard_air, None)[0] >= _MIN_RECORDS,
+            deep_shortfall=self._deep_shortfall(power < (1 - DEEP_SHORTFALL) * expected),
         )
 
     def daily_stops(self) -> dict[str, FloatArray]:
@@ -116,13 +136,29 @@ class RecordAggregator:
         day = self._rows * len(self._days) + self._day[self._hour]
         return stop_lengths(day, stopped, producing, len(self._rated) * len(self._days))
 
+    def daily_shortfalls(self) -> dict[str, FloatArray]:
+        """Return `SHORTFALL_COLUMNS` as flattened arrays of turbines by days."""
+        expected = self._values("expected_power_kw")
+        counted = self._shortfall & np.isfinite(expected - self._power)
+        cold = (self._values("temperature_c") <= _COLD_C) & self._without(TEMPERATURE_FAULT)
+        sums = self._sums(counted, None, expected - self._power, expected, cold, self._standard_air)
+        daily = (self._by_day(hourly).ravel() / INTERVALS_PER_HOUR for hourly in sums)
+        return dict(zip(SHORTFALL_COLUMNS, daily, strict=True))
+
+    def _deep_shortfall(self, far_below: BoolArray) -> BoolArray:
+        deep = far_below & (self._sums(self._shortfall, None)[0] > 0)
+        return np.asarray(deep | (self._by_day(deep) >= _DEEP_HOURS)[:, self._day])
+
+    def _by_day(self, hourly: FloatArray | BoolArray) -> FloatArray:
+        return np.asarray(hourly @ np.eye(len(self._days))[self._day])
+
     def _values(self, name: str) -> FloatArray:
         return np.asarray(self._records[name].to_numpy(), float)
 
     def _without(self, flags: Flag) -> BoolArray:
         return ~has_label(self._records["flags"], *(str(flag.name).lower() for flag in flags))
 
-    def _sums(self, usable: BoolArray, *signals: FloatArray | None) -> list[FloatArray]:
+    def _sums(self, usable: BoolArray, *signals: FloatArray | BoolArray | None) -> list[FloatArray]:
         # Records that do not count go to a cell past the end, which is cheaper than a selection.
         size = len(self._rated) * len(self._starts)
         cells = np.where(usable, self._cells, size)

@@ -10,7 +10,7 @@ A day's variance is calibrated on out-of-sample residuals, and inflated for auto
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,11 @@ _LOAD_BINS = 10
 _DEFAULT_ELASTICITY = 2.8  # a little under the cube law
 _WEEKS_OF_A_YEAR = 48  # some are always lost
 _UNSEEN_SEASONS_VARIANCE = 0.012**2  # the slow variance that training on no season would add
+# Without a temperature, air density moves power below rated by about 1 % for every 3 K.
+_SEASONS_FROM = 0.75  # the share of a year from which the annual harmonic is fitted
+_DENSITY_VARIANCE = 0.025**2  # that of the seasons' density, where no harmonic allows for it
+_ANOMALY_VARIANCE = 0.006**2  # what is left with it: a month that is 2 K colder than a year before
+_SEASON_DAYS = 30  # days that share one such error
 _DAY_EFFECT = 0.5  # the variance that a day's hours share, over a median day's nominal variance
 _MIN_DAILY_SD = 0.002
 _PRIOR_INFLATION, _PRIOR_WEEKS = 1.5, 3  # what the inflation is shrunk toward, and with what weight
@@ -91,6 +96,10 @@ class Baseline:
     """The % by which the curve metric falls when the wind reads 1 % higher."""
     year_share: float
     """The share of a year that the training data cover."""
+    uses_season: bool
+    """Whether the season stands in for temperature."""
+    standard_air: bool
+    """Whether most training hours had no air density, from any source."""
     load_profile: list[float]
     """Predicted over expected energy in each bin of load, in the training data's own weather."""
 
@@ -122,6 +131,9 @@ def fit_baselines(
     for (name, days), entries in sharing_a_design.items():
         if not len((training := hours.between(*days)).day):
             continue
+        training = replace(
+            training, power=np.where(training.deep_shortfall, np.nan, training.power)
+        )
         rows = [turbine_ids.index(other) for other in (name, *plant.neighbours[name])]
         design = regression.design_matrix(training, rows[0], rows[1:])
         weeks = len(np.unique(training.day[np.isfinite(training.power[rows[0]])] // WEEK))
@@ -187,6 +199,20 @@ def _variance_inflation(daily: FloatArray, variance: FloatArray) -> float:
     return max(1.0, (observed + _PRIOR_WEEKS * _PRIOR_INFLATION) / (weeks + _PRIOR_WEEKS))
 
 
+def _seasonal_variances(baseline: Baseline, standard_air: FloatArray) -> _Pair:
+    """Return what unknown seasons add to the slow and to the daily variance against the weather.
+
+    `standard_air` is the share of each day's hours without a density. Days on which a thermometer
+    has failed or been added are off by the season, so they get little weight in any later mean.
+    """
+    unseen = 1 - baseline.year_share
+    slow = _UNSEEN_SEASONS_VARIANCE * unseen
+    if baseline.standard_air:
+        slow += _ANOMALY_VARIANCE + _DENSITY_VARIANCE * (unseen if baseline.uses_season else 1)
+    changed = _DENSITY_VARIANCE * (standard_air - baseline.standard_air) ** 2
+    return slow + changed, _SEASON_DAYS * changed
+
+
 class _PairedHours:
     """The hours in which a turbine and a comparator both ran, for one comparator after another.
 
@@ -198,8 +224,10 @@ class _PairedHours:
         usable = (expected > _MIN_LOAD) & (power > _MIN_LOAD / 4)
         log_power, log_load = np.log(np.where(usable, [power, expected], 1))
         both = usable[0] & usable[1:]
-        self._pair, self._hour = np.nonzero(both)
         self._is_neighbour = np.array(others) != row
+        both &= ~(hours.deep_shortfall[others] & self._is_neighbour[:, None])
+        self._pair, self._hour = np.nonzero(both)
+        self._standard_air = hours.standard_air[row, self._hour].astype(float)
         self._design = design
         self._length = int(hours.day[-1] - hours.day[0] + 1)
         self._days = self._length * len(others)
@@ -210,12 +238,18 @@ class _PairedHours:
         self._output, self._load = power[0, self._hour], expected[0, self._hour]
         self._wind_ms = hours.wind_ms[row, self._hour]
         self._partial = np.interp(np.maximum(expected[0], expected[1:])[both], *_PARTIAL_LOAD)
+        # A deep shortfall has an alert of its own. It counts only in the energy metric.
+        self._partial *= ~hours.deep_shortfall[row, self._hour]
 
     def fit(self, year_share: float) -> Baseline | None:
         """Fit the baseline against a single comparator, or return None if the hours are too few."""
         if len(self._day) < _MIN_HOURS or len(np.unique(self._day)) < _MIN_DAYS:
             return None
         design = self._design[self._hour]
+        # Neighbours share the seasons, and a part of a year cannot tell them from a trend.
+        seasonal = year_share >= _SEASONS_FROM and not self._is_neighbour.any()
+        seasonal = seasonal and bool(regression.has_season(design).mean() > 0.5)
+        design[:, regression.SEASON_COLUMNS] *= seasonal
         curve, residual, scale = self._fit_metric(design, self._curve)
         energy, nominal = self._energy_means(residual, scale)
         offset = float(np.log(self._output.sum() / (self._output @ np.exp(-residual))))
@@ -226,7 +260,8 @@ class _PairedHours:
         directed = bool(regression.has_direction(design).mean() > 0.5)
         elasticity = self._elasticity(scale)
         profile = self._load_profile(self._output * np.exp(offset - residual))
-        return Baseline(curve, power, offset, noise, directed, elasticity, year_share, profile)
+        air = year_share, seasonal, bool(self._standard_air.mean() > 0.5)
+        return Baseline(curve, power, offset, noise, directed, elasticity, *air, profile)
 
     def apply(self, baselines: Sequence[Baseline]) -> list[dict[str, FloatArray | float]]:
         """Return, for each comparator's baseline, the `FIELDS` that it determines, by day."""
@@ -238,11 +273,14 @@ class _PairedHours:
         directed = np.array([baseline.uses_direction for baseline in baselines])[self._pair]
         scale *= 1 + 2 * directed * (1 - regression.has_direction(self._design)[self._hour])
         power = self._weighted_means(residual, scale)
+        standard_air = np.nan_to_num(ratio(self._sums(self._standard_air), self._sums(None)))
         results = []
         for pair, baseline in enumerate(baselines):
             days = slice(pair * self._length, (pair + 1) * self._length)
             # Neighbours share the seasons, but the weather model knows only those that it saw.
-            unseen = _UNSEEN_SEASONS_VARIANCE * (1 - baseline.year_share)
+            unseen, changed = np.zeros((2, self._length))
+            if not self._is_neighbour[pair]:
+                unseen, changed = _seasonal_variances(baseline, standard_air[days])
             found: dict[str, FloatArray | float] = {
                 "energy_inflation": baseline.energy_noise.inflation,
                 "elasticity": baseline.elasticity,
@@ -256,9 +294,9 @@ class _PairedHours:
             ):
                 if noise:
                     found[f"{metric}_residual"] = mean[days] - offset
-                    found[f"{metric}_variance"] = noise.variance(nominal[days]) * noise.inflation
-                    slow = noise.slow_variance + (0 if self._is_neighbour[pair] else unseen)
-                    found[f"{metric}_slow_variance"] = slow
+                    variance = noise.variance(nominal[days]) * noise.inflation
+                    found[f"{metric}_variance"] = variance + changed
+                    found[f"{metric}_slow_variance"] = noise.slow_variance + unseen
             results.append(found)
         return results
 
@@ -309,7 +347,7 @@ class _PairedHours:
     def _load_bins(self) -> IntArray:
         return np.minimum(_LOAD_BINS * self._load, _LOAD_BINS - 1).astype(np.int64)
 
-    def _sums(self, values: FloatArray) -> FloatArray:
+    def _sums(self, values: FloatArray | None) -> FloatArray:
         return np.bincount(self._day, values, self._days).astype(float)
 
     def _weighted_means(self, residual: FloatArray, scale: FloatArray) -> _Pair:

@@ -3,6 +3,9 @@
 Each term is a piecewise-linear spline or a tensor product of two, under a ridge and a first-order
 difference penalty (P-splines). A log-linear model of the residuals' scale gives the weights, with
 one step of Huber's reweighting. Residuals come from blocked cross-validation.
+
+Without a thermometer, one annual harmonic stands in for temperature. Higher harmonics would learn
+the reference year's own cold spells and faults, and expect them again.
 """
 
 from collections.abc import Sequence
@@ -25,12 +28,17 @@ _TERMS: tuple[tuple[tuple[str, int], ...], ...] = (
     (("shear", 4),),
     (("direction", 12), ("load", 3)),
     (("temperature", 4), ("time_of_day", 3)),
+    (("season", 2), ("load", 5)),  # the harmonic's cosine and sine
 )
 _CIRCULAR = ("direction", "time_of_day")
 _SIZES = [int(np.prod([knots for _, knots in term])) for term in _TERMS]
 _WIDTH = 1 + sum(_SIZES)
 SCALE_WIDTH = 1 + sum(_SIZES[:3])
 """The scale model uses only the intercept and the first three terms."""
+SEASON_COLUMNS = slice(_WIDTH - _SIZES[-1], _WIDTH)
+"""They are zero in hours with a temperature."""
+
+_DAYS_A_YEAR = 365.25
 
 _WEATHER_EFFECT = ((0.7, 1.0), (1.0, 0.02))  # by load: the weather terms fade out at rated power
 _RIDGE, _SMOOTHING = 1.0, 3.0  # the penalties, in hours of data
@@ -59,18 +67,25 @@ def design_matrix(hours: HourlyMeans, row: int, neighbours: Sequence[int]) -> Fl
         "turbulence": local(hours.turbulence) / 0.3,
         "shear": (local(hours.shear) + 0.1) / 0.6,
     }
+    angle = 2 * np.pi * hours.day / _DAYS_A_YEAR
+    harmonic = np.stack([np.cos(angle), np.sin(angle)]) * np.isnan(inputs["temperature"])
     effect = np.interp(np.nan_to_num(hours.expected[row]), *_WEATHER_EFFECT)
     design = np.zeros((len(hours.day), _WIDTH))
     design[:, 0] = 1
     cells = np.arange(len(design)) * _WIDTH + 1
     for term, size in zip(_TERMS, _SIZES, strict=True):
         name, knots = term[0]
-        index, weight = _linear_basis(inputs[name], knots, name in _CIRCULAR)
+        if name == "season":
+            index, weight = np.indices(harmonic.shape)[0], harmonic
+        else:
+            index, weight = _linear_basis(inputs[name], knots, name in _CIRCULAR)
+        # The season does not fade: under stall regulation, density also moves the highest power.
+        fading = 1 if name in ("load", "season") else effect
         for name, knots in term[1:]:
             near, share = _linear_basis(inputs[name], knots, name in _CIRCULAR)
             index = (index[:, None] * knots + near).reshape(2 * len(index), -1)
             weight = (weight[:, None] * share).reshape(2 * len(weight), -1)
-        design.ravel()[cells + index] = weight if term is _TERMS[0] else weight * effect
+        design.ravel()[cells + index] = weight * fading
         cells = cells + size
     return design
 
@@ -78,6 +93,11 @@ def design_matrix(hours: HourlyMeans, row: int, neighbours: Sequence[int]) -> Fl
 def has_direction(design: FloatArray) -> FloatArray:
     """Return 1 for each hour of a design whose wind direction is known, and else 0."""
     return np.asarray(design[:, 1 + _SIZES[0] : 1 + sum(_SIZES[:2])].any(axis=1), float)
+
+
+def has_season(design: FloatArray) -> FloatArray:
+    """Return 1 for each hour of a design in which the season stands in for temperature."""
+    return np.asarray(design[:, SEASON_COLUMNS].any(axis=1), float)
 
 
 def fit_additive(
@@ -141,6 +161,8 @@ def _penalty() -> FloatArray:
     for term, size in zip(_TERMS, _SIZES, strict=True):
         grid = first + np.arange(size).reshape([knots for _, knots in term])
         for axis, (name, _) in enumerate(term):
+            if name == "season":
+                continue
             line = np.moveaxis(grid, axis, 0)
             ahead = np.roll(line, -1, axis=0)
             pairs = slice(None) if name in _CIRCULAR else slice(-1)
