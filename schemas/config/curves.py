@@ -1,9 +1,9 @@
 """How a turbine type's power curves are fitted, refitted and pinned."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from windledger.schemas.config.base import Name, Options, Section, one_of
 from windledger.schemas.names import CURVE_MODELS
@@ -68,8 +68,20 @@ class CurveSettings(Section):
     """The smallest flaw that the shape audit reports, in percent of rated power."""
     storm_control_ms: float | None = Field(None, ge=10, le=60)
     """Wind speed above which this type ramps down by design, so that its curve may fall."""
+    turbulence: Literal["auto", "on", "off"] = "auto"
+    """Normalize curves and expected power for turbulence, where it is known. `auto` does so for a
+    turbine only if that lowers its reference curve's error out of sample."""
+    reference_turbulence: float | None = Field(None, gt=0, le=0.3)
+    """The turbulence intensity at which the manufacturer's curve holds, such as 0.1. Curves are
+    normalized to it. By default, the reference period's own at each wind speed."""
     pins: dict[Name, CurvePin] = Field(default_factory=dict)
     """Pinned curves, by turbine."""
+
+    @field_validator("turbulence", mode="before")
+    @classmethod
+    def _from_boolean(cls, given: object) -> object:
+        """YAML 1.1 reads a bare `on` or `off` as a boolean."""
+        return ("on" if given else "off") if isinstance(given, bool) else given
 
     @model_validator(mode="after")
     def _model_or_candidates(self) -> Self:

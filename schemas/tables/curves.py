@@ -58,6 +58,17 @@ _FIT = (
         recent_rmse_kw="A refit's RMSE on recent days that were held out of its fitting.",
         previous_rmse_kw="The RMSE, on the same days, of the curve that it would replace.",
     ),
+    Column(
+        "turbulence_normalized",
+        Kind.BOOL,
+        "Whether the curve and its records are normalized to a reference turbulence.",
+    ),
+    Column(
+        "turbulence_gain_pct",
+        Kind.FLOAT,
+        "By how much that lowers the reference period's RMSE out of sample, used or not. NULL "
+        "where it was not tested.",
+    ),
     Column("audit_passed", Kind.BOOL, "Whether the shape audit found nothing wrong."),
     Column("audit_findings", Kind.TEXT, "What the audit found, and at which wind speeds."),
     _MODEL_JSON,
@@ -156,6 +167,7 @@ def _fit_tables(prefix: str) -> FitTables:
             *_IDENTITY,
             _TABLE,
             replace(_MODEL_JSON, comment="The fitted model, where the table is not all of it."),
+            Column("turbulence_json", Kind.TEXT, "Its turbulence model, if it is normalized."),
             *_of_kind(
                 Kind.FLOAT,
                 site_density_kgm3="Mean air density of the reference period.",

@@ -14,6 +14,7 @@ import numpy as np
 from windledger import curves
 from windledger.arrays import FloatArray
 from windledger.curves.method import Method
+from windledger.curves.turbulence import TurbulenceModel
 from windledger.physics import SEA_LEVEL_DENSITY, normalize_power, normalize_wind_speed
 from windledger.schemas.config.plant import TurbineType
 
@@ -111,12 +112,16 @@ class TabulatedCurve:
     table: FloatArray
     model_json: str | None = None
     """The model, where it reads more than the wind speed."""
+    turbulence: TurbulenceModel | None = None
+    """Present where the table holds at a reference turbulence."""
 
     @classmethod
     def from_row(cls, row: Mapping[str, Any], spec: TurbineType) -> Self:
         """Return the curve in a row of the lake's `reference_curves` or `current_curves`."""
         table, start = np.frombuffer(row["table_kw"], TABLE_DTYPE), row["valid_from"] or date.min
-        return cls(row["fit_id"], row["source"], start, spec, table, row["model_json"])
+        stored = row.get("turbulence_json")
+        turbulence = TurbulenceModel.from_json(stored) if stored else None
+        return cls(row["fit_id"], row["source"], start, spec, table, row["model_json"], turbulence)
 
     def expected_kw(
         self,
@@ -134,10 +139,14 @@ class TabulatedCurve:
         )
         inputs = {name: values for name, values in extras.items() if values is not None}
         inputs["air_density_kgm3"] = np.broadcast_to(air_density_kgm3, wind.shape)
-        return np.where(measured > spec.cut_out_ms, 0, self.normalized_kw(wind, inputs) / factor)
+        power = self.normalized_kw(wind, inputs)
+        if self.turbulence:
+            change = self.turbulence.change_kw(wind, inputs.get("turbulence_intensity"))
+            power = np.clip(power + change, 0, np.maximum(power, self.table.max()))
+        return np.where(measured > spec.cut_out_ms, 0, power / factor)
 
     def normalized_kw(self, wind: FloatArray, extras: Mapping[str, FloatArray]) -> FloatArray:
-        """Return power at the reference density, for wind that is already normalized."""
+        """Return power at the reference density and turbulence, for normalized wind."""
         power = look_up(self.table, wind)
         if self.model_json is not None and (known := np.isfinite(wind)).any():
             given = {name: values[known] for name, values in extras.items()}

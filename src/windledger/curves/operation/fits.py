@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from windledger.arrays import FloatArray
 from windledger.curves import aep
 from windledger.curves.binning import BIN_WIDTH_MS, WindBins
 from windledger.curves.method import to_json
+from windledger.curves.operation.normalization import Normalization
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import ScoredFit, compare_residuals, errors_of
 from windledger.curves.shape import AuditLimits
@@ -43,6 +44,12 @@ class FitData:
     records: CurveRecords
     manufacturer: FloatArray | None
     weibull: aep.Weibull | None
+    normalization: Normalization = field(default_factory=Normalization)
+    """What has been done to the records' power for turbulence."""
+
+    def normalized(self, normalization: Normalization) -> "FitData":
+        """Return these data, which must be as measured, at the reference turbulence."""
+        return replace(self, records=normalization.apply(self.records), normalization=normalization)
 
     @cached_property
     def bins(self) -> WindBins:
@@ -88,6 +95,7 @@ class FitData:
             "wind_max_ms": high,
             "completeness_pct": 100 * float(bins.complete[operating].mean()),
             "site_density_kgm3": self.records.mean_density,
+            **self.normalization.columns(),
         }
 
 
