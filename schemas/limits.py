@@ -20,6 +20,9 @@ POSSIBLE = {
 }
 """The range of each measured signal's 10-minute mean."""
 
+LEAST_TURBULENCE_WIND_MS = 2.0
+"""A judgement: in less wind, the standard deviation over the mean is mostly noise."""
+
 POSSIBLE_DENSITY_KGM3 = (0.6, 1.5)
 """From a hot day at 5,000 m to −40 °C at sea level."""
 

@@ -62,7 +62,7 @@ def performance_alert(plant_id: str, turbine_id: str | None, episode: Performanc
     else:
         message = _loss(turbine_id, episode, f"{-size:.1f} % less power", f"{since}{_cost(lost)}")
     days = (episode.started, episode.raised, episode.cleared)
-    return _alert(plant_id, turbine_id, episode.kind, "", days, size, lost, message)
+    return make_alert(plant_id, turbine_id, episode.kind, "", days, size, lost, message)
 
 
 def _drift(turbine_id: str | None, episode: PerformanceEpisode, size: float, since: str) -> str:
@@ -110,7 +110,7 @@ def threshold_alert(
     if costs and (due := sum(e.expected_kwh for e in episodes)) > 0:
         lost = max(0.0, sum(episode.lost_kwh for episode in episodes))
         size = _share(lost, due)
-    who = _listed(names)
+    who = listed(names)
     if first.kind == LONG_STOP:
         check = "the grid connection and substation" if first.group else "its alarm log"
         message = f"{who} stood still in working wind for {during}{_cost(lost)}: check {check}."
@@ -129,7 +129,7 @@ def threshold_alert(
         message = f"{who} gave no credible {signal} for {during}: check {check}."
     turbine_id = None if first.group else names[0]
     days = (started, alert.raised, alert.cleared)
-    return _alert(plant_id, turbine_id, first.kind, first.signal, days, size, lost, message)
+    return make_alert(plant_id, turbine_id, first.kind, first.signal, days, size, lost, message)
 
 
 def _unexplained(
@@ -167,7 +167,7 @@ def _is_winter(day: date, latitude: float | None) -> bool:
     return (day.month if latitude > 0 else (day.month + 5) % 12 + 1) in _NORTHERN_WINTER
 
 
-def _alert(
+def make_alert(
     plant_id: str,
     turbine_id: str | None,
     kind: str,
@@ -177,6 +177,7 @@ def _alert(
     lost_kwh: float | None,
     message: str,
 ) -> Alert:
+    """Return an alert with its id. `days` are its start, raising and clearing, from 1970."""
     started, raised = from_day_number(days[0]), from_day_number(days[1])
     cleared = from_day_number(days[2]) if days[2] else None
     # The id holds only what is fixed on the day of raising, so that an alert is sent once.
@@ -188,7 +189,8 @@ def _share(part: float, whole: float) -> float | None:
     return min(100.0, 100 * part / whole) if whole > 0 else None
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
+    """Return one turbine's name, or the number of several and the first few names."""
     if len(names) == 1:
         return names[0]
     more = ", …" if len(names) > _NAMED else ""

@@ -12,6 +12,7 @@ from windledger.columns import epoch_microseconds, label_codes
 from windledger.physics import wind_components, wind_direction
 from windledger.quality.states.flags import Codes
 from windledger.schemas.config.met import SIGNAL_NAMES
+from windledger.schemas.limits import LEAST_TURBULENCE_WIND_MS
 from windledger.stats import ratio, run_bounds
 from windledger.timegrid import INTERVAL, INTERVAL_US, to_microseconds
 
@@ -21,7 +22,6 @@ FLAGS = ("", "out_of_range", "stuck", "icing", "mismatch")
 VALID, OUT_OF_RANGE, STUCK, ICING, MISMATCH = range(len(FLAGS))
 
 _BOOMS_AGREE = 0.05  # a judgement: a cup that is slower by a larger share is in the tower's shadow
-_MIN_TURBULENCE_WIND_MS = 2.0  # a judgement: in less wind the ratio is mostly noise
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class MastSeries:
     @property
     def turbulence(self) -> FloatArray:
         """The turbulence intensity of an anemometer's valid records."""
-        return self.std / np.where(self.valid >= _MIN_TURBULENCE_WIND_MS, self.value, np.nan)
+        return self.std / np.where(self.valid >= LEAST_TURBULENCE_WIND_MS, self.value, np.nan)
 
 
 def mast_series(rows: pa.Table, start: datetime, end: datetime) -> dict[str, list[MastSeries]]:
