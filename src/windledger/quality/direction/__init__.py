@@ -1,0 +1,1 @@
+"""Direction offsets (northing): steps in a turbine's heading, and their correction."""
