@@ -1,4 +1,4 @@
-"""Tables of losses by cause."""
+"""Tables of losses by cause, and of the energy in gaps."""
 
 from windledger.schemas.tables.base import DAY, TURBINE_ID, Column, Kind, Table
 
@@ -12,6 +12,7 @@ LOSS_OF_CAUSE = {
 }
 """Every cause, with the one of the account's four losses that it is a part of."""
 BASES = ("logged", "inferred", "override")
+GAP_SOURCES = ("nacelle", "turbines", "mast", "weather", "none")
 
 CAUSE = Column("cause", Kind.LABEL, f"Why energy was lost: {', '.join(LOSS_OF_CAUSE)}.")
 BASIS = Column(
@@ -62,5 +63,43 @@ LOSSES_DAILY = Table(
     ),
 )
 
-STORED: tuple[Table, ...] = (CAUSES_DAILY, PERFORMANCE_DAILY)
-PUBLISHED: tuple[Table, ...] = (LOSSES_DAILY,)
+WIND_TRANSFERS = Table(
+    "wind_transfers",
+    "turbine and reference period",
+    "Regressions of a turbine's wind on that of every turbine, mast and weather model.",
+    ("turbine_id", "serves_from"),
+    (
+        TURBINE_ID,
+        Column("serves_from", Kind.DATE, "First local day that the reference serves."),
+        Column("transfers", Kind.TEXT, "Each source's line and its error, as JSON."),
+    ),
+)
+GAP_COLUMNS = (
+    Column("gap_hours", Kind.FLOAT, "Turbine-hours without credible power, and in no loss."),
+    Column(
+        "gap_energy_kwh",
+        Kind.FLOAT,
+        "Estimate of what could have been made in gap_hours. It is in no other energy or loss. "
+        "NULL where none of them could be estimated.",
+    ),
+)
+GAPS_DAILY = Table(
+    "gaps_daily",
+    "turbine, local day and source, where power is missing or not credible",
+    "What a turbine could have made in its gaps, and what that is estimated from.",
+    ("turbine_id", "day", "source"),
+    (
+        TURBINE_ID,
+        DAY,
+        Column(
+            "source",
+            Kind.LABEL,
+            "What the estimate rests on most: nacelle (the turbine's own anemometer), turbines "
+            "(others of the plant), mast or weather. none for hours that have no estimate.",
+        ),
+        *GAP_COLUMNS,
+    ),
+)
+
+STORED: tuple[Table, ...] = (CAUSES_DAILY, PERFORMANCE_DAILY, GAPS_DAILY)
+PUBLISHED: tuple[Table, ...] = (LOSSES_DAILY, GAPS_DAILY)

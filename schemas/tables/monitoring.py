@@ -2,7 +2,7 @@
 
 from windledger.schemas.tables.alerts import ADJUSTED_COLUMNS
 from windledger.schemas.tables.base import DAY, MONTH, TS, TURBINE_ID, Column, Kind, Table
-from windledger.schemas.tables.losses import BASIS, CAUSE
+from windledger.schemas.tables.losses import BASIS, CAUSE, GAP_COLUMNS
 
 
 def _floats(**comments: str) -> tuple[Column, ...]:
@@ -210,20 +210,24 @@ ACCOUNT_BY_BIN = Table(
 )
 
 _ACCOUNT = (*_ENERGY, *_DEVIATIONS, *ADJUSTED_COLUMNS, *_RATIOS, *_NORMAL_ENERGY, *_PARTS, *_MONEY)
+_GAPS = (
+    *GAP_COLUMNS,
+    Column("gap_unestimated_hours", Kind.FLOAT, "The part of gap_hours that has no estimate."),
+)
 
 DEVIATION_DAILY = Table(
     "deviation_daily",
     "turbine and local day",
     "What each turbine made, what it should have made, and where the difference went.",
     ("turbine_id", "day"),
-    (TURBINE_ID, DAY, *_ACCOUNT, *_CURVE),
+    (TURBINE_ID, DAY, *_ACCOUNT, *_CURVE, *_GAPS),
 )
 DEVIATION_MONTHLY = Table(
     "deviation_monthly",
     "turbine and local month",
     "Each turbine's energy account by month.",
     ("turbine_id", "month"),
-    (TURBINE_ID, MONTH, *_ACCOUNT),
+    (TURBINE_ID, MONTH, *_ACCOUNT, *_GAPS),
 )
 DEVIATION_BY_BIN = Table(
     "deviation_by_bin",
@@ -233,14 +237,18 @@ DEVIATION_BY_BIN = Table(
     (TURBINE_ID, MONTH, _BIN, *_BINNED, *_DEVIATIONS),
 )
 PLANT_DAILY = Table(
-    "plant_daily", "local day", "The plant's energy account by day.", ("day",), (DAY, *_ACCOUNT)
+    "plant_daily",
+    "local day",
+    "The plant's energy account by day.",
+    ("day",),
+    (DAY, *_ACCOUNT, *_GAPS),
 )
 PLANT_MONTHLY = Table(
     "plant_monthly",
     "local month",
     "The plant's energy account by month.",
     ("month",),
-    (MONTH, *_ACCOUNT),
+    (MONTH, *_ACCOUNT, *_GAPS),
 )
 DATA_QUALITY_DAILY = Table(
     "data_quality_daily",

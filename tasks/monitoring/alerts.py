@@ -17,6 +17,7 @@ from windledger.monitoring.alerts.threshold_episodes import ACCOUNT_COLUMNS, dai
 from windledger.monitoring.plant import MonitoredPlant, months_of
 from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.schemas.tables import alerts as tables
+from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
 from windledger.tasks.context import Context
@@ -137,6 +138,6 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(SCADA, *_INPUTS),
+    reads=(SCADA, WIND_TRANSFERS, *_INPUTS),
     writes=(*_MONTHLY, tables.TURBINE_ALERTS),
 )

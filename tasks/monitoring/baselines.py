@@ -11,12 +11,13 @@ from windledger.monitoring.plant import (
 )
 from windledger.monitoring.residuals.aggregation import SCADA_COLUMNS, HourlyMeans, RecordAggregator
 from windledger.monitoring.residuals.baselines import fit_baselines
-from windledger.quality.substitutes import nearest
 from windledger.schemas.tables.alerts import BASELINES
+from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.periods import reference_periods, turbine_groups
+from windledger.tasks.states.neighbours import neighbours
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import from_day_number, month_of, to_day_number
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
@@ -29,7 +30,7 @@ def monitored_plant(context: Context) -> MonitoredPlant:
     return MonitoredPlant(
         context.plant.timezone,
         context.rated_kw,
-        nearest(list(context.turbines.values()), context.turbines),
+        neighbours(context, context.turbines),
         {
             name: [ReferenceDays(*map(to_day_number, (p.start, p.end, p.serves_from))) for p in own]
             for name, own in reference_periods(context).items()
@@ -105,7 +106,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(SCADA, SCADA_10MIN),
+    reads=(SCADA, WIND_TRANSFERS, SCADA_10MIN),
     writes=(BASELINES,),
     cpu_bound=True,
 )

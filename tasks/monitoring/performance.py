@@ -3,7 +3,7 @@
 from windledger.monitoring.losses.performance import ACCOUNT_COLUMNS, performance_table
 from windledger.monitoring.plant import days_of
 from windledger.schemas.tables.alerts import ADJUSTED_DAILY, MONTH_ALERTS, RESIDUALS_DAILY
-from windledger.schemas.tables.losses import PERFORMANCE_DAILY
+from windledger.schemas.tables.losses import PERFORMANCE_DAILY, WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
 from windledger.tasks.context import Context
@@ -48,6 +48,6 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(SCADA, *_INPUTS),
+    reads=(SCADA, WIND_TRANSFERS, *_INPUTS),
     writes=(PERFORMANCE_DAILY,),
 )

@@ -9,6 +9,7 @@ from windledger.schemas.tables.alerts import (
     SHORTFALLS_DAILY,
     STOPS_DAILY,
 )
+from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
@@ -73,7 +74,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(SCADA, SCADA_10MIN, BASELINES),
+    reads=(SCADA, WIND_TRANSFERS, SCADA_10MIN, BASELINES),
     writes=_OUTPUTS,
     cpu_bound=True,
 )

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 from windledger.monitoring.account import Columns, account_tables
+from windledger.monitoring.losses.gaps import GapInputs
 from windledger.monitoring.month_parts import join_parts, split_month
 from windledger.quality.days import GridPeriod
 from windledger.quality.states.envelope import MEMORY_DAYS
 from windledger.schemas.tables.curves import REFERENCE
-from windledger.schemas.tables.losses import CAUSES_DAILY
+from windledger.schemas.tables.losses import CAUSES_DAILY, GAPS_DAILY
 from windledger.schemas.tables.monitoring import (
     ACCOUNT_BY_BIN,
     ACCOUNT_DAILY,
@@ -21,23 +22,25 @@ from windledger.tasks.curves.reference import reference_curves, reference_digest
 from windledger.tasks.states.inputs import (
     INPUT_TABLES,
     read_signals,
+    read_site_winds,
     settings_digest,
     signals_digest,
 )
+from windledger.tasks.states.neighbours import read_transfers, transfers_digest
 from windledger.tasks.states.reference_records import envelopes_digest, read_envelopes
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import first_day, last_day
+from windledger.timegrid import INTERVAL, first_day, last_day
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.partition import conform
 
-_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY)
+_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY, GAPS_DAILY)
 
 
 def _plan(context: Context) -> list[Job]:
     if (days := context.days()) is None:
         return []
     settings, firsts, tariff = settings_digest(context), context.first_days(), context.plant.tariff
-    jobs = []
+    jobs, latest = [], _latest_record(context)
     for month in context.months():
         shown, read = _periods(context, month, days[1])
         wanted = fingerprint(
@@ -45,12 +48,18 @@ def _plan(context: Context) -> list[Job]:
             signals_digest(context, read),
             envelopes_digest(context, shown.last),
             reference_digest(context, month),
+            transfers_digest(context, shown.last),
+            min(latest + INTERVAL, shown.bounds[1]),
             {name: str(max(day, shown.first)) for name, day in firsts.items() if day <= shown.last},
             tariff and ([tariff.price_on(day) for day in shown.dates], tariff.currency),
         )
         if not all(context.lake.is_fresh(table, wanted, month) for table in _OUTPUTS):
             jobs.append(Job(month, wanted, month))
     return jobs
+
+
+def _latest_record(context: Context) -> datetime:
+    return max(last for _, last in context.scada_spans().values())
 
 
 def _periods(context: Context, month: str, latest: date) -> tuple[GridPeriod, GridPeriod]:
@@ -83,7 +92,10 @@ def _account(context: Context, shown: GridPeriod) -> Sequence[Columns]:
     read = replace(shown, first=shown.first - timedelta(MEMORY_DAYS))
     signals = read_signals(context, read, list(firsts))
     envelopes, curves = read_envelopes(context), reference_curves(context)
-    return account_tables(signals, shown, firsts, envelopes, curves, context.plant)
+    gaps = GapInputs(
+        read_site_winds(context, read), read_transfers(context), _latest_record(context)
+    )
+    return account_tables(signals, shown, firsts, envelopes, curves, gaps, context.plant)
 
 
 def _finish(context: Context) -> None:

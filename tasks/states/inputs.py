@@ -3,14 +3,15 @@
 Periods run from `start` up to `end`, both on the 10-minute grid.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
 
+from windledger.arrays import FloatArray
 from windledger.columns import epoch_microseconds, label_codes
-from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air
+from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air, weather_winds
 from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.events import clip_events, event_cover
 from windledger.quality.mast.profile import hub_conditions, top_height
@@ -22,11 +23,13 @@ from windledger.quality.records import (
     ScadaSeries,
     scada_series,
 )
-from windledger.quality.substitutes import nearest
+from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.met import MetSource
+from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.tasks.context import Context
+from windledger.tasks.states.neighbours import neighbours
 from windledger.timegrid import (
     INTERVAL,
     MICROSECOND,
@@ -38,11 +41,17 @@ from windledger.timegrid import (
 )
 from windledger.warehouse.lake.fingerprints import digest_of
 
-INPUT_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS)
+SIGNAL_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS)
+INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS)
 
 
 def settings_digest(context: Context) -> str:
-    """Return a digest of the settings that states depend on."""
+    """Return a digest of the settings that states depend on, the choice of neighbours included."""
+    return digest_of(config_digest(context), neighbours(context, context.turbines))
+
+
+def config_digest(context: Context) -> str:
+    """Return a digest of those settings that the config gives."""
     turbines, plant = context.turbines.values(), context.plant
     specs = {id(turbine.spec): turbine.spec for turbine in turbines}
     dumps = {key: spec.model_dump(exclude={"curve", "power_curve"}) for key, spec in specs.items()}
@@ -74,13 +83,13 @@ def read_signals(
     Each turbine is taken as the type that it is on `day`, by default the period's last.
     """
     turbines = context.turbines_on(day or period.last)
-    near = nearest(list(context.turbines.values()), names)
+    near = neighbours(context, names)
     others = sorted({other for name in names for other in near[name]} - set(names))
     if len(others) <= len(names) // 2:  # they mostly share the files' row groups
-        scada = _read_scada(context, period, [*names, *others], SIGNALS)
+        scada = read_scada(context, period, [*names, *others], SIGNALS)
     else:
-        scada = _read_scada(context, period, names, SIGNALS)
-        scada |= _read_scada(context, period, others, NEIGHBOUR_SIGNALS)
+        scada = read_scada(context, period, names, SIGNALS)
+        scada |= read_scada(context, period, others, NEIGHBOUR_SIGNALS)
     heights = {turbines[name].spec.hub_height_m for name in names}
     cover = read_event_cover(context, *period.bounds, names)
     return PlantSignals(
@@ -95,9 +104,10 @@ def read_signals(
     )
 
 
-def _read_scada(
+def read_scada(
     context: Context, period: GridPeriod, names: Sequence[str], signals: Sequence[str]
 ) -> dict[str, ScadaSeries]:
+    """Return some signals of some turbines on the grid."""
     (start, end), some = period.bounds, names if len(names) < len(context.turbines) else None
     # Reading one partition at a time spares a sort, and all but one month's memory.
     months = [month_bounds(month, "UTC") for month in months_between(start.date(), end.date())]
@@ -151,13 +161,27 @@ def read_event_cover(
 
 def read_weather_air(context: Context, start: datetime, end: datetime) -> Signals:
     """Return the air near the ground by the weather sources, or nothing if the plant has none."""
+    return _read_weather(context, start, end, weather_air)
+
+
+def read_site_winds(context: Context, period: GridPeriod) -> dict[Anemometer, FloatArray]:
+    """Return the wind speed at the top of each mast, and at each level of each weather source."""
+    masts = read_masts(context, *period.bounds, None)
+    weather = _read_weather(context, *period.bounds, weather_winds)
+    winds = {("mast", name): signals["wind_speed_ms"] for name, signals in masts.items()}
+    return winds | {("weather", name): wind for name, wind in weather.items()}
+
+
+def _read_weather(
+    context: Context, start: datetime, end: datetime, on_grid: Callable[..., Signals]
+) -> Signals:
     if not (delays := _weather_delays(context)):
         return {}
     zone = context.plant.timezone
     days = GridPeriod(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
     day_ends = [day_end(day, zone) for day in days.dates]
     rows = context.measurements.read(WEATHER, start - LONGEST_WEATHER_STEP, day_ends[-1])
-    return weather_air(rows, delays, slot_times(start, end), day_ends, context.as_of)
+    return on_grid(rows, delays, slot_times(start, end), day_ends, context.as_of)
 
 
 def mast_sources(context: Context) -> list[MetSource]:

@@ -58,6 +58,7 @@ def test_the_steps_for_a_table_are_its_writer_and_all_that_it_needs():
         "ingest",
         "merge",
         "masts-and-events",
+        "relate-turbines",
         "select-reference-records",
         "fit-reference-curves",
     ]

@@ -13,12 +13,12 @@ from windledger.schemas.fleet import Turbine
 SPEC = TurbineType(rated_power_kw=2000)
 
 
-def test_neighbours_are_the_four_nearest_or_else_the_next_by_id():
+def test_neighbours_are_the_four_nearest_or_else_those_that_agree_and_then_the_next_by_id():
     east = [0, 9, 1, 8, 2, 3, 4]
     placed = [Turbine(f"T{i}", "A", SPEC, 50.0, x / 100) for i, x in enumerate(east)]
-    assert nearest(placed, ["T0"]) == {"T0": ["T2", "T4", "T5", "T6"]}
+    assert nearest(placed, ["T0"], {"T0": ["T1"]}) == {"T0": ["T2", "T4", "T5", "T6"]}
     unplaced = [Turbine(f"T{i}", "A", SPEC) for i in range(7)]
-    assert nearest(unplaced, ["T3"]) == {"T3": ["T2", "T4", "T1", "T5"]}
+    assert nearest(unplaced, ["T3"], {"T3": ["T0", "T6"]}) == {"T3": ["T0", "T6", "T2", "T4"]}
 
 
 def test_the_source_that_matched_best_comes_first_and_the_other_fills_its_gaps():

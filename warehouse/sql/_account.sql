@@ -1,6 +1,18 @@
 -- One row per turbine or plant, and local day or month: `turbine_id` is NULL for the plant, and
 -- `day` for a month. Every ratio of the account is defined here, as a ratio of sums.
-WITH sums AS (
+WITH gaps AS (
+    SELECT
+        plant_id,
+        turbine_id,
+        day,
+        sum(gap_hours) AS silent_h,
+        sum(gap_hours) FILTER (source = 'none') AS unestimated_h,
+        sum(gap_energy_kwh) AS gap_energy_kwh
+    FROM lake.gaps_daily
+    GROUP BY ALL
+),
+
+sums AS (
     SELECT
         plant_id,
         turbine_id,
@@ -13,11 +25,15 @@ WITH sums AS (
         sum(loss_curtailed_kwh * price_per_mwh) / 1000 AS loss_curtailed_money,
         sum(loss_icing_kwh * price_per_mwh) / 1000 AS loss_icing_money,
         sum(loss_performance_kwh * price_per_mwh) / 1000 AS loss_performance_money,
+        coalesce(sum(silent_h), 0) AS gap_hours,
+        coalesce(sum(unestimated_h), 0) AS gap_unestimated_hours,
+        if(count(silent_h) > 0, sum(gap_energy_kwh), 0) AS gap_energy_kwh,
         min(COLUMNS('^(currency|fit_id|curve_source)$')),
         -- Below a mean of 0.5 % of rated power (PRODUCING in schemas/limits.py), a percentage
         -- of the energy is noise. Six records make an hour.
         0.005 * avg(rated_power_kw) / 6 AS min_kwh_per_record
     FROM (SELECT *, date_trunc('month', day) AS month FROM lake.account_daily)
+    LEFT JOIN gaps USING (plant_id, turbine_id, day)
     GROUP BY plant_id, month, CUBE (turbine_id, day)
 ),
 

@@ -18,6 +18,7 @@ from windledger.columns import TurbineRows
 from windledger.curves.binning import BIN_WIDTH_MS
 from windledger.curves.tabulated import TabulatedCurve
 from windledger.monitoring.losses.causes import CAUSES, daily_causes, record_causes
+from windledger.monitoring.losses.gaps import GapEstimator, GapInputs
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.days import Days, GridPeriod, slot_times
 from windledger.quality.records import PlantSignals, PreparedTurbine
@@ -101,9 +102,10 @@ def account_tables(
     first_days: Mapping[str, date],
     envelopes: Mapping[str, Mapping[date, Envelope]],
     curves: Mapping[str, Sequence[TabulatedCurve]],
+    gap_inputs: GapInputs,
     plant: Plant,
 ) -> tuple[Columns, ...]:
-    """Return a month's `scada_10min`, `account_daily`, `account_by_bin` and `causes_daily`.
+    """Return a month's records, and its account by day, by wind bin and by cause, and its gaps.
 
     `signals` start `MEMORY_DAYS` earlier. `first_days` has the day of each turbine's first record.
     Envelopes and curves come oldest first, and serve until the next one does.
@@ -114,7 +116,8 @@ def account_tables(
         calendar["price_per_mwh"] = np.array([tariff.price_on(day) for day in month.dates])
         calendar["currency"] = np.full(count, tariff.currency)
 
-    records, daily, by_bin, by_cause = (TurbineRows() for _ in range(4))
+    records, daily, by_bin, by_cause, gaps = (TurbineRows() for _ in range(5))
+    estimator, reported = GapEstimator(period, gap_inputs, curves), {}
     for name, first in first_days.items():
         turbine = signals.prepare(name)
         found = _assess(turbine, envelopes[name], curves[name], period, plant.monitoring)
@@ -138,11 +141,17 @@ def account_tables(
         causes = daily_causes(cause, basis, entries.booked_kw, entries.shortfall_kw, month)
         by_cause.add(name, causes)
 
+        estimator.add(name, turbine.records, found["state"], found["flags"], found["expected_kw"])
+        reported[name] = entries.received, ~np.isnan(entries.booked_kw)
+
+    for name, first in first_days.items():
+        gaps.add(name, estimator.daily_gaps(name, first, *reported[name], month))
+
     rows = records.columns()
     if first_days:
         rows |= {key: labels(rows[key], names) for key, names in _LABELS.items()}
         rows["flags"] = flag_labels(rows["flags"])
-    return rows, daily.columns(), by_bin.columns(), by_cause.columns()
+    return rows, daily.columns(), by_bin.columns(), by_cause.columns(), gaps.columns()
 
 
 def _assess(

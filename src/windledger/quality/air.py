@@ -35,6 +35,7 @@ _WEATHER_VARIABLES = {
     "pressure_hpa": r"pressure_surface_hpa()",
     "humidity_pct": r"humidity_(\d+)m_pct",
 }
+_WEATHER_WIND = r"u_([\d.]+)m_ms"
 
 
 def hub_air(
@@ -85,6 +86,28 @@ def weather_air(
                     own = _where(_where(rows, "variable", match[0]), "source", source)
                     air[signal][gaps] = _interpolate(own, delay, times_us, ends, now)[gaps]
     return air
+
+
+def weather_winds(
+    rows: pa.Table,
+    delays: Mapping[str, timedelta],
+    times_us: IntArray,
+    day_ends: Sequence[datetime],
+    as_of: datetime | None,
+) -> Signals:
+    """Return wind speeds in m/s by source and level, such as `era5/100m`. See `weather_air`."""
+    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
+    ends = [to_microseconds(end) for end in day_ends]
+    now, winds = to_microseconds(as_of or day_ends[-1]), {}
+    for source, delay in delays.items():
+        own = _where(rows, "source", source)
+        names = pc.unique(own["variable"]).to_pylist()
+        levels = {match[1] for name in names if (match := re.fullmatch(_WEATHER_WIND, name))}
+        for level in sorted(levels):
+            parts = (_where(own, "variable", f"{axis}_{level}m_ms") for axis in "uv")
+            u, v = (_interpolate(part, delay, times_us, ends, now) for part in parts)
+            winds[f"{source}/{level}m"] = np.hypot(u, v)
+    return winds
 
 
 def _where(rows: pa.Table, column: str, label: str) -> pa.Table:

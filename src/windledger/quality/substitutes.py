@@ -37,9 +37,12 @@ class SubstituteAnemometer:
     """Mean absolute error of the scaled wind, as a share of the mean wind."""
 
 
-def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, list[str]]:
-    """Return some turbines' neighbours: by distance, or without positions by order of id.
+def nearest(
+    turbines: Sequence[Turbine], wanted: Collection[str], agreeing: Mapping[str, Collection[str]]
+) -> dict[str, list[str]]:
+    """Return some turbines' neighbours, by distance.
 
+    Where positions do not tell, the best `agreeing` turbines come first, then the next by id.
     Those commissioned over a year later come last, so that an extension leaves the past as it was.
     """
     born = np.array([(t.commissioned or date.min).toordinal() for t in turbines])
@@ -52,7 +55,9 @@ def nearest(turbines: Sequence[Turbine], wanted: Collection[str]) -> dict[str, l
         north, east = (places - places[index]).T
         east = ((east + 180) % 360 - 180) * np.cos(np.radians(places[index, 0]))
         distance = np.nan_to_num(np.hypot(north, east), nan=np.inf)
-        ranked = np.lexsort((np.abs(order - index), distance, born > born[index] + 365))
+        agrees = [other.id in agreeing.get(turbine.id, ()) for other in turbines]
+        apart = np.where(agrees, 0, np.abs(order - index))
+        ranked = np.lexsort((apart, distance, born > born[index] + 365))
         found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:NEIGHBOURS]]
     return found
 
