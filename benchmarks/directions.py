@@ -1,6 +1,5 @@
 """How soon and how well steps in a heading are found, and what is found without any."""
 
-import argparse
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from importlib.resources import files
@@ -125,7 +124,7 @@ def _marge() -> None:
     _show(f"Marge, {first} to {last}", site.steps(first, last))
 
 
-def main(cases: int = 36, seed: int = 0) -> None:
+def main(cases: int, seed: int) -> None:
     whole = date(2014, 1, 1), date(2015, 12, 31)
     nacelles = la_haute_borne("Ya_avg", "nacelle_direction_deg")
     _show("La Haute Borne by nacelle direction", nacelles.steps(*whole))
@@ -142,10 +141,3 @@ def main(cases: int = 36, seed: int = 0) -> None:
     table = pd.DataFrame([seeded(site, *plan, cases, seed) for plan in plans])
     table.index = pd.MultiIndex.from_tuples(plans, names=["turbines", "ERA5", "step"])
     print(f"\nSeeded steps, {cases} cases each\n{table.round(1).to_string()}")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=36)
-    parser.add_argument("--seed", type=int, default=0)
-    main(**vars(parser.parse_args()))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import OUTPUT, curtailment
+from benchmarks import OUTPUT, curtailment, directions
 from benchmarks.faults import KINDS, TURBINES, Plant, SeededFault, context_of
 from benchmarks.fleets import write_fleet
 from benchmarks.monitoring_plot import plot_alerts
@@ -181,6 +181,8 @@ def main() -> None:
     if "lone" in options.only:
         with tempfile.TemporaryDirectory() as folder:
             show("Lone turbines with no thermometer, and a 15 % loss", lone_turbines(Path(folder)))
+    if "directions" in options.only:
+        directions.main(options.cases, options.seed)
     if "cost" in options.only:
         costs = {f"{turbines} turbines": cost(turbines) for turbines in (8, 16, 48)}
         show("CPU seconds for two years; target: linear", pd.DataFrame(costs).T)
