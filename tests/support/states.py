@@ -62,6 +62,7 @@ def records_of(frame, spec=SPEC, density=1.225, **more):
         np.broadcast_to(density, days.size),
         valid.get("temperature_c", np.full(days.size, np.nan)),
         valid.get("pitch_deg"),
+        direction_deg=valid.get("wind_direction_deg"),
         **more,
     )
 

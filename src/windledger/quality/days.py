@@ -13,7 +13,15 @@ import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.stats import last_marked, run_bounds
-from windledger.timegrid import INTERVAL, INTERVAL_US, MICROSECOND, day_start, to_microseconds
+from windledger.timegrid import (
+    INTERVAL,
+    INTERVAL_US,
+    INTERVALS_PER_DAY,
+    INTERVALS_PER_HOUR,
+    MICROSECOND,
+    day_start,
+    to_microseconds,
+)
 
 
 class Days:
@@ -27,6 +35,13 @@ class Days:
         self.slots: IntArray = np.arange(self.size)
         self.end_of: IntArray = np.repeat(self.ends, self.lengths)
         self._goes_on: BoolArray = self.end_of > self.slots + 1
+
+    @cached_property
+    def clock(self) -> IntArray:
+        """Each slot's interval of the day by the local clock, which changes at about 02:00."""
+        elapsed = self.slots - np.repeat(self.starts, self.lengths)
+        later = INTERVALS_PER_DAY - (self.end_of - self.slots)
+        return np.where(elapsed < 2 * INTERVALS_PER_HOUR, elapsed, later.clip(0))
 
     def nowhere(self) -> BoolArray:
         """Return a mask that marks no slot."""

@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from windledger.arrays import BoolArray, FloatArray
+from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import epoch_microseconds, label_codes
 from windledger.physics import normalize_wind_speed, pressure_aloft, standard_pressure
 from windledger.quality.air import Signals, hub_air
 from windledger.quality.days import Days, GridPeriod
-from windledger.quality.events import status_meaning
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.flags import WIND_SPEED_FAULT, Bits, Codes, Flag, raise_flag
+from windledger.quality.status import status_meaning
 from windledger.quality.substitutes import (
     Anemometer,
     false_calm,
@@ -31,11 +31,13 @@ from windledger.schemas.config.monitoring import StatusMeanings
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.fleet import Turbine
 from windledger.schemas.limits import POSSIBLE, PRODUCING
-from windledger.timegrid import INTERVAL_US, INTERVALS_PER_HOUR, to_microseconds
+from windledger.timegrid import INTERVAL_US, INTERVALS_PER_DAY, INTERVALS_PER_HOUR, to_microseconds
 
 SIGNALS = ("power_kw", *POSSIBLE, "power_setpoint_kw", "status")
 NEIGHBOUR_SIGNALS = ("power_kw", "wind_speed_ms", "temperature_c")
 """All that is needed of a turbine that only serves as a neighbour."""
+PLACES = {"hour": INTERVALS_PER_DAY, "sector": 72}
+"""The parts into which the day and the compass are divided, to find what repeats."""
 
 # Judgements.
 _USUAL_HUB_HEIGHT_M = 80.0
@@ -74,6 +76,15 @@ class TurbineRecords:
     """The share of each interval logged as normal, stopped, environment, curtailed or icing."""
     wind_source: str = "nacelle"
     other_winds: Mapping[Anemometer, FloatArray] = field(default_factory=dict)
+    direction_deg: FloatArray | None = None
+
+    @cached_property
+    def places(self) -> dict[str, IntArray]:
+        """Each slot's interval of the day and, with a vane, its sector or -1. See `PLACES`."""
+        if self.direction_deg is None:
+            return {"hour": self.days.clock}
+        sector = np.floor(self.direction_deg * (PLACES["sector"] / 360)) % PLACES["sector"]
+        return {"hour": self.days.clock, "sector": np.nan_to_num(sector, nan=-1).astype(np.int64)}
 
     @cached_property
     def producing(self) -> BoolArray:
@@ -199,6 +210,7 @@ class PlantSignals:
         wind, others = self._winds(turbine, valid["wind_speed_ms"], flags)
         density, source, temperature = self._air(turbine, valid, mast, flags)
         setpoint = valid.get("power_setpoint_kw")
+        inflow = _inflow(valid, mast, mast_first=bool(turbine.mast))
         records = TurbineRecords(
             turbine.spec,
             days,
@@ -212,8 +224,8 @@ class PlantSignals:
             self._logged(name, flags),
             "mast" if turbine.mast else "nacelle",
             others,
+            inflow.get("wind_direction_deg"),
         )
-        inflow = _inflow(valid, mast, mast_first=bool(turbine.mast))
         return PreparedTurbine(records, self.scada[name], source, inflow)
 
     @cached_property

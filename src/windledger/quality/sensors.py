@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from windledger.arrays import BoolArray, FloatArray
+from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.days import Days, repeats, streak
 from windledger.quality.states.flags import Bits, Flag, raise_flag
 from windledger.schemas.limits import POSSIBLE, POSSIBLE_POWER, PRODUCING
+from windledger.stats import last_marked
 from windledger.timegrid import INTERVALS_PER_DAY as DAY
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
@@ -22,13 +23,17 @@ _RANGE_FLAGS = {
     "wind_direction_deg": Flag.WIND_DIRECTION_OUT_OF_RANGE,
     "pitch_deg": Flag.PITCH_OUT_OF_RANGE,
     "pressure_hpa": Flag.PRESSURE_OUT_OF_RANGE,
+    "humidity_pct": Flag.HUMIDITY_OUT_OF_RANGE,
+    "wind_speed_std_ms": Flag.WIND_SPEED_STD_OUT_OF_RANGE,
 }
-# Equal records in a row that make a sensor stuck: if it is read finely, and if in whole or half
-# units, where it repeats for hours in good health.
+# Equal records in a row that make a sensor stuck: if it is read finely, and if in coarse steps,
+# so that it repeats for hours in good health.
 _STUCK_WIND = (HOUR, 12 * HOUR)
 _STUCK_TEMPERATURE = (6 * HOUR, 2 * DAY)
 _STUCK_DIRECTION = (2 * HOUR, 12 * HOUR)
-_LOGGER_COPIES = 3  # repeats of both wind and power that show a frozen logger
+_HABIT_RECORDS = 3 * DAY  # before a run of equal values, that show the sensor's resolution
+_COARSE_SHARE = 1 / 3  # of them; a sensor read in tenths has a fifth on whole and half units
+_LOGGER_COPIES = (3, 2 * HOUR)  # repeats of both wind and power that show a frozen logger, likewise
 _LONGEST_CALM = 3 * DAY
 _CALM_MS = 3.0
 
@@ -83,13 +88,28 @@ def _stuck(values: FloatArray, limits: tuple[int, int], days: Days) -> BoolArray
         return days.nowhere()
     length = days.run_length(same) + 1
     slots = np.flatnonzero(length >= limits[0])
-    # The resolution shows in the last few readings that differed.
-    changes = np.flatnonzero(~same & ~np.isnan(values))
-    recent = np.searchsorted(changes, slots)[:, None] - np.arange(1, 6)
-    coarse = (values[changes[recent.clip(0)]] % 0.5 == 0).all(axis=1)
+    coarse = _coarse(values, same, limits[0], last_marked(~same)[slots])
     stuck = days.nowhere()
     stuck[slots] = ~coarse | (length[slots] >= limits[1])
     return stuck | days.before(stuck)
+
+
+def _coarse(values: FloatArray, same: BoolArray, longest: int, slots: IntArray) -> BoolArray:
+    """Tell whether a sensor was read in coarse steps before some slots.
+
+    Means of such readings fall between the steps now and then. So it is enough that many are whole
+    or half units or, whatever the unit, that short runs of equal values are the sensor's habit.
+    """
+    # Leave out a calm, and a sensor that was stuck before.
+    counted = ~np.isnan(values) & (values != 0) & ~streak(same, longest)
+    whole = values % 0.5 == 0
+
+    def count(marks: BoolArray) -> IntArray:
+        total = np.append(0, np.cumsum(marks & counted))
+        return np.asarray(total[slots] - total[(slots - _HABIT_RECORDS).clip(0)])
+
+    enough = _COARSE_SHARE * count(counted)
+    return (whole[slots] & (count(whole) >= enough)) | (count(streak(same, 2)) > enough)
 
 
 def _stuck_wind(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:
@@ -104,9 +124,10 @@ def _stuck_wind(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:
 def _frozen_logger(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:
     """Mark copies of one record. Power alone may repeat: at rest, at rated and under a cap."""
     copied = repeats(wind) & repeats(power) & (power > PRODUCING)
-    if not streak(copied, _LOGGER_COPIES).any():
+    if not streak(copied, _LOGGER_COPIES[0]).any():
         return days.nowhere()
     # A steady turbine and a rounded wind can coincide for a while, but not from the same moment.
     together = days.run_length(copied) >= days.run_length(repeats(power)) - 1
-    frozen = days.lasting(copied, _LOGGER_COPIES) & together & (power <= 0.95)
+    copies = np.where(wind % 0.5 == 0, _LOGGER_COPIES[1], _LOGGER_COPIES[0])
+    frozen = (days.run_length(copied) >= copies) & together & (power <= 0.95)
     return frozen | days.lasting(copied, 12 * HOUR)

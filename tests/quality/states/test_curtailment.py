@@ -34,11 +34,24 @@ def test_a_cap_that_is_never_lifted_is_not_taken_for_the_curve():
     assert (result["state"][free["power"] > 0.7 * RATED_KW] == "curtailed").mean() > 0.98
 
 
-def test_a_setpoint_that_keeps_moving_is_derating():
+def test_a_limit_that_moves_between_plateaus_is_derating():
     frame = healthy().drop(columns="pitch")
-    rows = blow(frame, 300, 24, 11)
-    frame.loc[rows, "power"] = 700 + 250 * (-1) ** np.arange(24)
-    assert all_flagged(classified(frame), rows, "derated")
+    rows = blow(frame, 300, 36, 11)
+    frame.loc[rows, "power"] = [*[600] * 12, *(950 + 150 * (-1) ** np.arange(12)), *[500] * 12]
+    result = classified(frame)
+    assert states(result, rows) == {"curtailed"}
+    assert all_flagged(result, rows[13:23], "derated")
+
+
+def test_a_lasting_shortfall_without_evidence_is_unexplained_and_trains_no_curve():
+    frame = healthy().drop(columns=["pitch", "temperature"])
+    rows = blow(frame, 2 * DAY, 2 * DAY, 10, spread=1)
+    slowed = 0.82 - 0.25 * np.sin(np.linspace(0, np.pi, len(rows)))
+    frame.loc[rows, "power"] = true_power(frame.loc[rows, "wind"] * slowed)
+    result = classified(frame)
+    assert states(result, rows) == {"outlier"}
+    assert all_flagged(result, rows, "sustained_shortfall")
+    assert np.abs(learn(frame).centre - true_power(WINDS) / RATED_KW).max() < 0.03
 
 
 def test_pitch_reveals_a_reduction_too_small_for_power_alone():

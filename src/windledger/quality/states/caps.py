@@ -94,7 +94,8 @@ def _plateaus(seen: EnvelopeComparison, depth: FloatArray, possible: BoolArray) 
     # A distant mast sees gusts that the rotor never felt, so a large one counts only in part.
     gust = np.minimum(np.abs(free[slots] - free[slots - 1]), _LARGEST_GUST * free[slots])
     # Iced blades follow the wind too, in proportion to the power that they still give.
-    gust *= np.where(seen.cold[slots], level / np.maximum(free[slots], level), 1)
+    maybe_iced = seen.cold[slots] | np.isnan(seen.records.temperature_c[slots])
+    gust *= np.where(maybe_iced, level / np.maximum(free[slots], level), 1)
     usual = np.sqrt(gust**2 + (_USUAL_STEP * level) ** 2)
     least = max(_RESOLUTION, seen.envelope.resolution / 2)
     flatness = np.log(usual / (step + least)) - 0.5  # free running then averages zero

@@ -1,4 +1,4 @@
-"""Rules for curtailment: by a logged order, a setpoint, the pitch, or a lasting loss.
+"""Rules for curtailment: by a logged order, a setpoint or the pitch. And what is left without any.
 
 The thresholds are judgements. Power is a share of rated, and shortfall is in standard deviations.
 """
@@ -6,12 +6,14 @@ The thresholds are judgements. Power is a share of rated, and shortfall is in st
 import numpy as np
 
 from windledger.arrays import BoolArray
-from windledger.quality.days import step_sizes
+from windledger.quality.days import step_sizes, streak
 from windledger.quality.states.envelope import PITCHED_DEG, EnvelopeComparison
 from windledger.schemas.limits import PRODUCING
 
 _AT_SETPOINT = 0.03  # how closely a controller holds its setpoint
 _SUSTAINED = 3  # records
+_LONG = 12  # records, over which a smaller shortfall is no chance either
+_LEAST_EVIDENCE = 0.3  # share of a run of low records
 
 
 def under_order(seen: EnvelopeComparison) -> BoolArray:
@@ -49,16 +51,33 @@ def pitched(seen: EnvelopeComparison, running: BoolArray) -> BoolArray:
     if (pitch := seen.excess_pitch_deg) is None:
         return seen.records.days.nowhere()
     low = running & seen.below_full_power & (seen.shortfall > 1.5)
-    return low & (pitch > PITCHED_DEG) & (seen.band.centre > 0.05)
+    low &= (pitch > PITCHED_DEG) & (seen.band.centre > 0.05)
+    # One record alone may as well hold a moment's stop.
+    return low & seen.records.days.beside(running & (pitch > PITCHED_DEG))
 
 
-def derated(
-    seen: EnvelopeComparison, candidates: BoolArray, curtailed: BoolArray, far_below: BoolArray
+def derated(seen: EnvelopeComparison, candidates: BoolArray, curtailed: BoolArray) -> BoolArray:
+    """Mark the low candidates amid curtailed records, as where a limit moves between plateaus."""
+    days = seen.records.days
+    if np.count_nonzero(curtailed) < _SUSTAINED:
+        return days.nowhere()
+    run = (candidates & _low(seen)) | curtailed
+    needed = np.maximum(_LEAST_EVIDENCE * days.run_length(run), _SUSTAINED)
+    return ~curtailed & (days.run_length(run, curtailed) >= needed)
+
+
+def sustained_shortfall(
+    seen: EnvelopeComparison, candidates: BoolArray, far_below: BoolArray
 ) -> BoolArray:
-    """Mark the runs of low candidates that hold half an hour far below the curve or curtailed."""
-    records = seen.records
-    evidence = (candidates & far_below) | curtailed
-    if np.count_nonzero(evidence) < _SUSTAINED:
-        return records.days.nowhere()
-    low = candidates & (seen.shortfall > 2) & (seen.available - records.power > 0.02)
-    return ~curtailed & (records.days.run_length(low | evidence, evidence) >= _SUSTAINED)
+    """Mark the runs of low candidates with half an hour far below the curve, or two hours below
+    any fault that the envelope tolerates."""
+    days, band, low = seen.records.days, seen.band, candidates & _low(seen)
+    if not streak(low, _SUSTAINED).any():
+        return days.nowhere()
+    beyond = seen.records.power < band.centre - band.allowance - band.sigma
+    far, long = (days.run_length(low, counted) for counted in (far_below, beyond))
+    return (far >= _SUSTAINED) | (long >= _LONG)
+
+
+def _low(seen: EnvelopeComparison) -> BoolArray:
+    return (seen.shortfall > 2) & (seen.available - seen.records.power > 0.02)

@@ -8,15 +8,16 @@ The constants are judgements, checked on La Haute Borne with seeded faults.
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
+from windledger.curves.storm import StormRamp
 from windledger.quality.days import step_sizes
-from windledger.quality.records import TurbineRecords
+from windledger.quality.records import PLACES, TurbineRecords
 from windledger.quality.substitutes import SubstituteAnemometer
 
 BIN_MS = 0.25
@@ -39,6 +40,38 @@ _FINE = np.arange(WINDS[-1] * _FINE_PER_MS + 1) / _FINE_PER_MS
 _RECENT_RECORDS = 216  # 36 hours of partial load give the recent deficit
 _DRAWS = 36  # evenly spaced among them, and the fewest that will do
 _LARGEST_DEFICIT = 3.5  # allowances
+_TABLES = ("centre", "sigma", "under", "over", "pitch_limit_deg")
+_STORM_MS = 18.0  # from which most designs with storm control may shed power
+_RAMP_SCATTER_MS = 0.7  # a controller follows a quicker mean of the wind than ten minutes
+_MOST_BOOST = 1.15  # of rated
+
+
+@dataclass(frozen=True)
+class OperatingRange:
+    """The measured winds, in m/s, at which a turbine starts, sheds power and shuts down."""
+
+    start_ms: float
+    cut_out_ms: float
+    ramp: StormRamp | None
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A time of day or a sector in which a turbine is held back. See `patterns.py`."""
+
+    axis: str
+    """A key of `TurbineRecords.places`."""
+    first: int
+    last: int
+    depth: float
+    """The share of power that it takes."""
+    stops: bool
+
+    def has(self, places: IntArray, margin: int = 0) -> BoolArray:
+        """Mark the known places that lie within it, or within a margin of it."""
+        count = PLACES[self.axis]
+        width = (self.last - self.first) % count + 2 * margin
+        return (places >= 0) & ((places - self.first + margin) % count <= width)
 
 
 @dataclass(frozen=True)
@@ -66,6 +99,8 @@ class Envelope:
     """Distance up to the 90th."""
     pitch_limit_deg: FloatArray
     """The highest usual pitch in each bin of power. Empty where pitch is unknown."""
+    winds: OperatingRange
+    patterns: Sequence[Pattern] = ()
     resolution: float = 0.0
     """The step in which power is recorded."""
     substitutes: Sequence[SubstituteAnemometer] = ()
@@ -86,22 +121,43 @@ class Envelope:
         columns = [np.append(np.interp(_FINE, WINDS, t), np.nan).take(index) for t in tables]
         if isinstance(power_factor, np.ndarray):
             columns = [column * power_factor for column in columns]
+        if (ramp := self.winds.ramp) is not None:  # a controller goes by the wind that it measures
+            slots = np.flatnonzero(wind_ms > ramp.start_ms - _RAMP_SCATTER_MS)
+            stormy_ms = wind_ms[slots]
+            spread = ramp.at(stormy_ms - _RAMP_SCATTER_MS) - ramp.at(stormy_ms + _RAMP_SCATTER_MS)
+            columns[0][slots] *= ramp.at(stormy_ms)
+            for column in columns[1:]:
+                column[slots] += spread / 2
         return PowerBand(*columns)
 
     def to_json(self) -> str:
         """Return the envelope as text."""
-        tables = {f.name: getattr(self, f.name).round(5).tolist() for f in fields(self)[:-2]}
-        substitutes = [astuple(substitute) for substitute in self.substitutes]
-        return json.dumps(tables | {"resolution": self.resolution, "substitutes": substitutes})
+        stored = {name: getattr(self, name).round(5).tolist() for name in _TABLES}
+        stored |= {"winds": asdict(self.winds), "resolution": self.resolution}
+        stored["patterns"] = [astuple(pattern) for pattern in self.patterns]
+        stored["substitutes"] = [astuple(substitute) for substitute in self.substitutes]
+        return json.dumps(stored)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         """Return the envelope that `to_json` wrote."""
         stored = json.loads(text)
-        substitutes = [SubstituteAnemometer(*values) for values in stored.pop("substitutes")]
-        resolution = stored.pop("resolution")
-        tables = {name: np.array(table) for name, table in stored.items()}
-        return cls(**tables, resolution=resolution, substitutes=substitutes)
+        ramp = stored["winds"].pop("ramp")
+        return cls(
+            **{name: np.array(stored[name]) for name in _TABLES},
+            winds=OperatingRange(**stored["winds"], ramp=ramp and StormRamp(**ramp)),
+            patterns=[Pattern(*values) for values in stored["patterns"]],
+            resolution=stored["resolution"],
+            substitutes=[SubstituteAnemometer(*values) for values in stored["substitutes"]],
+        )
+
+    def in_pattern(self, records: TurbineRecords) -> BoolArray:
+        """Mark the records at a time or in a sector that the reference period had lowered."""
+        inside = records.days.nowhere()
+        for pattern in self.patterns:
+            if not pattern.stops and pattern.axis in records.places:
+                inside |= pattern.has(records.places[pattern.axis])
+        return inside
 
 
 @dataclass(frozen=True)
@@ -129,13 +185,19 @@ class EnvelopeComparison:
         return (self.available - self.records.power) / self.band.sigma
 
     @cached_property
+    def stormy(self) -> BoolArray:
+        """Marks the winds in which a turbine may shed power by design, seen before or not."""
+        ramp, stated_ms = self.envelope.winds.ramp, self.records.spec.curve.storm_control_ms
+        return self.wind_ms > min(_STORM_MS, stated_ms or np.inf, ramp.start_ms if ramp else np.inf)
+
+    @cached_property
     def excess_pitch_deg(self) -> FloatArray | None:
-        """How much further than usual at that power the blades are pitched, if that is known."""
+        """How much further than usual at that power the blades are pitched. Zero in a storm."""
         records, limits = self.records, self.envelope.pitch_limit_deg
         if records.pitch_deg is None or not len(limits):
             return None
         index = np.fmin(np.fmax(records.power * PITCH_BINS, 0), PITCH_BINS - 1).astype(np.intp)
-        return records.pitch_deg - limits[index]
+        return np.where(self.stormy, 0, records.pitch_deg - limits[index])
 
     @cached_property
     def below_full_power(self) -> BoolArray:
@@ -146,9 +208,11 @@ class EnvelopeComparison:
         if the turbine has not risen clear of it that day.
         """
         envelope, power, days = self.envelope, self.records.power, self.records.days
-        top: FloatArray | float = envelope.top
+        top: FloatArray | float = min(envelope.top, 1.0)  # a boost may come and go
+        if envelope.winds.ramp is not None:
+            top = np.where(self.stormy, np.minimum(self.band.centre - self.band.sigma, top), top)
         if self.records.spec.regulation == "stall":  # its full power moves with wind and density
-            top = np.where(self.band.centre > 0.6 * top, self.band.centre, top)
+            top = np.where(self.band.centre > 0.6 * envelope.top, self.band.centre, envelope.top)
         loss = np.clip(3 * TYPICAL_ALLOWANCE * self.deficit, 0, TOLERATED_LOSS + 0.01)
         peak = np.fmax.reduceat(power, days.starts) - 4 * envelope.sigma[envelope.centre.argmax()]
         full: FloatArray = np.maximum(top * (1 - loss), np.fmin(np.repeat(peak, days.lengths), top))
@@ -159,17 +223,21 @@ class EnvelopeComparison:
         residual, reach = self.records.power - self.band.centre, sigmas * self.band.sigma
         tolerated = self.band.allowance + reach * (2 / 3)
         far = (np.abs(residual) > np.maximum(reach, tolerated)) & (np.abs(self.shortfall) > sigmas)
+        power = self.records.power
+        far &= ~((self.band.centre > 0.9) & (power > 0.98) & (power < _MOST_BOOST))
         return far & (residual < 0), far & (residual > 0)
 
 
-def recent_deficit(records: TurbineRecords, band: PowerBand, cold: BoolArray) -> FloatArray:
+def recent_deficit(
+    records: TurbineRecords, envelope: Envelope, band: PowerBand, cold: BoolArray
+) -> FloatArray:
     """Return how far below the envelope the turbine has lately run at partial load, in allowances.
 
     It is a robust median that is constant within each day. A surplus is negative.
     """
     days = records.days
     usable = (band.centre > 0.1) & (band.centre < 0.85) & records.producing & records.no_logged_loss
-    usable &= step_sizes(records.power) > 0.002
+    usable &= (step_sizes(records.power) > 0.002) & ~envelope.in_pattern(records)
     deficit = _daily_deficit(records, band, usable & ~cold, days.ends, _RECENT_RECORDS)
     if (unknown := np.isnan(deficit)).any() and cold.any():
         # Without warm records, ice and a fault differ only in how long they last.

@@ -43,6 +43,8 @@ class Flag(IntFlag):
     WIND_DIRECTION_STUCK = auto()
     PITCH_OUT_OF_RANGE = auto()
     PRESSURE_OUT_OF_RANGE = auto()
+    HUMIDITY_OUT_OF_RANGE = auto()
+    WIND_SPEED_STD_OUT_OF_RANGE = auto()
     LOW_WIND = auto()
     HIGH_WIND = auto()
     NO_OUTPUT = auto()

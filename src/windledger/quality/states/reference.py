@@ -18,9 +18,19 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.physics import SEA_LEVEL_DENSITY
 from windledger.quality.days import slot_times, step_sizes
 from windledger.quality.records import PlantSignals, TurbineRecords
-from windledger.quality.states.classify import Classification, classify
-from windledger.quality.states.envelope import BIN_MS, PITCH_BINS, TOLERATED_LOSS, WINDS, Envelope
+from windledger.quality.states.classify import Classification, classify, compare
+from windledger.quality.states.envelope import (
+    BIN_MS,
+    PITCH_BINS,
+    TOLERATED_LOSS,
+    WINDS,
+    Envelope,
+    Pattern,
+)
 from windledger.quality.states.flags import Flag, State, flagged
+from windledger.quality.states.operating_range import learn_starts, learn_storms, stated_range
+from windledger.quality.states.patterns import PatternSearch
+from windledger.quality.states.stops import standstill
 from windledger.quality.substitutes import calibrate
 from windledger.schemas.config.monitoring import MonitoringSettings
 from windledger.schemas.config.plant import TurbineType
@@ -90,16 +100,30 @@ def learn_envelopes(
     warm_above, spec = settings.icing.reference_temperature_c, next(iter(pool.values())).spec
     resolution = {name: _power_resolution(records) for name, records in pool.items()}
 
+    winds = learn_storms(pool.values(), guess.winds)
+    # The ramp is kept apart from the envelope's tables, which only rise.
+    level_until_ms = winds.ramp.start_ms - 1 if winds.ramp else np.inf
+
     def fit_all(
         fit: Callable[..., Envelope], chosen: Mapping[str, BoolArray], prior: Envelope
     ) -> tuple[Envelope, dict[str, Envelope]]:
-        samples = {name: _FitSample.of(pool[name], chosen[name], warm_above) for name in pool}
+        samples = {
+            name: _FitSample.of(own, chosen[name] & (own.wind_ms < level_until_ms), warm_above)
+            for name, own in pool.items()
+        }
         common = fit(_FitSample.pooled(list(samples.values())), prior, spec, pooled=True)
-        own = {name: fit(samples[name], common, spec, pooled=False) for name in pool}
-        return common, {name: replace(own[name], resolution=resolution[name]) for name in pool}
+        fitted = {name: fit(samples[name], common, spec, pooled=False) for name in pool}
+        for name, start_ms in learn_starts(pool, fitted, winds.start_ms).items():
+            own = replace(fitted[name], winds=replace(winds, start_ms=start_ms))
+            patterns = _patterns(pool[name], own, settings)
+            fitted[name] = replace(own, patterns=patterns, resolution=resolution[name])
+        return common, fitted
 
     chosen = {name: _probably_free(records) for name, records in pool.items()}
     common, envelopes = fit_all(_rough_fit, chosen, guess)
+    if any(envelope.patterns for envelope in envelopes.values()):
+        chosen = {name: chosen[name] & ~envelopes[name].in_pattern(pool[name]) for name in pool}
+        common, envelopes = fit_all(_rough_fit, chosen, guess)
     for _ in range(2):
         found = {name: classify(pool[name], envelopes[name], settings) for name in pool}
         chosen = {name: _running_freely(found[name], with_tails=True) for name in pool}
@@ -108,6 +132,15 @@ def learn_envelopes(
         if curtailed <= _MUCH_CURTAILED * sum(np.count_nonzero(r.producing) for r in pool.values()):
             break
     return envelopes
+
+
+def _patterns(
+    records: TurbineRecords, envelope: Envelope, settings: MonitoringSettings
+) -> list[Pattern]:
+    seen = compare(records, envelope, settings)
+    rest = standstill(seen)
+    stopped = rest.stopped & ~rest.storm & ~records.logged_as("stopped")
+    return PatternSearch(seen, records.producing & ~rest.starting, stopped).throughout()
 
 
 def healthy_records(
@@ -126,7 +159,7 @@ def _running_freely(found: Classification, *, with_tails: bool = False) -> BoolA
     if with_tails:  # cutting off outliers and mild ice would narrow the quantiles that find them
         tails = (found.state == State.OUTLIER) | (found.state == State.ICING)
         chosen |= tails & ~flagged(found.flags, Flag.STOPPED | Flag.PARTIAL_STOP | Flag.BELOW_CURVE)
-    return chosen & ~flagged(found.flags, Flag.NEAR_CAP | Flag.HIGH_WIND)
+    return chosen & ~flagged(found.flags, Flag.NEAR_CAP | Flag.HIGH_WIND | Flag.SUSTAINED_SHORTFALL)
 
 
 @dataclass(frozen=True)
@@ -192,11 +225,14 @@ class _BinQuantiles:
 
 def first_guess(spec: TurbineType, curves: Mapping[float, Sequence[FloatArray]]) -> Envelope:
     """Return a prior from manufacturer curves (m/s and kW, by density), or else rotor size."""
+    curve = None
     if curves:
         curve = curves[min(curves, key=lambda density: abs(density - spec.reference_density_kgm3))]
         running = curve[1] > 0
         running[: running.argmax()] = True  # the envelope does not drop at cut-out
         centre = np.interp(WINDS, curve[0][running], curve[1][running], 0) / spec.rated_power_kw
+        if spec.regulation == "pitch":
+            centre = np.maximum.accumulate(centre)
     else:
         half_power_ms = _USUAL_HALF_POWER_MS
         if spec.rotor_diameter_m:
@@ -205,7 +241,8 @@ def first_guess(spec: TurbineType, curves: Mapping[float, Sequence[FloatArray]])
             half_power_ms = float(np.cbrt(500 * spec.rated_power_kw / per_cubed_ms))
         centre = np.interp(WINDS / half_power_ms, _SHAPE_WIND, _SHAPE_POWER)
     sigma = 1.5 * _usual_scatter(centre)
-    return Envelope(centre, sigma, _P90_SIGMAS * sigma, _P90_SIGMAS * sigma, np.zeros(0))
+    tail = _P90_SIGMAS * sigma
+    return Envelope(centre, sigma, tail, tail, np.zeros(0), stated_range(spec, curve))
 
 
 def _power_resolution(records: TurbineRecords) -> float:
@@ -246,7 +283,9 @@ def _rough_fit(sample: _FitSample, prior: Envelope, spec: TurbineType, *, pooled
     centre, count = _corrected(prior, ridge - prior.centre, count, spec, pooled=pooled)
     upper_half = (bins.between(bins.position(ridge), bins.end) - ridge) / NORMAL_QUARTILE
     sigma = np.maximum(_blended(upper_half, count, prior.sigma), 0.7 * _usual_scatter(centre))
-    return Envelope(centre, sigma, _P90_SIGMAS * sigma, _P90_SIGMAS * sigma, np.zeros(0))
+    return Envelope(
+        centre, sigma, _P90_SIGMAS * sigma, _P90_SIGMAS * sigma, np.zeros(0), prior.winds
+    )
 
 
 def _fine_fit(sample: _FitSample, prior: Envelope, spec: TurbineType, *, pooled: bool) -> Envelope:
@@ -268,7 +307,7 @@ def _fine_fit(sample: _FitSample, prior: Envelope, spec: TurbineType, *, pooled:
     )
     under = _blended(-warm.quantile(0.1), warm.count, _P90_SIGMAS * sigma)
     over = _blended(warm.quantile(0.9), warm.count, _P90_SIGMAS * sigma)
-    return Envelope(centre, sigma, under, over, _pitch_limit(sample, prior))
+    return Envelope(centre, sigma, under, over, _pitch_limit(sample, prior), prior.winds)
 
 
 def _usual_scatter(power: FloatArray) -> FloatArray:

@@ -14,8 +14,10 @@ from windledger.quality.states.flags import Codes, Flag, State, flagged
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 _GUST_CUT_OUT = 0.88  # of cut-out: gusts trip a turbine before its 10-minute mean gets there
-_RESTART = 0.78  # of cut-out: the wind in which it may start again
+_RESTART = 0.72  # of cut-out: the wind in which it must start again
 _RESTART_SLOTS = 3  # how long that may take
+_START_SLOTS = 3  # in its start-up wind, of which a waiting turbine may let all but the last pass
+_LONG_OVERDUE = 0.3  # of rated: a wind that gives more would have started it at once
 _FEATHERED_DEG = 10.0  # a mean that takes a minute or more with the blades at 90°
 
 
@@ -24,6 +26,8 @@ class Standstill:
     """Masks of the records that the wind leaves idle, and of the others without output."""
 
     low_wind: BoolArray
+    starting: BoolArray
+    """The low records with which a wait for wind ends or begins."""
     high_wind: BoolArray
     stopped: BoolArray
     storm: BoolArray
@@ -33,20 +37,28 @@ class Standstill:
 def standstill(seen: EnvelopeComparison) -> Standstill:
     """Sort the records without output by their wind."""
     records, wind_ms, band = seen.records, seen.wind_ms, seen.band
-    spec, at_rest = records.spec, records.at_rest
-    weak = (band.centre < SURE_START) | ((band.centre < 2 * band.sigma) & (band.centre < 0.1))
-    low_wind = at_rest & weak
+    spec, at_rest, days, winds = records.spec, records.at_rest, records.days, seen.envelope.winds
+    sure = (band.centre >= SURE_START) & ((band.centre >= 2 * band.sigma) | (band.centre >= 0.1))
+    weak = (~sure & ~np.isnan(wind_ms)) | (wind_ms < winds.start_ms)
+    overdue = streak(~weak, _START_SLOTS) | (band.centre > _LONG_OVERDUE)
+    waiting = days.since(at_rest & weak, ~at_rest | overdue) & ~np.isnan(wind_ms) & ~seen.stormy
+    high_wind = at_rest & (wind_ms > winds.cut_out_ms)
+    stopped = at_rest & (wind_ms <= winds.cut_out_ms) & ~waiting
+    if stopped.any():  # a lull does not end a stop, unless the turbine starts as the wind returns
+        resumed = days.until(records.producing, stopped)
+        stopped |= waiting & sure & days.since(stopped, records.producing) & ~resumed
+    low_wind = waiting & ~stopped
+    starting = records.producing & days.beside(low_wind) & (seen.shortfall > 2)
+    starting &= band.centre <= _LONG_OVERDUE
     if spec.cut_in_ms is not None:
-        low_wind |= (wind_ms < spec.cut_in_ms) & (records.power < SURE_START)
-    high_wind = (wind_ms > spec.cut_out_ms) & (at_rest | records.producing)
-    stopped = at_rest & (wind_ms <= spec.cut_out_ms) & ~low_wind
+        low_wind |= (wind_ms < spec.cut_in_ms) & (records.power < SURE_START) & ~stopped
 
-    storm = records.days.nowhere()
-    if (gusty := wind_ms >= _GUST_CUT_OUT * spec.cut_out_ms).any():
+    storm, cut_out_ms = days.nowhere(), min(spec.cut_out_ms, winds.cut_out_ms)
+    if (gusty := wind_ms >= _GUST_CUT_OUT * cut_out_ms).any():
         tripped = at_rest & ~after(stopped) & (gusty | after(gusty))
-        eased = streak(wind_ms < _RESTART * spec.cut_out_ms, _RESTART_SLOTS + 1)
-        storm = records.days.since(tripped, records.producing | eased)
-    return Standstill(low_wind, high_wind, stopped, storm)
+        eased = streak(wind_ms < _RESTART * cut_out_ms, _RESTART_SLOTS + 1)
+        storm = days.since(tripped, records.producing | eased)
+    return Standstill(low_wind, starting, high_wind, stopped, storm)
 
 
 def logged_stop(seen: EnvelopeComparison) -> BoolArray:
@@ -64,7 +76,7 @@ def partial_stop(seen: EnvelopeComparison, rest: Standstill, running: BoolArray)
     """Mark low records beside a stop, and lone ones with the blades feathered for a while."""
     records, days = seen.records, seen.records.days
     short = running & (seen.shortfall > 2) & (records.power < 0.9 * seen.available)
-    partial = short & days.beside(rest.stopped | (rest.high_wind & records.at_rest))
+    partial = short & days.beside(rest.stopped | rest.high_wind)
     if (pitch := seen.excess_pitch_deg) is not None:
         feathered = short & (pitch > _FEATHERED_DEG) & (seen.band.centre > 0.05)
         partial |= feathered & ~days.lasting(short & (pitch > PITCHED_DEG), 3)
