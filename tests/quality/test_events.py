@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from pydantic import ValidationError
 
-from windledger.quality.events import EventCategories, covered_share, status_meaning
+from windledger.quality.events import EventCategories, covered_share
 from windledger.schemas.config.events import EventsSource
-from windledger.schemas.config.monitoring import StatusMeanings
 
 COLUMNS = {"start": "a", "code": "b", "message": "c", "label": "d"}
 RULES = {
@@ -47,31 +45,17 @@ def test_cover_equals_a_count_of_the_covered_ticks(seed):
 
 
 @pytest.mark.parametrize(
-    ("value", "meaning"),
+    ("message", "category"),
     [
-        ("OK", "normal"),
-        ("3", "normal"),
-        ("No error", "normal"),
-        ("In service", "normal"),
-        ("Default mode", "normal"),
-        ("Stop: wind too low", "normal"),
-        ("FAULT", "stopped"),
-        ("Manual_Stop", "stopped"),
-        ("Service", "stopped"),
-        ("Curtailed by grid operator", "curtailed"),
-        ("Ice stop", "icing"),
+        ("Ice detected", "icing"),
+        ("Ice detection OK", "info"),
+        ("No ice detected", "info"),
+        ("Stop reset", "info"),
+        ("Frequency converter not ready", "fault"),
+        ("Turbine reset : Power failure", "fault"),
     ],
 )
-def test_an_unlisted_status_is_read_by_its_words(value, meaning):
-    assert status_meaning(value, StatusMeanings()) == meaning
-
-
-def test_listing_the_normal_values_makes_every_other_a_stop():
-    meanings = StatusMeanings(normal=["1", "run*"], curtailed=["Run limited"])
-    found = [status_meaning(value, meanings) for value in ("1.0", "RUNNING", "run limited", "10")]
-    assert found == ["normal", "normal", "curtailed", "stopped"]
-
-
-def test_a_value_cannot_have_two_meanings():
-    with pytest.raises(ValidationError, match="'ok' is under normal and stopped"):
-        StatusMeanings(normal=["OK"], stopped=["ok"])
+def test_neither_a_pattern_nor_the_default_makes_a_loss_of_an_all_clear(message, category):
+    settings = {"categories": RULES, "default_category": "fault"}
+    source = EventsSource(kind="events", path="x", turbine="T1", columns=COLUMNS, **settings)
+    assert EventCategories(source).of("5", message, None) == category

@@ -16,6 +16,7 @@ from windledger.timegrid import INTERVALS_PER_HOUR, SECOND_US
 
 EXTRAS = ("wind_direction_deg", "air_density_kgm3", "turbulence_intensity", "shear_exponent")
 _DENSITY = "air_density_kgm3"
+_CALM_MS = 10.0  # above any start-up wind, and below any cut-out
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,9 @@ def _runs(rows: pa.Table, turbines: Mapping[str, Turbine]) -> Iterator[tuple[Tur
 def _normalized(
     rows: pa.Table, turbine: Turbine, wind_column: str, wanted: BoolArray, idle: BoolArray
 ) -> CurveRecords:
-    """Return the wanted rows that have power and a wind up to cut-out, normalized for density."""
+    """Return the wanted rows that have power and wind, but for shutdowns in a storm, normalized."""
     spec, wind, power = turbine.spec, rows[wind_column].to_numpy(), rows["power_kw"].to_numpy()
-    used = np.flatnonzero(wanted & np.isfinite(power) & (wind <= spec.cut_out_ms))
+    used = np.flatnonzero(wanted & np.isfinite(power + wind) & ~(idle & (wind > _CALM_MS)))
     extras = {name: rows[name].to_numpy()[used] for name in EXTRAS if name in rows.column_names}
     wind, gain = normalize(
         wind[used], extras[_DENSITY], spec.regulation, spec.reference_density_kgm3

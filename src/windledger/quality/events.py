@@ -1,4 +1,4 @@
-"""Event logs and status columns: each entry's category, its end, and the intervals that it covers.
+"""Event logs: each entry's category, its end, and the intervals that it covers.
 
 Events are kept by local month. A month takes over those that outlasted the month before, so a new
 day reads no history, however long ago an event began. Times are microseconds since 1970.
@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from windledger.arrays import FloatArray, IntArray
 from windledger.columns import epoch_microseconds, label_codes
 from windledger.quality.states.flags import has_label
+from windledger.quality.status import all_clear, denies, wildcard
 from windledger.schemas.config.events import CATEGORIES, EventsSource
-from windledger.schemas.config.monitoring import StatusMeanings
 from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.tables.base import Kind
 from windledger.stats import run_bounds
@@ -30,45 +30,24 @@ EFFECTS = {
 }
 """What an event can mean for a record, and the categories that mean it. Others mean nothing."""
 
+_LOSSES = {category for categories in EFFECTS.values() for category in categories}
 _OPEN = np.iinfo(np.int64).max  # the end of an event that nothing has ended yet
 _NUMBER = r"-?\d+(?:\.\d+)?"
-# The first that matches wins: "ice stop" is icing, "no error" is normal.
-_STATUS_WORDS = {
-    "normal": r"(no|not|without) \w+|(fault|error|ice) free|warning|(low|lack of|high) wind|calm",
-    "icing": r"ice|iced|icing|deicing",
-    "curtailed": r"curtail\w*|derat\w*|(power|output) (limit\w*|reduc\w*)|noise|bats?|shadow",
-    "stopped": r"stop|stopped|fault|faulted|error|failure|maintenance|service|repair|emergency"
-    r"|shutdown|tripped|outage|offline|unavailable",
-}
-_RUNNING = re.compile(r"\b(in service|wind\b.*\b(low|high))\b")
-
-
-def status_meaning(value: str, meanings: StatusMeanings) -> str:
-    """Read a status as normal, stopped, curtailed or icing. An exact entry beats a pattern."""
-    text = _canonical(value)
-    listed = [(_canonical(entry), meaning) for meaning, entries in meanings for entry in entries]
-    for entry, meaning in sorted(listed, key=lambda pair: "*" in pair[0]):
-        if _wildcard(entry)(text):
-            return meaning
-    if meanings.normal:
-        return "stopped" if text else "normal"
-    words = re.sub(r"[\W_]+", " ", text)
-    found = (name for name, text in _STATUS_WORDS.items() if re.search(rf"\b({text})\b", words))
-    return "normal" if _RUNNING.search(words) else next(found, "normal")
 
 
 class EventCategories:
     """One log's rules, from the config, for giving its rows a category.
 
     Codes decide before messages and messages before labels. Within each, an exact entry decides
-    before a pattern, and otherwise the first in the config.
+    before a pattern, and otherwise the first in the config. Neither a pattern nor the default
+    gives a loss to a text that denies it, such as "Ice detection OK".
     """
 
     def __init__(self, source: EventsSource) -> None:
         self._default = source.default_category
         rules = source.categories.items()
         self._rules = [
-            [(_matcher(entry), name) for entry, name in sorted(entries, key=_is_pattern)]
+            [(_matcher(entry), entry, name) for entry, name in sorted(entries, key=_is_pattern)]
             for entries in (
                 [(entry, name) for name, rule in rules for entry in getattr(rule, field)]
                 for field in ("codes", "messages", "labels")
@@ -77,12 +56,17 @@ class EventCategories:
 
     def of(self, code: str, message: str | None, label: str | None, limited: bool = False) -> str:
         """Return the category of a row. `limited` tells whether it orders a power limit."""
+        denied = False
         for text, rules in zip((code, message, label), self._rules, strict=True):
-            for matches, category in rules if text else ():
+            for matches, entry, category in rules if text else ():
                 if matches(_plain(text or "")):
-                    return category
+                    if category not in _LOSSES or not denies(text or "", entry):
+                        return category
+                    denied = True
         if label and _plain(label) in CATEGORIES:
             return _plain(label)
+        if self._default in _LOSSES and not limited and (denied or all_clear(message or code)):
+            return "info"
         return self._default or ("curtailed" if limited else "info")
 
 
@@ -219,10 +203,6 @@ def _codes(labels: pa.ChunkedArray) -> IntArray:
     return np.asarray(labels.combine_chunks().indices.fill_null(-1))
 
 
-def _canonical(value: str) -> str:
-    return re.sub(r"^(-?\d+)\.0*$", r"\1", value.strip().casefold())
-
-
 def _plain(text: str) -> str:
     return " ".join(text.casefold().split())
 
@@ -236,8 +216,4 @@ def _matcher(entry: str) -> Callable[[str], object]:
     if match := re.fullmatch(rf"(-?\d+)(?:\s*\.\.\s*({_NUMBER}))?", entry):
         low, high = float(match[1]), float(match[2] or match[1])
         return lambda text: re.fullmatch(_NUMBER, text) and low <= float(text) <= high
-    return _wildcard(_plain(entry))
-
-
-def _wildcard(entry: str) -> Callable[[str], object]:
-    return re.compile(".*".join(map(re.escape, entry.split("*")))).fullmatch
+    return wildcard(_plain(entry))

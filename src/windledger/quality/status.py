@@ -32,9 +32,9 @@ _NOT = (
 )
 _ENDED_BEFORE = r"end of|free (of|from)|reset|clear(ed)?|ende|fin|fim|fine|einde|libre|livre|anti"
 _ENDED_AFTER = (
-    r"ok|okay|free|off|reset|clear|cleared|ended|end|over|finished|completed?|done|lifted|released"
+    r"ok|okay|off|reset|clear|cleared|ended|end|over|finished|completed?|done|lifted|released"
     r"|removed|resolved|cancell?ed|inactive|deactivated|disabled|false|none|absent|normal|gone"
-    r"|frei|aus|ende|beendet|aufgehoben|behoben|quittiert|zuruckgesetzt|inaktiv|deaktiviert|i o"
+    r"|aus|ende|beendet|aufgehoben|behoben|quittiert|zuruckgesetzt|inaktiv|deaktiviert|i o"
     r"|in ordnung|terminee?|acquittee?|inactif|levee?|(des|dis)a[ct]?tiv\w+|ina[ct]?tiv[oa]"
     r"|finali[zs]ad[oa]|terminad[oa]|terminat[oa]|rearmad[oa]|resuelt[oa]|assente|ausente|uit"
     r"|opgeheven|beeindigd|voorbij|slut|afsluttet"
@@ -50,7 +50,7 @@ _LINK = (
     r"|system|status|state|signal|mode|alarm|warning|check|monitoring|operation|reduction|reduced"
     r"|limit\w*|request|order|command|protection|stop|risk"
 )
-_STILL_DUE = r"required|needed|pending|failed|necessary|erforderlich|requis|necesario"
+_CLAUSE_END = r"(?= ([,:]|\d|(by|at|after|and|durch|par|por)\b)|$)"  # not "stop, reset required"
 # What a detector says of itself, and not of ice.
 _DETECTOR = (
     r"\b(ice|icing) (detect(ion|or)|sensor|protection)( system)? "
@@ -131,16 +131,16 @@ def _denial(subject: str) -> re.Pattern[str]:
     mention = rf"({subject})( ({subject}|{_LINK})){{0,3}}"
     before = rf"(?<!\bnot )({_NOT}|{_ENDED_BEFORE})( ({_LINK})){{0,3}} {mention}"
     before += rf"( (or|nor) {mention})?"
-    ended = rf"({_ENDED_AFTER})(?! ({_STILL_DUE})\b)"
-    after = rf"{mention} ({ended}|({_NOT})( longer)? ({_PRESENT})|({_NOT}|nein|0)(?= ,|$))"
+    denied = rf"({_ENDED_AFTER}|({_NOT})( longer)? ({_PRESENT})){_CLAUSE_END}"
+    after = rf"{mention}( :)? ({denied}|free|frei|({_NOT}|nein|0)(?= ,|$))"
     return re.compile(rf"\b({before}|{after})\b")
 
 
 def _words(text: str) -> str:
-    """Return lower-case words without accents, with a comma between clauses."""
+    """Return lower-case words without accents, with commas and colons as words of their own."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+|,", re.sub(r"[;|/]", ",", text)))
+    return " ".join(re.findall(r"[^\W_]+|[,:]", re.sub(r"[;|/(]", ",", text)))
 
 
 def _canonical(value: str) -> str:
