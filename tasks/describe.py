@@ -8,10 +8,11 @@ from windledger.schemas.tables.alerts import FORECAST_ALERTS
 from windledger.schemas.tables.catalog import STORED
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.ingest import PLANTS, RUN_STATE, TURBINES
-from windledger.schemas.tables.measurements import SCADA
+from windledger.schemas.tables.measurements import EVENTS, MET, SCADA
 from windledger.tasks.context import Context
+from windledger.tasks.coverage_notes import unreported_note, unused_notes
 from windledger.tasks.periods import reference_periods
-from windledger.tasks.step import SNAPSHOT, Job, Step
+from windledger.tasks.step import SNAPSHOT, Job, Outcome, Step
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.publish.snapshots import Snapshots
 
@@ -20,22 +21,25 @@ Rows = list[dict[str, object]]
 
 def plan(context: Context) -> list[Job]:
     """List one job if the description changed."""
-    wanted = fingerprint(_plant(context), _turbines(context))
+    wanted = fingerprint(_plant(context), _turbines(context), list(unused_notes(context)))
     fresh = all(context.lake.is_fresh(table, wanted) for table in (PLANTS, RUN_STATE, TURBINES))
     return [] if fresh else [Job("turbines", wanted)]
 
 
-def build(context: Context, job: Job) -> None:
-    """Write the tables."""
+def build(context: Context, job: Job) -> Outcome:
+    """Write the tables, and say which records they leave out."""
     context.lake.write(RUN_STATE, {"as_of": [context.as_of]}, job.fingerprint)
     for table, rows in ((PLANTS, _plant(context)), (TURBINES, _turbines(context))):
         columns = {name: [row[name] for row in rows] for name in rows[0]}
         context.lake.write(table, columns, job.fingerprint)
+    return Outcome(tuple(unused_notes(context)))
 
 
-def finish(context: Context) -> None:
-    """Hand the finished tables to the publisher."""
+def finish(context: Context) -> Outcome:
+    """Hand the finished tables to the publisher, and point out turbines that have no records."""
     Snapshots(context.project.published, context.plant_id).take(context.lake)
+    note = unreported_note(context, context.scada_spans())
+    return Outcome((note,) if note else ())
 
 
 def _last_day(context: Context) -> date:
@@ -94,6 +98,6 @@ STEP = Step(
     build,
     finish,
     reads=(SCADA, *(table for table in STORED if table not in (*_WRITTEN, *_AS_THEY_STAND))),
-    consults=_AS_THEY_STAND,
+    consults=(MET, EVENTS, *_AS_THEY_STAND),
     writes=(*_WRITTEN, SNAPSHOT),
 )

@@ -2,21 +2,28 @@
 
 Partitions hold UTC months, so they outlive a change of the plant's time zone. Each one's metadata
 carries a digest of every hour, which lets a step depend on exactly the period that it reads.
+
+Rows dated in the future, which a lake may hold from an earlier release, are hidden until their time
+comes. Stray rows can be read, but are no part of `spans`, from which a plant's calendar is made.
 """
 
 import base64
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from windledger.arrays import BoolArray
-from windledger.columns import epoch_microseconds
+from windledger import clock
+from windledger.arrays import BoolArray, IntArray
+from windledger.columns import epoch_microseconds, label_codes
 from windledger.schemas.tables.base import Table
-from windledger.schemas.tables.measurements import EVENTS, WEATHER, value_columns
+from windledger.schemas.tables.measurements import EVENTS, SCADA, WEATHER, value_columns
 from windledger.stats import last_marked, run_bounds
 from windledger.timegrid import (
     HOUR_US,
@@ -28,6 +35,7 @@ from windledger.timegrid import (
     months_between,
     to_microseconds,
 )
+from windledger.warehouse.lake import strays
 from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.partition import select_or_null
 from windledger.warehouse.lake.rows import row_hashes, sort_keys, sort_labels, stable_order
@@ -35,9 +43,10 @@ from windledger.warehouse.lake.store import PlantLake
 
 Span = tuple[datetime, datetime]
 
-_EARLIEST, _NEVER = from_microseconds(0), datetime(9000, 1, 1, tzinfo=UTC)
+_EARLIEST, _NEVER = datetime(1000, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _HOUR = timedelta(hours=1)
 _SHORT = timedelta(days=100)  # up to this, trying each month is cheaper than listing the folder
+_LAST_HOURS = 48  # with records, among which a feed's real end is sought
 
 
 class Measurements:
@@ -46,6 +55,7 @@ class Measurements:
     def __init__(self, lake: PlantLake, as_of: datetime | None = None) -> None:
         self._lake = lake
         self._as_of = as_of
+        self._horizon = clock.horizon()
 
     def read(
         self,
@@ -80,8 +90,7 @@ class Measurements:
         total, cut = 0, None
         for month in self._months(table, start, min(end, self._cutoff(table))):
             origin = month_bounds(month, "UTC")[0]
-            notes = self._notes(table, month)
-            hours = np.frombuffer(base64.b64decode(notes["hours"]), "<u8")
+            notes, hours = self._notes(table, month), self._hour_digests(table, month)
             first = max((start - origin) // _HOUR, 0)
             last = -((origin - min(end, self._cutoff(table))) // _HOUR)
             total += int(hours[first:last].sum())
@@ -92,18 +101,80 @@ class Measurements:
         return digest_of(total % 2**64, cut)
 
     def spans(self, table: Table) -> dict[str, Span]:
-        """Return the first and last timestamp of each turbine, mast or weather source."""
-        found: dict[str, Span] = {}
-        for month in self._months(table, _EARLIEST, self._cutoff(table)):
-            start, end = month_bounds(month, "UTC")
-            if end > self._cutoff(table):
-                held = _spans(table, self.read(table, start, end, columns=()))
-            else:
-                held = self._notes(table, month)["spans"]
-            for name, ends in held.items():
-                first, last = map(from_microseconds, ends)
+        """Return the first and last timestamp of each turbine, mast or weather source.
+
+        Stray timestamps do not count. Later rows tell which they are, even those after `as_of`.
+        """
+        if table is WEATHER:
+            return self._stored_spans(table, _NEVER)
+        end = self._real_end(table)
+        firsts = self._beginnings(table, end)
+        return {
+            name: (max(first, firsts[name]), last)
+            for name, (first, last) in self._stored_spans(
+                table, min(end, self._cutoff(table))
+            ).items()
+            if firsts.get(name, _NEVER) <= last
+        }
+
+    def strays(self, table: Table) -> tuple[dict[str, datetime], dict[str, datetime]]:
+        """Return, by turbine or mast, the farthest stray timestamp before its span, and after."""
+        end, stored = self._real_end(table), self._stored_spans(table, _NEVER).items()
+        firsts = self._beginnings(table, end)
+        return (
+            {name: first for name, (first, _) in stored if first < firsts.get(name, end)},
+            {name: last for name, (_, last) in stored if last >= end},
+        )
+
+    def _stored_spans(self, table: Table, end: datetime) -> dict[str, Span]:
+        found: dict[str, tuple[int, int]] = {}
+        for month in self._months(table, _EARLIEST, end):
+            held = self._notes(table, month)["spans"]
+            if max((last for _, last in held.values()), default=0) >= to_microseconds(end):
+                period = month_bounds(month, "UTC")[0], end
+                rows = self._read_month(table, month, list(table.key), period, None)
+                held = _spans(table, sort_labels(rows))
+            for name, (first, last) in held.items():
                 found[name] = (found[name][0] if name in found else first, last)
-        return found
+        return {
+            name: (from_microseconds(a), from_microseconds(b)) for name, (a, b) in found.items()
+        }
+
+    def _real_end(self, table: Table) -> datetime:
+        """Return the time from which a table's rows are in the future, or stray."""
+        hours: IntArray = np.zeros(0, np.int64)
+        for month in [] if table is EVENTS else self._months(table, _EARLIEST, self._horizon)[::-1]:
+            origin = to_microseconds(month_bounds(month, "UTC")[0])
+            own = origin + HOUR_US * np.flatnonzero(self._hour_digests(table, month))
+            hours = np.append(own[own < to_microseconds(self._horizon)], hours)
+            if len(hours) >= _LAST_HOURS:
+                break
+        end = strays.stray_end(hours, to_microseconds(clock.now()))
+        return self._horizon if end is None else from_microseconds(end)
+
+    def _beginnings(self, table: Table, end: datetime) -> dict[str, datetime]:
+        """Return the first timestamp that is not stray, reading only each feed's first months."""
+        bursts: dict[str, list[strays.Burst]] = {}
+        begun: set[str] = set()
+        lake, end_us = self._lake, to_microseconds(end)
+        anchor = Measurements(lake).span(SCADA) if table is EVENTS and lake.months(EVENTS) else None
+        for month in self._months(table, _EARLIEST, end):
+            metadata = lake.metadata(table, month)
+            if not metadata or not (waiting := metadata.notes["spans"].keys() - begun):
+                continue
+            if anchor and month > month_of(anchor[0]):  # later events cannot be old strays
+                bursts |= {name: [] for name in waiting - bursts.keys()}
+                continue
+            found = _bursts(lake.root, lake.plant_id, table, month, metadata.digest)
+            for name in waiting:
+                new = [burst for burst in found[name] if burst.first < end_us]
+                bursts[name] = strays.joined([*bursts.get(name, ()), *new])
+                begun |= {name} if any(burst.is_large for burst in bursts[name]) else set()
+        if table is not EVENTS:
+            return {name: from_microseconds(us) for name, us in strays.beginnings(bursts).items()}
+        every = [burst for own in bursts.values() for burst in own]
+        first = strays.sparse_beginning(every, anchor and to_microseconds(anchor[0]))
+        return dict.fromkeys(bursts, from_microseconds(first))
 
     def span(self, table: Table) -> Span | None:
         """Return the first and last timestamp of a table, or None if it is empty."""
@@ -111,10 +182,16 @@ class Measurements:
         return (min(a for a, _ in spans), max(b for _, b in spans)) if spans else None
 
     def _cutoff(self, table: Table) -> datetime:
-        """Return the first timestamp that `as_of` hides. A mean is known when its period ends."""
-        if self._as_of is None or table is WEATHER:
+        """Return the first timestamp that is hidden. A mean is known when its period ends."""
+        if table is WEATHER:
             return _NEVER
-        return self._as_of + MICROSECOND - (timedelta() if table is EVENTS else INTERVAL)
+        known = self._as_of or _NEVER
+        return min(
+            known + MICROSECOND - (timedelta() if table is EVENTS else INTERVAL), self._horizon
+        )
+
+    def _hour_digests(self, table: Table, month: str) -> NDArray[np.uint64]:
+        return np.frombuffer(base64.b64decode(self._notes(table, month)["hours"]), "<u8")
 
     def _months(self, table: Table, start: datetime, end: datetime) -> list[str]:
         first, last = (instant.astimezone(UTC) for instant in (start, end - MICROSECOND))
@@ -148,6 +225,20 @@ class Measurements:
             first, after = map(to_microseconds, period)
             data = data.filter((times >= first) & (times < after))
         return select_or_null(table, current_rows(table, data) if lineage else data, names)
+
+
+@lru_cache(maxsize=1024)
+def _bursts(
+    root: Path, plant_id: str, table: Table, month: str, digest: str
+) -> dict[str, list[strays.Burst]]:
+    """Return a partition's bursts by turbine or mast. `digest` keeps the cache up to date."""
+    rows = PlantLake(root, plant_id).read(table, [month], [table.key[0], "ts"])
+    (owner, names), times = label_codes(rows[table.key[0]]), epoch_microseconds(rows["ts"])
+    found = {}
+    for start, length in zip(*run_bounds(owner), strict=True):
+        own = np.sort(times[start : start + length], kind="stable")
+        found[names[owner[start]]] = strays.bursts_of(own[run_bounds(own)[0]])
+    return found
 
 
 def current_rows(table: Table, data: pa.Table) -> pa.Table:

@@ -1,7 +1,7 @@
 """`windledger check`."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from windledger.quality.validation import FileProfiler
     from windledger.readers.preview import Preview
     from windledger.schemas.config.plant import Source
+    from windledger.schemas.fleet import Turbine
     from windledger.tasks.context import Context
 
 _REASONS_SHOWN = 5
@@ -32,6 +33,8 @@ def check(
     ] = False,
 ) -> None:
     """Check the config, and show how each source's files would be read. Nothing is written."""
+    from windledger.tasks.coverage_notes import unreported_note
+
     contexts = load_plants(config, plant)
     # A fault in any plant's turbines or curves is the config's, and is told before files are read.
     fleets = [list(_fleet(context)) for context in contexts]
@@ -39,9 +42,12 @@ def check(
     for context, fleet in zip(contexts, fleets, strict=True):
         say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
         say("\n".join(f"  {line}" for line in fleet))
+        reporting = set(context.scada_spans())
         for source in context.plant.sources:
-            quarantined = _check_source(context, source, verbose)
+            quarantined = _check_source(context, source, verbose, reporting)
             files, refused = files + len(quarantined), refused + sum(quarantined)
+        if note := unreported_note(context, reporting):
+            say(f"\n  Warning: {note}", "yellow")
         say("")
     if refused:
         say(f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined.")
@@ -55,10 +61,10 @@ def _fleet(context: "Context") -> Iterator[str]:
 
     check_curves(context)
     for name, spec in context.plant.turbine_types.items():
-        own = [turbine for turbine in context.turbines.values() if turbine.type_name == name]
+        own = [v for t in context.turbines.values() for v in t.versions if v.type_name == name]
         ratings = sorted({turbine.spec.rated_power_kw for turbine in own} or {spec.rated_power_kw})
         kilowatts = " or ".join(f"{rating:,g}" for rating in ratings)
-        ids = _some(turbine.id for turbine in own)
+        ids = _some(map(_with_dates, own))
         yield f"{counted(len(own), 'turbine')} of type {name}, {kilowatts} kW: {ids}"
         if spec.power_curve:
             curves = read_power_curve(context.project.resolve(spec.power_curve), spec)
@@ -70,8 +76,22 @@ def _fleet(context: "Context") -> Iterator[str]:
             )
 
 
-def _check_source(context: "Context", source: "Source", verbose: bool) -> list[bool]:
-    """Show a source's files, and return for each whether it would be quarantined."""
+def _with_dates(turbine: "Turbine") -> str:
+    facts = [f"also {alias}" for alias in turbine.aliases]
+    if (first := max(turbine.since, turbine.commissioned or date.min)) > date.min:
+        facts.append(f"from {first}")
+    if last := turbine.changes[0].start - timedelta(1) if turbine.changes else turbine.retired:
+        facts.append(f"to {last}")
+    return f"{turbine.id} ({', '.join(facts)})" if facts else turbine.id
+
+
+def _check_source(
+    context: "Context", source: "Source", verbose: bool, reporting: set[str]
+) -> list[bool]:
+    """Show a source's files, and return for each whether it would be quarantined.
+
+    The turbines that they have records of are added to `reporting`.
+    """
     from windledger.quality.validation import quarantine_reason, validate
     from windledger.readers.sources import find_files
 
@@ -98,6 +118,8 @@ def _check_source(context: "Context", source: "Source", verbose: bool) -> list[b
                 say(_indented([f"Warning: {result.message}"]), "yellow")
         if reason:
             say(_indented([f"Would be quarantined: {reason}"]), "red")
+        if source.kind == "scada":
+            reporting.update(preview.series.get("turbine_id", ()))
         refused.append(bool(reason))
     return refused
 

@@ -56,6 +56,8 @@ def _sum_bins(rows: pa.Table) -> pa.Table:
             values = ratio(sums, np.add.reduceat(weight, first).astype(float))
         elif field.name.endswith(("records", "_kwh")):
             values = np.add.reduceat(rows[field.name].to_numpy(), first)
+        elif field.name == "month_start":
+            values = joined[field.name].to_numpy().astype("M8[M]").astype("M8[D]")
         else:
             continue
         joined = joined.set_column(index, field, pa.array(values, field.type, from_pandas=True))

@@ -106,7 +106,9 @@ def daily_accounts(
     # No records are due on a turbine's first day, since they may begin at any hour.
     first = np.array([plant.first_days.get(name, days.stop) for name in plant.rated_kw])
     hours = np.diff([to_seconds(instant) for instant in plant.midnights(days)]) / HOUR_S
-    columns["due_hours"] = np.where(first[:, None] < np.array(days), hours, 0.0)
+    last = np.array([plant.last_day(name) for name in plant.rated_kw])
+    is_due = (first[:, None] < np.array(days)) & (np.array(days) <= last[:, None])
+    columns["due_hours"] = np.where(is_due, hours, 0.0)
     complete = [index for index, day in enumerate(days) if day <= plant.last_complete_day]
     return [{name: values[:, index] for name, values in columns.items()} for index in complete]
 
@@ -145,6 +147,9 @@ class ThresholdTracker:
         `diagnosed` has the open performance episodes of each turbine that can have any.
         """
         self._day, self._account = day, account
+        for episode in self.episodes:
+            if not episode.ended and not account["due_hours"][episode.unit]:  # it has retired
+                episode.ended = day
         hours = {name: account[name] / INTERVALS_PER_HOUR for name in account if "records" in name}
         present = hours["received_records"] - hours["no_data_records"]
         seen = present >= account["due_hours"] / 2

@@ -90,10 +90,10 @@ class RecordAggregator:
         rows = turbine_rows(records["turbine_id"], turbine_ids)
         self._records = records if (rows >= 0).all() else records.filter(rows >= 0)
         self._rows = rows[rows >= 0]
-        self._rated = np.array([plant.rated_kw[name] for name in turbine_ids])
         self._days = days
         midnights = np.array([to_microseconds(instant) for instant in plant.midnights(days)])
         self._starts = np.arange(midnights[0], midnights[-1], HOUR_US)
+        self._rated = plant.ratings(turbine_ids, self._starts)
         self._day = np.searchsorted(midnights, self._starts, side="right") - 1
         self._hour = (epoch_microseconds(self._records["ts"]) - midnights[0]) // HOUR_US
         self._cells = self._rows * len(self._starts) + self._hour
@@ -115,8 +115,8 @@ class RecordAggregator:
         return HourlyMeans(
             day=self._days[0] + self._day,
             time_of_day=self._starts % DAY_US / DAY_US,
-            power=power / self._rated[:, None],
-            expected=expected / self._rated[:, None],
+            power=power / self._rated,
+            expected=expected / self._rated,
             wind_ms=wind,
             energy_kwh=self._sums(unconstrained, self._power)[0] / INTERVALS_PER_HOUR,
             direction_sin=sin,
@@ -131,7 +131,7 @@ class RecordAggregator:
     def daily_stops(self) -> dict[str, FloatArray]:
         """Return `STOP_COLUMNS` as flattened arrays of turbines by days."""
         stopped = has_label(self._records["state"], "stopped")
-        producing = (self._power > PRODUCING * self._rated[self._rows]) & ~stopped
+        producing = (self._power > PRODUCING * self._rated.ravel()[self._cells]) & ~stopped
         producing &= self._without(POWER_FAULT)
         day = self._rows * len(self._days) + self._day[self._hour]
         return stop_lengths(day, stopped, producing, len(self._rated) * len(self._days))
