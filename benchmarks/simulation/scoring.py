@@ -24,12 +24,15 @@ def match(truth: pd.DataFrame, booked: pd.DataFrame) -> pd.DataFrame:
     by turbine and day. A named loss beyond the truth gets the fault `OVERSTATED` if that cause
     did act on that day, and else `NO_LOSS`.
     """
-    have = booked.groupby([*_DAY, "cause"])["loss_kwh"].sum().unstack(fill_value=0.0)
+    have = booked.groupby([*_DAY, "cause"])["loss_kwh"].sum().unstack()
     days = have.index.union(pd.MultiIndex.from_frame(truth[_DAY]).unique())
     have = have.reindex(index=days, columns=BOOKED).fillna(0).clip(lower=0)
     spare = {cause: have[cause].to_numpy(float, copy=True) for cause in BOOKED}
     left = {
-        key: rows.groupby(_DAY)["lost_kwh"].sum().reindex(days, fill_value=0).to_numpy(copy=True)
+        key: rows.groupby(_DAY)["lost_kwh"]
+        .sum()
+        .reindex(days, fill_value=0)
+        .to_numpy(float, copy=True)
         for key, rows in truth.groupby(["fault", "tellable"])
     }
     acted = {cause: np.zeros(len(days), bool) for cause in BOOKED}

@@ -65,6 +65,15 @@ def test_a_partial_repair_leaves_the_alert_open_at_its_new_size():
     assert alert.size_pct == pytest.approx(-5, abs=1.2)
 
 
+def test_a_large_loss_on_top_of_a_small_one_is_raised_too():
+    fleet = SimulatedResiduals(turbines=1, days=200).lose(0, 7, first=10)
+    small, large = fleet.lose(0, 16, first=90, last=149).detect().alerts
+    assert (small.kind, large.kind, small.cleared_on) == (*["underperformance"] * 2, None)
+    assert 90 < day_of(large.raised_on) < 105
+    assert 150 < day_of(large.cleared_on) < 165
+    assert large.size_pct == pytest.approx(-16, abs=3)
+
+
 def test_a_slow_decline_is_one_alert():
     (alert,) = SimulatedResiduals(days=365).lose(1, 6, first=0, ramp=365).detect().alerts
     assert (alert.turbine_id, alert.kind, alert.cleared_on) == ("T1", "underperformance", None)

@@ -154,6 +154,33 @@ def test_a_lone_turbine_is_adjusted_for_what_temperature_does_to_it(tmp_path):
     assert query(tmp_path, ALERTS).empty
 
 
+def test_without_a_thermometer_the_seasons_are_no_alert_and_hide_no_loss(tmp_path):
+    """Density swings by 6 % about its mean, so the spring alone takes 12 % of the power."""
+    frame = synthetic_scada(600, ["T1"]).drop(columns=["direction", "temperature"])
+    density = 1 + 0.06 * np.cos(2 * np.pi * (frame.time.dt.day_of_year - 15) / 365)
+    density *= np.where(frame.time >= "2022-08-01", 0.87, 1)
+    frame["power"] += true_power(frame.wind * np.cbrt(density)) - true_power(frame.wind)
+    write_project(tmp_path, frame)
+    run(tmp_path, until="detect-alerts")
+    july = query(tmp_path, "SELECT * FROM deviation_monthly WHERE month = '2022-07-01'").iloc[0]
+    assert july.deviation_pct < -2.5
+    assert abs(july.adjusted_deviation_pct) < 1
+    (alert,) = query(tmp_path, ALERTS).itertuples()
+    assert alert.kind == "underperformance"
+    assert abs((alert.started_on - pd.Timestamp("2022-08-01")).days) <= 2
+
+
+def test_a_thermometer_that_fails_in_a_warm_spell_is_no_loss(tmp_path):
+    frame = synthetic_scada(90, ["T1"]).drop(columns="direction")
+    warm = frame.time >= "2021-03-01"
+    lighter = true_power(frame.wind * np.cbrt(288 / 303)) - true_power(frame.wind)
+    frame["power"] += lighter * warm
+    frame["temperature"] = frame.temperature.mask(warm)
+    write_project(tmp_path, frame, reference={"end": "2021-02-15"})
+    run(tmp_path, until="detect-alerts")
+    assert "underperformance" not in set(query(tmp_path, ALERTS).kind)
+
+
 def test_two_days_are_too_few_to_adjust(tmp_path):
     write_project(tmp_path, synthetic_scada(2), turbines=dict.fromkeys(TURBINES, "A"))
     run(tmp_path, until="detect-alerts")

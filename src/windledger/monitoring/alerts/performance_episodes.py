@@ -29,6 +29,7 @@ _LOG_ODDS_TO_RAISE = ((7, 21), (2.0, 0.3))
 _LOG_ODDS_TO_REVISE = 3.5  # 33 to 1, to change an open episode's kind or to add a second episode
 _SECOND_EPISODE_DAYS = 21  # a second episode must be this recent; the first is sized on as many
 _MIN_DAYS = 7  # before an episode can be found to have faded
+_FURTHER_LOSS = 0.07  # a step down that gets its own alert, if it also doubles an open loss
 _REVERSAL = 0.6  # an opposite change of this share of an open episode is its recovery
 
 
@@ -145,7 +146,10 @@ class PerformanceTracker:
             self._clear(older)  # it was all but over, and must not hide the new one
             return True
         reverses = older.size * new.size < 0 and (new.size > 0 or -new.size > _REVERSAL * size)
-        if reverses or new.kind == older.kind or log_odds < _LOG_ODDS_TO_REVISE:
+        # A small loss that has long been open must not swallow a large new one without a word.
+        further = new.kind == UNDERPERFORMANCE and -new.size > max(-size, _FURTHER_LOSS)
+        further &= new.started - older.raised >= _MIN_DAYS
+        if reverses or (new.kind == older.kind and not further) or log_odds < _LOG_ODDS_TO_REVISE:
             return False
         # Overlapping episodes are both measured from the healthy level.
         older.size, new.before = size, older.before

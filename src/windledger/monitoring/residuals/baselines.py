@@ -45,7 +45,7 @@ _UNSEEN_SEASONS_VARIANCE = 0.012**2  # the slow variance that training on no sea
 # Without a temperature, air density moves power below rated by about 1 % for every 3 K.
 _SEASONS_FROM = 0.75  # the share of a year from which the annual harmonic is fitted
 _DENSITY_VARIANCE = 0.025**2  # that of the seasons' density, where no harmonic allows for it
-_ANOMALY_VARIANCE = 0.006**2  # what is left with it: a month that is 2 K colder than a year before
+_ANOMALY_VARIANCE = 0.018**2  # what is left with it, since no two summers are alike
 _SEASON_DAYS = 30  # days that share one such error
 _DAY_EFFECT = 0.5  # the variance that a day's hours share, over a median day's nominal variance
 _MIN_DAILY_SD = 0.002
@@ -208,7 +208,7 @@ def _seasonal_variances(baseline: Baseline, standard_air: FloatArray) -> _Pair:
     unseen = 1 - baseline.year_share
     slow = _UNSEEN_SEASONS_VARIANCE * unseen
     if baseline.standard_air:
-        slow += _ANOMALY_VARIANCE + _DENSITY_VARIANCE * (unseen if baseline.uses_season else 1)
+        slow += _ANOMALY_VARIANCE if baseline.uses_season else _DENSITY_VARIANCE
     changed = _DENSITY_VARIANCE * (standard_air - baseline.standard_air) ** 2
     return slow + changed, _SEASON_DAYS * changed
 
