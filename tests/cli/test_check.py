@@ -34,6 +34,13 @@ def test_sound_project_is_described_and_nothing_is_written(tmp_path, frame):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+def test_a_plant_without_temperatures_is_told_what_one_would_add(tmp_path, frame):
+    plants = [frame, frame.drop(columns="temperature"), frame.assign(temperature=None)]
+    outputs = [check(write_project(tmp_path / str(at), rows)) for at, rows in enumerate(plants)]
+    told = [(code, "add a reanalysis" in output) for code, output in outputs]
+    assert told == [(0, False), (0, True), (0, True)]
+
+
 def test_rejected_rows_are_shown_with_line_and_content(tmp_path, frame):
     config = write_project(tmp_path, frame)
     with (tmp_path / "inbox" / "scada.csv").open("a") as file:

@@ -21,6 +21,13 @@ if TYPE_CHECKING:
 
 _REASONS_SHOWN = 5
 _NOTES_SHOWN = 6
+_NO_TEMPERATURE = (
+    "No source gives an air temperature. Without one, expected power ignores air density, which "
+    "moves it by about 1 % for every 3 K; ice is an unexplained loss; and alerts allow for the "
+    "seasons only after nine months of reference, and need a larger loss where no neighbour can be "
+    "compared. Map `columns.temperature`, or add a reanalysis such as ERA5 as a `weather` source: "
+    "either gives the density, and tells when ice is possible."
+)
 
 
 def check(
@@ -42,12 +49,14 @@ def check(
     for context, fleet in zip(contexts, fleets, strict=True):
         say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
         say("\n".join(f"  {line}" for line in fleet))
-        reporting = set(context.scada_spans())
+        reporting, thermometers = set(context.scada_spans()), list[bool]()
         for source in context.plant.sources:
-            quarantined = _check_source(context, source, verbose, reporting)
+            quarantined = _check_source(context, source, verbose, reporting, thermometers)
             files, refused = files + len(quarantined), refused + sum(quarantined)
         if note := unreported_note(context, reporting):
             say(f"\n  Warning: {note}", "yellow")
+        if not any(thermometers):
+            say(f"\n  Note: {_NO_TEMPERATURE}")
         say("")
     if refused:
         say(f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined.")
@@ -86,11 +95,16 @@ def _with_dates(turbine: "Turbine") -> str:
 
 
 def _check_source(
-    context: "Context", source: "Source", verbose: bool, reporting: set[str]
+    context: "Context",
+    source: "Source",
+    verbose: bool,
+    reporting: set[str],
+    thermometers: list[bool],
 ) -> list[bool]:
     """Show a source's files, and return for each whether it would be quarantined.
 
-    The turbines that they have records of are added to `reporting`.
+    The turbines that they have records of are added to `reporting`, and whether they give an air
+    temperature to `thermometers`.
     """
     from windledger.quality.validation import quarantine_reason, validate
     from windledger.readers.sources import find_files
@@ -101,6 +115,7 @@ def _check_source(
     if not paths and not getattr(source, "download", None):
         say(f"    No file fits this path, which starts from {folder}.", "yellow")
     previews = [_read(context, source, path) for path in paths]
+    thermometers.append(_gives_temperature(source, [preview for preview, _, _ in previews]))
     results = validate([profiler.profile() if not fault else {} for _, profiler, fault in previews])
     refused, described = [], list[dict[str, str]]()
     for path, (preview, profiler, fault), own in zip(paths, previews, results, strict=True):
@@ -122,6 +137,19 @@ def _check_source(
             reporting.update(preview.series.get("turbine_id", ()))
         refused.append(bool(reason))
     return refused
+
+
+def _gives_temperature(source: "Source", previews: list["Preview"]) -> bool:
+    """Judge by the values that were read, or by the config where there are none yet."""
+    found = [name for preview in previews for name, f in preview.figures.items() if f.count]
+    if source.kind == "met":
+        names = [name for name, sensor in source.sensors.items() if sensor.signal == "temperature"]
+        return any(name in found or not found for name in names)
+    if found:
+        return any(name.startswith("temperature_") for name in found)
+    if source.kind == "scada":
+        return bool(source.columns.temperature)
+    return source.kind == "weather" and ("temperature" in source.columns or not source.columns)
 
 
 def _read(
