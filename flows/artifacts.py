@@ -6,6 +6,7 @@ from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.filters import ArtifactCollectionFilter, ArtifactCollectionFilterKey
 
+from windledger.flows.run import Runner
 from windledger.report.cards import escaped
 from windledger.tasks.context import Context
 from windledger.tasks.report import summary_cards
@@ -20,11 +21,13 @@ def slug(text: str) -> str:
     return f"{plain[:60]}-{digest_of(text)[:6]}".lstrip("-")
 
 
-def show_summaries(context: Context) -> None:
+def show_summaries(context: Context, runner: Runner) -> bool:
     """Add the artifacts that differ from the server's latest, so that a quiet run adds none."""
-    cards = {f"{slug(context.plant_id)}-{card.topic}": card for card in summary_cards(context)}
+    runner.start_clock(context)
+    drawn, added = runner.call(context, summary_cards), False
+    cards = {f"{slug(context.plant_id)}-{card.topic}": card for card in drawn}
     if not cards:
-        return
+        return False
     keys = ArtifactCollectionFilter(key=ArtifactCollectionFilterKey(any_=list(cards)))
     with get_client(sync_client=True) as client:
         latest = {
@@ -36,3 +39,5 @@ def show_summaries(context: Context) -> None:
         if not latest.get(key, "").endswith(mark):
             description = f"{card.title}: {escaped(context.plant_id)}"
             create_markdown_artifact(f"{card.markdown()}\n\n{mark}", key, description)
+            added = True
+    return added

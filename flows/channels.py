@@ -15,15 +15,16 @@ from prefect.events import Event
 from prefect.runtime import flow_run
 
 from windledger.report.notices import Notice
-from windledger.schemas.config.operations import Notifications
-from windledger.tasks.notify.channels import Channel, Undelivered, webhook_body
+from windledger.schemas.config.operations import Notifications, WebhookFormat
+from windledger.tasks.notify.channels import Channel, Undelivered
+from windledger.tasks.notify.formats import format_of, webhook_body
 
 
 def prefect_channels(settings: Notifications) -> dict[str, Channel]:
     """Return the event channel, and the block's if one is configured."""
     channels: dict[str, Channel] = {"event": _emit}
     if settings.block:
-        channels["block"] = partial(_through_block, settings.block)
+        channels["block"] = partial(_through_block, settings.block, settings.webhook_format)
     return channels
 
 
@@ -37,13 +38,14 @@ def _emit(notice: Notice) -> None:
         "prefect.resource.id": f"prefect.flow-run.{flow_run.id}",
         "prefect.resource.role": "flow-run",
     }
+    resource = f"plant.{notice.plant_id}" if notice.plant_id else "project"
     event = Event.model_validate(
         {
             "id": UUID(notice.id),
             "event": notice.event,
             "resource": {
-                "prefect.resource.id": f"windledger.plant.{notice.plant_id}",
-                "prefect.resource.name": notice.plant_id,
+                "prefect.resource.id": f"windledger.{resource}",
+                "prefect.resource.name": notice.plant_id or "project",
                 **labels,
             },
             "related": [run] if flow_run.id else [],
@@ -55,14 +57,15 @@ def _emit(notice: Notice) -> None:
         client.request("POST", "/events", json=[event.model_dump(mode="json")]).raise_for_status()
 
 
-def _through_block(slug: str, notice: Notice) -> None:
+def _through_block(slug: str, form: WebhookFormat | None, notice: Notice) -> None:
     try:
         block: object = Block.load(slug)
     except ValueError:
         raise Undelivered(f"the Prefect server has no block {slug}") from None
     if isinstance(block, Webhook):
         block.headers.get_secret_value().setdefault("Idempotency-Key", notice.id)
-        asyncio.run(block.call(webhook_body(notice))).raise_for_status()
+        body = webhook_body(notice, form or format_of(block.url.get_secret_value()))
+        asyncio.run(block.call(body)).raise_for_status()
     elif isinstance(block, NotificationBlock):
         try:
             with block.raise_on_failure():

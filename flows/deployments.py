@@ -39,7 +39,7 @@ def deployments_of(project: Project, name: str) -> list[RunnerDeployment]:
     backfill = _deployment(pipeline.backfill, project, name, None, ConcurrencyLimitStrategy.ENQUEUE)
     # Makes the form offer the plants as a list to choose from.
     plant = backfill._parameter_openapi_schema.properties["plant"]
-    plant["enum"] = [each.id for each in project.config.plants]
+    plant["enum"] = project.plant_ids
     return [*scheduled, backfill]
 
 

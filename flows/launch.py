@@ -7,22 +7,41 @@ from contextlib import contextmanager
 from contextvars import copy_context
 
 from windledger.flows import pipeline
+from windledger.flows.channels import prefect_channels
 from windledger.flows.run import RunResult
 from windledger.flows.runners.direct import Progress, no_progress
+from windledger.flows.runners.supervisor import Supervisor
 from windledger.flows.server.connection import any_server, configured_url
 from windledger.flows.stage import CALLER, Caller
+from windledger.flows.watch import active_run, report_no_start
 from windledger.tasks.context import Context
-from windledger.tasks.project import Project
+from windledger.tasks.notify.trouble import report_trouble
+from windledger.tasks.project import Project, ProjectFolder
 
 
 def run_flows(
-    project: Project, contexts: Sequence[Context], progress: Progress = no_progress
+    project: Project,
+    contexts: Sequence[Context],
+    progress: Progress = no_progress,
+    supervisor: Supervisor | None = None,
 ) -> RunResult:
     """Run plants that share their options, on the user's Prefect server or a temporary one."""
     if not configured_url():
         progress("starting a temporary Prefect server (--direct needs none)", 0, 1)
+    caller = Caller(progress, supervisor)
+    try:
+        with _quiet_console(), any_server():
+            return copy_context().run(_run, project, contexts, caller)
+    except Exception as error:
+        if not caller.has_begun:
+            report_no_start(project, active_run(contexts, "run", ()), error, "prefect", None)
+        raise
+
+
+def send_waiting_trouble(folder: ProjectFolder) -> None:
+    """Send the notices of trouble that need a Prefect server, where no flow can be run."""
     with _quiet_console(), any_server():
-        return copy_context().run(_run, project, contexts, Caller(progress))
+        report_trouble(folder, (), channels=prefect_channels)
 
 
 def _run(project: Project, contexts: Sequence[Context], caller: Caller) -> RunResult:

@@ -10,10 +10,10 @@ from prefect import flow
 from prefect.client.schemas.objects import State
 
 from windledger.errors import UsageError
+from windledger.flows.channels import prefect_channels
 from windledger.flows.stage import run_stage
+from windledger.flows.watch import load_watched, stage_of
 from windledger.tasks.context import Context
-from windledger.tasks.project import Project
-from windledger.warehouse.lake.store import check_format
 
 
 @flow(name="windledger-run", persist_result=False)
@@ -35,7 +35,7 @@ def run(
     """
     if as_of:
         as_of = as_of.astimezone(UTC) if as_of.tzinfo else as_of.replace(tzinfo=UTC)
-    return run_stage("run", _contexts(config, plants, as_of, backfill, refit))
+    return _run("run", config, plants, as_of, backfill, refit)
 
 
 @flow(name="windledger-monitor", persist_result=False)
@@ -46,7 +46,7 @@ def monitor(config: str, plants: list[str] | None = None) -> State[Any]:
         config: The path of windledger.yaml.
         plants: Only these plants. Leave it empty for all.
     """
-    return run_stage("monitor", _contexts(config, plants))
+    return _run("monitor", config, plants)
 
 
 @flow(name="windledger-forecast", persist_result=False)
@@ -57,7 +57,7 @@ def forecast(config: str, plants: list[str] | None = None) -> State[Any]:
         config: The path of windledger.yaml.
         plants: Only these plants. Leave it empty for all.
     """
-    return run_stage("forecast", _contexts(config, plants))
+    return _run("forecast", config, plants)
 
 
 @flow(name="windledger-refit", persist_result=False)
@@ -69,7 +69,7 @@ def refit(config: str, plants: list[str] | None = None, now: bool = False) -> St
         plants: Only these plants. Leave it empty for all.
         now: Do it now, whatever the calendar says.
     """
-    return run_stage("refit", _contexts(config, plants, refit=now))
+    return _run("refit", config, plants, refit=now)
 
 
 @flow(name="windledger-backfill", persist_result=False)
@@ -82,21 +82,19 @@ def backfill(plant: str, start: date, end: date, config: str) -> State[Any]:
         end: The last local day to forecast.
         config: The path of windledger.yaml.
     """
-    return run_stage("backfill", _contexts(config, [plant], days=(start, end)))
+    return _run("backfill", config, [plant], days=(start, end))
 
 
-def _contexts(
+def _run(
+    stage: str,
     config: str,
     plants: list[str] | None,
     as_of: datetime | None = None,
     days: tuple[date, date] | None = None,
     refit: bool = False,
-) -> list[Context]:
+) -> State[Any]:
     if days and days[1] < days[0]:
         raise UsageError(f"The backfill ends on {days[1]}, before it starts on {days[0]}.")
-    project = Project.load(config)
-    chosen = [project.config.plant(name) for name in dict.fromkeys(plants or ())]
-    check_format(project.lake_root)
-    return [
-        Context(project, plant.id, as_of, days, refit) for plant in chosen or project.config.plants
-    ]
+    project = load_watched(config, stage_of(stage, as_of, days), prefect_channels)
+    contexts = [Context(project, name, as_of, days, refit) for name in project.choose(plants)]
+    return run_stage(stage, contexts)

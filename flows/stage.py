@@ -2,31 +2,32 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-from prefect import flow, get_client, get_run_logger
+from prefect import flow, get_client
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from windledger import clock
-from windledger.errors import UsageError
+from windledger.errors import UsageError, WindledgerError
 from windledger.flows.artifacts import show_summaries
+from windledger.flows.channels import prefect_channels
+from windledger.flows.logs import log
 from windledger.flows.order import steps_of
 from windledger.flows.run import PlantResult, RunResult, conclude_run, run_plant
 from windledger.flows.runners.direct import Progress, no_progress
 from windledger.flows.runners.prefect import PrefectRunner
+from windledger.flows.runners.supervisor import Supervisor
+from windledger.flows.watch import Announce, active_run, undelivered, watch_run
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.read import ingested_period
-from windledger.tasks.notify.send import UNDELIVERED
 from windledger.text import counted, terminal_safe
-
-_MOST_LINES = 50  # of notes or problems in one log, so that a large backfill stays readable
 
 
 @dataclass
@@ -34,6 +35,9 @@ class Caller:
     """What passes between a flow and its caller in this process, and so cannot be a parameter."""
 
     progress: Progress = no_progress
+    supervisor: Supervisor | None = None
+    """One that was started early, while a fork was safe. Otherwise the flow starts its own."""
+    has_begun: bool = False
     result: RunResult | None = None
 
 
@@ -53,19 +57,42 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
     caller, project = CALLER.get(Caller()), contexts[0].project
     names = [context.plant_id for context in contexts]
     plants = ", ".join(names) if len(names) <= 3 else counted(len(names), "plant")
-    _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
-    with _runner(project.config.execution.dask, caller.progress) as runner:
-        results = _run_plants(stage, _StageRun(runner, dict(zip(names, contexts, strict=True))))
-    logged = [(len(plant.notes), len(plant.problems)) for plant in results]
-    caller.result = result = conclude_run(project, contexts, results, runner)
-    for context, plant, (notes, problems) in zip(contexts, results, logged, strict=True):
-        _log(plant.notes[notes:], plant.problems[problems:], f"{plant.plant_id}: ")
-        try:
-            runner.conclude(f"summarize {plant.plant_id}", partial(show_summaries, context))
-        except Exception as error:
-            result.notes.append(f"The artifacts of {plant.plant_id} could not be shown: {error}")
-    _log(result.notes, ())
+    run = active_run(contexts, stage, steps_of(stage))
+    run.run_id, caller.has_begun = str(flow_run.id), True
+
+    def work(announce: Announce) -> RunResult:
+        with ExitStack() as held:
+            supervisor = caller.supervisor or held.enter_context(Supervisor())
+            _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
+            dask = project.config.execution.dask
+            with _runner(dask, caller.progress, supervisor, announce) as runner:
+                by_name = dict(zip(names, contexts, strict=True))
+                results = _run_plants(stage, _StageRun(runner, by_name))
+            return _conclude(contexts, results, runner)
+
+    caller.result = result = watch_run(project, run, work, prefect_channels)
+    log([note for note in result.notes if note not in result.failures.values()])
+    log((), list(result.failures.values()))
     return _final_state(result)
+
+
+def _conclude(
+    contexts: Sequence[Context], plants: list[PlantResult], runner: PrefectRunner
+) -> RunResult:
+    result = conclude_run(contexts[0].project, contexts, plants, runner)
+    for context, plant in zip(contexts, plants, strict=True):
+        name = plant.plant_id
+        log(() if plant.problems else [_summary(plant)], plant.problems, f"{name}: ")
+        try:
+            if not plant.cut_short:
+                runner.conclude(f"summarize {name}", partial(show_summaries, context, runner))
+        except Exception as error:
+            result.notes.append(f"The artifacts of {name} could not be shown: {error}")
+    return result
+
+
+def _summary(plant: PlantResult) -> str:
+    return f"Ran {', '.join(plant.jobs)}." if plant.jobs else "Nothing new."
 
 
 def _final_state(result: RunResult) -> State[Any]:
@@ -73,24 +100,24 @@ def _final_state(result: RunResult) -> State[Any]:
         problems = [
             f"{plant.plant_id}: {text}" for plant in result.plants for text in plant.problems
         ]
-        return _failed(problems or result.notes)
-    for plant in result.plants:
-        for note in plant.notes:
-            if note.startswith(UNDELIVERED):
-                return Completed(name="Undelivered", message=note)
+        return _failed(problems or list(result.failures.values()))
+    if unsent := undelivered(result):
+        return Completed(name="Undelivered", message=unsent[0])
     return Completed(message="Tables published." if result.written else "Nothing changed.")
 
 
 @contextmanager
-def _runner(dask_address: str | None, progress: Progress) -> Iterator[PrefectRunner]:
+def _runner(
+    dask_address: str | None, progress: Progress, supervisor: Supervisor | None, announce: Announce
+) -> Iterator[PrefectRunner]:
     if dask_address is None:
-        yield PrefectRunner(progress)
+        yield PrefectRunner(progress, supervisor, announce)
         return
     if not find_spec("prefect_dask"):
         raise UsageError("execution.dask needs prefect-dask. Install windledger's `dask` extra.")
     from windledger.flows.runners.dask import dask_runner
 
-    with dask_runner(dask_address, progress) as runner:
+    with dask_runner(dask_address, progress, supervisor, announce) as runner:
         yield runner
 
 
@@ -98,15 +125,21 @@ def _run_plants(stage: str, stage_run: _StageRun) -> list[PlantResult]:
     def run(plant_id: str) -> PlantResult:
         _STAGE_RUN.set(stage_run)
         state = plant_flow(plant_id, stage, return_state=True)
+        if task_run := state.state_details.task_run_id:
+            stage_run.runner.before_publishing.append(task_run)
         if plant_id not in stage_run.results:
-            stage_run.results[plant_id] = PlantResult(plant_id, problems=[str(state.message)])
+            stage_run.results[plant_id] = PlantResult(plant_id, cut_short=True)
+            stage_run.results[plant_id].fail("lock", WindledgerError(state.message))
         return stage_run.results[plant_id]
 
     # Each in a copy of this context, which is how a subflow in another thread finds its parent.
     calls = [(copy_context(), plant_id) for plant_id in stage_run.contexts]
     if stage_run.runner.plants_at_once == 1 or len(calls) == 1:
         return [scope.run(run, plant_id) for scope, plant_id in calls]
-    with ThreadPoolExecutor(stage_run.runner.plants_at_once) as pool:
+    with (
+        ThreadPoolExecutor(stage_run.runner.plants_at_once) as pool,
+        stage_run.runner.interruptible(),
+    ):
         return list(pool.map(lambda call: call[0].run(run, call[1]), calls))
 
 
@@ -124,10 +157,10 @@ def _run_one_plant(plant_id: str, stage: str) -> State[Any]:
     stage_run.results[plant_id] = result = run_plant(context, stage_run.runner, steps_of(stage))
     if result.finished and not (context.backfill or context.as_of):
         _rename(f"{plant_id} {ingested_period(context, started)}")
-    _log(result.notes, result.problems)
+    log(result.notes, result.problems)
     if result.problems:
         return _failed(result.problems)
-    return Completed(message=f"Ran {', '.join(result.jobs)}." if result.jobs else "Nothing new.")
+    return Completed(message=_summary(result))
 
 
 def _asked_period(context: Context) -> str:
@@ -141,15 +174,6 @@ def _asked_period(context: Context) -> str:
 def _rename(name: str) -> None:
     with get_client(sync_client=True) as client:
         client.set_flow_run_name(flow_run.id, terminal_safe(name))
-
-
-def _log(notes: Sequence[str], problems: Sequence[str], prefix: str = "") -> None:
-    logger = get_run_logger()
-    for write, lines in ((logger.info, notes), (logger.error, problems)):
-        for line in lines[:_MOST_LINES]:
-            write("%s%s", prefix, terminal_safe(line))
-        if len(lines) > _MOST_LINES:
-            write("%sand %d more", prefix, len(lines) - _MOST_LINES)
 
 
 def _failed(problems: Sequence[str]) -> State[Any]:

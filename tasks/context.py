@@ -38,6 +38,8 @@ class Context:
     """Refit curves and retrain forecasters now, instead of waiting for their calendar."""
     notes: list[str] = field(default_factory=list, compare=False)
     """Where a step's `plan`, which has no outcome, leaves sentences for the user."""
+    waited_for: dict[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
+    """The size and times that young inbox files had before the run waited for them to settle."""
 
     @cached_property
     def plant(self) -> Plant:

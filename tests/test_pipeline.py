@@ -21,6 +21,7 @@ from support import (
     write_scada,
 )
 from windledger.flows.runners import processes
+from windledger.flows.runners.direct import ThreadRunner
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.step import Job, Step
 
@@ -63,7 +64,9 @@ def copy(whole, tmp_path):
 
 
 def identities(folder):
+    """Identify every file but the locks and the record of runs."""
     files = (path for path in folder.rglob("*") if path.is_file() and "lock" not in path.name)
+    files = (path for path in files if "_runs" not in path.parts)
     return {
         path.relative_to(folder).as_posix(): (path.stat().st_ino, path.stat().st_mtime_ns)
         for path in files
@@ -88,7 +91,7 @@ def test_worker_processes_give_the_tables_of_threads(whole, frame, tmp_path, mon
         Step("account-energy", list, lambda context, job: os.getpid(), cpu_bound=True),
         [Job("a"), Job("b")],
     )
-    assert processes.builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
+    assert ThreadRunner().builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
     run(tmp_path)
     assert_same_tables(whole, tmp_path)
 

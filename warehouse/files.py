@@ -1,20 +1,33 @@
 """File operations that stay safe through a crash, a full disk or a second run."""
 
 import hashlib
+import json
+import math
 import os
 import shutil
+import socket
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 import xxhash
 from filelock import FileLock, Timeout
 
+from windledger.errors import WindledgerError
+from windledger.text import duration
+
 _UNFINISHED = ".unfinished"
 _MAX_NAME = 120  # leaves room for prefixes and suffixes in the usual limit of 255 bytes
+
+_lock_seconds = 3600.0  # until a config has been read
+
+
+class LockTimeout(WindledgerError):
+    """Another process held a lock for too long."""
 
 
 def safe_name(text: str) -> str:
@@ -75,18 +88,48 @@ def remove_unfinished(folder: Path, *, recursive: bool = True) -> None:
                 Path(parent, name).unlink(missing_ok=True)
 
 
+def limit_lock_waits(seconds: float) -> None:
+    """Set how long this process waits for any lock."""
+    global _lock_seconds
+    _lock_seconds = seconds
+
+
 @contextmanager
-def locked(path: Path, on_wait: Callable[[], None] | None = None) -> Iterator[None]:
-    """Hold a lock that the operating system releases if this process dies."""
+def locked(
+    path: Path, on_wait: Callable[[str], None] | None = None, seconds: float = math.inf
+) -> Iterator[None]:
+    """Hold a lock that the operating system releases if this process dies.
+
+    `on_wait` is told who holds it. After `seconds` or this process's limit, LockTimeout is raised.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path, thread_local=False)
+    lock, note = FileLock(path, thread_local=False), path.with_name(f"{path.name}.holder")
+    seconds = min(seconds, _lock_seconds)
     try:
         lock.acquire(timeout=0)
     except Timeout:
         if on_wait:
-            on_wait()
-        lock.acquire()
+            on_wait(_holder(note))
+        try:
+            lock.acquire(timeout=seconds)
+        except Timeout:
+            raise LockTimeout(
+                f"The wait for the lock {path} timed out after {duration(seconds)}. It is held by "
+                f"{_holder(note)}. End that process if it is stuck."
+            ) from None
     try:
+        with suppress(OSError):  # a full disk must not keep anyone from a lock
+            note.write_text(json.dumps([os.getpid(), socket.gethostname(), time.time()]))
         yield
     finally:
+        with suppress(OSError):
+            note.unlink()
         lock.release()
+
+
+def _holder(note: Path) -> str:
+    try:
+        pid, host, since = json.loads(note.read_text())
+        return f"process {pid} on {host}, which has had it for {duration(time.time() - since)}"
+    except (OSError, ValueError, TypeError):
+        return "a process that has not named itself"

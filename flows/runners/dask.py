@@ -1,10 +1,15 @@
-"""Run the jobs on a Dask cluster. Planning, validation and publishing stay in this process."""
+"""Run the jobs on a Dask cluster. Downloads, planning, validation and publishing stay here.
+
+A Dask worker does each job in a supervised process, and kills that once the run's marker file is
+gone. It holds a lock meanwhile, so no later run can work beside a job that was abandoned.
+"""
 
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +17,9 @@ from prefect import Task
 from prefect_dask.task_runners import DaskTaskRunner
 
 import windledger
-from windledger.errors import WindledgerError
-from windledger.flows.runners.direct import Progress
+from windledger.errors import TransientError, WindledgerError
+from windledger.flows.run import T, await_remote_jobs, remote_jobs
+from windledger.flows.runners.direct import Build, Progress
 from windledger.flows.runners.prefect import (
     Edges,
     Future,
@@ -22,12 +28,15 @@ from windledger.flows.runners.prefect import (
     Submit,
     Work,
 )
-from windledger.flows.runners.processes import Build
+from windledger.flows.runners.supervisor import Deadline, Supervisor, TimedOut, WorkerDied
+from windledger.flows.watch import Announce
 from windledger.tasks.context import Context
-from windledger.tasks.step import Job, Step
+from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
+from windledger.warehouse.files import LockTimeout, locked
 from windledger.warehouse.lake.fingerprints import code_digest
 
-_POLL_SECONDS = 5
+_POLL_SECONDS = 1
+_STOP_SECONDS = 10  # a judgement: for workers to kill the jobs of a run that has timed out
 # Long enough for a cluster to scale up from nothing.
 _WAIT_FOR_WORKER_SECONDS = 600
 
@@ -37,62 +46,83 @@ class DaskRunner(PrefectRunner):
 
     plants_at_once = 8
 
-    def __init__(self, progress: Progress, cluster: DaskTaskRunner) -> None:
-        super().__init__(progress)
+    def __init__(
+        self,
+        progress: Progress,
+        supervisor: Supervisor | None,
+        announce: Announce,
+        cluster: DaskTaskRunner,
+    ) -> None:
+        super().__init__(progress, supervisor, announce)
         self._cluster = cluster
+        self._markers: dict[str, Path] = {}
+        self._queued_seconds: dict[str, float] = defaultdict(float)
 
-    def _threads(self) -> int:
+    def _cluster_threads(self) -> int:
         client: Any = self._cluster.client
         return int(sum(client.nthreads().values()))
 
-    def _builder(self, step: Step, context: Context, jobs: Sequence[Job]) -> Build:
-        return partial(step.build, context)
-
-    def _workers(self, context: Context) -> int:
-        return max(self._threads(), 2)
-
-    @contextmanager
-    def _executor(self, context: Context) -> Iterator[Submit]:
+    def builder(self, step: Step, context: Context, jobs: Sequence[Job]) -> Build:
+        if DOWNLOADS in step.writes:
+            return super().builder(step, context, jobs)
         # Shows that a worker shares this disk. If the run is killed, the next one removes it.
         marker = context.lock.with_name(f".{uuid.uuid4().hex}.unfinished")
-        marker.touch()
+        self._markers[context.plant_id] = marker
+        return partial(_build_on_worker, step, context, marker, _build_name())
+
+    def _workers(self, context: Context) -> int:
+        return max(self._cluster_threads(), 2)
+
+    def _executor(self, step: Step, context: Context) -> AbstractContextManager[Submit]:
+        return self._threads(context) if DOWNLOADS in step.writes else self._on_cluster(context)
+
+    @contextmanager
+    def _on_cluster(self, context: Context) -> Iterator[Submit]:
         futures: list[Future] = []
 
         def submit(task: Task[..., Any], call: Callable[[], Outcomes], edges: Edges) -> Future:
-            work = Work(partial(_on_worker, call, marker, _build_name()))
-            futures.append(self._cluster.submit(task, {"work": work}, None, edges))
+            futures.append(self._cluster.submit(task, {"work": Work(call)}, None, edges))
             return futures[-1]
 
+        (marker := self._markers[context.plant_id]).touch()
         try:
             yield submit
         except Exception as error:
             if not isinstance(error, _NoWorkers):
-                with suppress(_NoWorkers):
+                with suppress(_NoWorkers, TimedOut):
                     for future in futures:
-                        self._await(future)
+                        self._await(future, context)
             raise
         finally:
+            del self._markers[context.plant_id]
             marker.unlink(missing_ok=True)
             for future in futures:
                 future.wrapped_future.release()
+            with suppress(LockTimeout):
+                await_remote_jobs(context, _STOP_SECONDS)
 
-    def _result(self, future: Future) -> Outcomes:
-        self._await(future)
-        return super()._result(future)
+    def _result(self, future: Future, context: Context) -> Outcomes:
+        if context.plant_id in self._markers:
+            self._await(future, context)
+        return super()._result(future, context)
 
-    def _await(self, future: Future) -> None:
-        worker_seen_at = time.monotonic()
-        while True:
-            future.wait(_POLL_SECONDS)
-            if future.wrapped_future.done():
-                return
-            if self._threads():
+    def _await(self, future: Future, context: Context) -> None:
+        worker_seen_at, deadline = time.monotonic(), self._deadlines[context.plant_id]
+        while not future.wrapped_future.done():
+            future.wait(min(_POLL_SECONDS, deadline.left()))
+            if self._cluster_threads():
                 worker_seen_at = time.monotonic()
             elif time.monotonic() - worker_seen_at > _WAIT_FOR_WORKER_SECONDS:
                 raise _NoWorkers(
                     f"The Dask scheduler at {self._cluster.address} has had no worker for "
                     f"{_WAIT_FOR_WORKER_SECONDS / 60:.0f} minutes. Start one, and run again."
                 )
+            # Queueing behind another plant, which may hang, is forgiven up to one time-out.
+            is_queued = not any(remote_jobs(context).glob("*.holder"))
+            has_credit = self._queued_seconds[context.plant_id] < deadline.seconds
+            if is_queued and has_credit and not future.wrapped_future.done():
+                self._queued_seconds[context.plant_id] += _POLL_SECONDS
+                deadline.extend(_POLL_SECONDS)
 
 
 class _NoWorkers(WindledgerError):
@@ -103,7 +133,41 @@ def _build_name() -> str:
     return f"{windledger.__version__} (code {code_digest()[:8]})"
 
 
-def _on_worker(call: Callable[[], Outcomes], marker: Path, version: str) -> Outcomes:
+class _Lease(Deadline):
+    """A job's deadline, which also falls when its run no longer wants it."""
+
+    def __init__(self, seconds: float, marker: Path) -> None:
+        super().__init__(seconds)
+        self._marker = marker
+
+    def left(self) -> float:
+        if not self._marker.exists():
+            raise TimedOut("The run has ended, so its job was stopped.")
+        return super().left()
+
+
+@cache
+def _supervisor() -> Supervisor:
+    """Return the supervisor of this Dask worker, whose processes last from run to run."""
+    return Supervisor(patience=0)
+
+
+def _build_on_worker(
+    step: Step, context: Context, marker: Path, version: str, job: Job
+) -> Outcome | None:
+    def build() -> Outcome | None:
+        # The marker is looked at under the lock, so a run that finds no lock has no job to fear.
+        with locked(lock := remote_jobs(context) / f"{uuid.uuid4().hex}.lock"):
+            lease = _Lease(context.project.timeout_seconds, marker)
+            try:
+                return _supervisor().call(lock, lease, partial(step.build, context, job))
+            except WorkerDied as death:
+                raise TransientError(str(death)) from None
+
+    return _on_worker(build, marker, version)
+
+
+def _on_worker(call: Callable[[], T], marker: Path, version: str) -> T:
     """Refuse to work where the results would be lost, or would differ without a trace."""
     if version != _build_name():
         raise WindledgerError(
@@ -119,7 +183,9 @@ def _on_worker(call: Callable[[], Outcomes], marker: Path, version: str) -> Outc
 
 
 @contextmanager
-def dask_runner(address: str, progress: Progress) -> Iterator[DaskRunner]:
+def dask_runner(
+    address: str, progress: Progress, supervisor: Supervisor | None, announce: Announce
+) -> Iterator[DaskRunner]:
     """Connect to a scheduler for the length of a run."""
     with DaskTaskRunner(address=address) as cluster:
         try:
@@ -129,4 +195,4 @@ def dask_runner(address: str, progress: Progress) -> Iterator[DaskRunner]:
                 f"Cannot reach the Dask scheduler at {address}. Start it, or remove "
                 "execution.dask from the config to run on this machine."
             ) from error
-        yield DaskRunner(progress, cluster)
+        yield DaskRunner(progress, supervisor, announce, cluster)

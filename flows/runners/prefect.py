@@ -4,13 +4,14 @@ A step with nothing to do is no task at all, and one with many jobs is a few tas
 each, so that the UI shows what happened and the bookkeeping stays cheap.
 """
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
-from typing import Any, Generic, cast
+from typing import Any, Generic
 from uuid import UUID
 
-from prefect import Task, get_run_logger
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import RunInput, State, TaskRun, TaskRunResult
 from prefect.futures import PrefectWrappedFuture
@@ -19,10 +20,13 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from windledger.errors import TransientError
 from windledger.flows.channels import prefect_channels
+from windledger.flows.logs import log, log_jobs
 from windledger.flows.order import PLANT_STEPS, predecessors
 from windledger.flows.run import T
-from windledger.flows.runners.direct import Progress, ThreadRunner
-from windledger.flows.runners.processes import Build, builder
+from windledger.flows.runners.direct import Build, Progress, ThreadRunner
+from windledger.flows.runners.supervisor import Supervisor
+from windledger.flows.watch import Announce
+from windledger.schemas.config.operations import Notifications
 from windledger.tasks.context import Context
 from windledger.tasks.notify.channels import Channel
 from windledger.tasks.step import Job, Outcome, Step
@@ -36,6 +40,13 @@ Edges = dict[str, set[RunInput]]
 Submit = Callable[[Task[..., Any], Callable[[], Outcomes], Edges], Future]
 
 _BATCHES_PER_WORKER = 4  # enough to even out slow batches, at 20 ms to 0.4 s for each task
+# Each step that follows the plants: its task's name, and its log if it wrote something and if not.
+_CONCLUDING = {
+    "publish": ("publish-tables", "Published the tables.", "No table has changed."),
+    "notify": ("send-notices", "", ""),
+    "report": ("draw-report", "Drew the report.", "The report is up to date."),
+    "summarize": ("show-summaries", "Renewed the summaries.", "The summaries are up to date."),
+}
 
 
 class Work(Generic[T]):
@@ -82,8 +93,11 @@ def _label(batch: Sequence[Job]) -> str:
     return batch[0].label if len(batch) == 1 else f"{batch[0].label} to {batch[-1].label}"
 
 
-def _build_each(build: Build, jobs: Sequence[Job]) -> Outcomes:
-    return [build(job) for job in jobs]
+def _build_each(step_name: str, build: Build, jobs: Sequence[Job]) -> Outcomes:
+    started = time.perf_counter()
+    outcomes = [build(job) for job in jobs]
+    log_jobs(step_name, [job.label for job in jobs], time.perf_counter() - started)
+    return outcomes
 
 
 @cache
@@ -102,8 +116,13 @@ class PrefectRunner(ThreadRunner):
 
     plants_at_once = 1
 
-    def __init__(self, progress: Progress) -> None:
-        super().__init__(progress)
+    def __init__(
+        self, progress: Progress, supervisor: Supervisor | None, announce: Announce
+    ) -> None:
+        super().__init__(progress, supervisor, announce)
+        self.before_publishing: list[UUID] = []
+        """The task runs that stand for the plants' subflows."""
+        self._published: list[UUID] = []
         self._task_runs: dict[tuple[str, Step], list[UUID]] = {}
         """The task runs that ended each step of each plant, for the edges of Prefect's graph."""
 
@@ -114,18 +133,20 @@ class PrefectRunner(ThreadRunner):
         task_runs = self._task_runs[context.plant_id, step] = []
         workers = 1 if step.in_order else self._workers(context)
         batches = in_batches(jobs, workers * _BATCHES_PER_WORKER)
-        build = self._builder(step, context, jobs)
+        build = self.builder(step, context, jobs)
         outcomes: Outcomes = []
-        with self._executor(context) as submit:
+        with self._executor(step, context) as submit:
             futures = (
                 submit(
-                    step_task(step.name, _label(batch)), partial(_build_each, build, batch), edges
+                    step_task(step.name, _label(batch)),
+                    partial(_build_each, step.name, build, batch),
+                    edges,
                 )
                 for batch in batches
             )
             # Left lazy, each batch is submitted only when the one before it has succeeded.
             for future in futures if step.in_order else list(futures):
-                outcomes += self._result(future)
+                outcomes += self._result(future, context)
                 task_runs.append(future.task_run_id)
                 self._progress(what, len(outcomes), len(jobs))
         return outcomes
@@ -137,11 +158,12 @@ class PrefectRunner(ThreadRunner):
 
         def finish() -> Any:
             outcomes.append(outcome := ThreadRunner.finish(self, step, context))
+            log(outcome.notes[:1] if outcome else ())
             # A problem, such as a quarantined file, turns the task red.
             return Failed(message=outcome.problems[0]) if outcome and outcome.problems else None
 
         task = step_task(step.finish_name).with_options(retries=0)
-        with PrefectRunner._executor(self, context) as submit:
+        with self._threads(context) as submit:
             future = submit(task, finish, _edges(self._task_runs[context.plant_id, step]))
             future.wait()
         if not outcomes:
@@ -156,29 +178,47 @@ class PrefectRunner(ThreadRunner):
         nearest = ran.difference(*map(_ancestors, ran))
         return {run for each in nearest for run in self._task_runs[context.plant_id, each]}
 
-    def waiting(self, context: Context) -> None:
-        get_run_logger().info("Waiting for another run of this plant to end.")
-        super().waiting(context)
+    def waiting(self, context: Context, holder: str) -> None:
+        log([f"Waiting for the plant's lock. It is held by {holder}."])
+        super().waiting(context, holder)
 
     def conclude(self, name: str, work: Callable[[], T]) -> T:
         kind, _, label = name.partition(" ")
-        as_task = cast("Callable[[Work[T]], T]", step_task(kind, label))
-        return super().conclude(name, partial(as_task, Work(work)))
+        task_name, changed, unchanged = _CONCLUDING[kind]
 
-    def channels(self, context: Context) -> Mapping[str, Channel]:
-        return prefect_channels(context.project.config.notifications)
+        def logged() -> T:
+            result = work()
+            if isinstance(result, Outcome):
+                log(result.notes or ["Nothing new to send."])
+            else:
+                log([changed if result else unchanged])
+            return result
 
-    def _builder(self, step: Step, context: Context, jobs: Sequence[Job]) -> Build:
-        return builder(step, context, jobs)
+        def as_task() -> T:
+            edges = _edges(self._published or self.before_publishing)
+            with ThreadPoolTaskRunner[Any](1) as thread, self.interruptible():
+                task = step_task(task_name, label)
+                future = thread.submit(task, {"work": Work(logged)}, None, edges)
+                self._published = self._published or [future.task_run_id]
+                result: T = future.result()
+            return result
+
+        return super().conclude(task_name, as_task)
+
+    def channels(self, settings: Notifications) -> Mapping[str, Channel]:
+        return prefect_channels(settings)
 
     def _workers(self, context: Context) -> int:
         return context.project.config.execution.workers
 
+    def _executor(self, step: Step, context: Context) -> AbstractContextManager[Submit]:
+        """Return a way to submit batches. None is still running once it is left."""
+        return self._threads(context)
+
     @contextmanager
-    def _executor(self, context: Context) -> Iterator[Submit]:
-        """Yield a way to submit batches. None is still running afterwards."""
-        with ThreadPoolTaskRunner[Any](self._workers(context)) as threads:
+    def _threads(self, context: Context) -> Iterator[Submit]:
+        with ThreadPoolTaskRunner[Any](self._workers(context)) as threads, self.interruptible():
             yield lambda task, call, edges: threads.submit(task, {"work": Work(call)}, None, edges)
 
-    def _result(self, future: Future) -> Outcomes:
+    def _result(self, future: Future, context: Context) -> Outcomes:
         return list(future.result())

@@ -84,6 +84,7 @@ def own_server(port: int) -> Iterator["subprocess.Popen[bytes]"]:
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{LOOPBACK}:{port}",
         # A lease in memory is lost in a crash, which leaves its deployment's slot taken for ever.
         "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": _LEASES_ON_DISK,
+        "PREFECT_SERVER_UI_V2_ENABLED": "true",
         # Prefect unpacks its UI into its own package, which may be read-only.
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(get_current_settings().home / "ui"),
     }

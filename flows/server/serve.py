@@ -19,7 +19,7 @@ from prefect.runner import Runner
 from prefect.settings import get_current_settings
 from prefect.states import Crashed
 
-from windledger.errors import WindledgerError
+from windledger.errors import UsageError, WindledgerError
 from windledger.flows.deployments import deployments_of
 from windledger.flows.server.connection import (
     check_configured_server,
@@ -27,6 +27,9 @@ from windledger.flows.server.connection import (
     own_server,
     shown,
 )
+from windledger.flows.server.watchdog import UNFINISHED, RunLoop, Watchdog, end_runs
+from windledger.flows.watch import ActiveRun, report_no_start, under_way
+from windledger.tasks.notify.trouble import report_trouble
 from windledger.tasks.project import Project
 
 Tell = Callable[[str, bool], None]
@@ -41,6 +44,21 @@ def serve(project: Project, name: str, port: int, ready: Callable[[str], None], 
 
     `ready` is called with the UI's address, and `tell` with how each run ended.
     """
+    itself = ActiveRun(stage="serve")
+    report_trouble(project, (), settings=project.config.notifications, deliver=False)
+    try:
+        with under_way(project, itself):
+            _serve(project, name, port, ready, tell)
+    except Exception as error:
+        # A port that is taken is most often taken by this very service.
+        if not isinstance(error, UsageError):
+            report_no_start(project, itself, error, "prefect", None)
+        raise
+
+
+def _serve(
+    project: Project, name: str, port: int, ready: Callable[[str], None], tell: Tell
+) -> None:
     if attached := bool(configured_url()):
         check_configured_server()
     with _exit_on_signal(), nullcontext() if attached else own_server(port) as server:
@@ -59,7 +77,10 @@ def serve(project: Project, name: str, port: int, ready: Callable[[str], None], 
                 _close_abandoned_runs(ours)
             address = get_current_settings().ui_url if attached else None
             ready(shown(address or (configured_url() or "").removesuffix("/api")))
-            asyncio.run(_run(runner, server, _narrate(ours, tell)))
+            loop = RunLoop()
+            watchdog = Watchdog(project, loop.children)
+            with asyncio.Runner(loop_factory=lambda: loop) as running:
+                running.run(_run(runner, server, [_narrate(ours, tell), _watch(watchdog, tell)]))
         finally:
             if not server or server.poll() is None:
                 _pause(ids)
@@ -81,16 +102,27 @@ def _exit_on_signal() -> Iterator[None]:
 
 
 async def _run(
-    runner: Runner, server: "subprocess.Popen[bytes] | None", narration: Awaitable[None]
+    runner: Runner, server: "subprocess.Popen[bytes] | None", duties: list[Awaitable[None]]
 ) -> None:
     # On SIGTERM Prefect cancels its runs and stops. Ctrl-C should do the same.
     signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
-    running, narrating = asyncio.ensure_future(runner.start()), asyncio.ensure_future(narration)
+    running, beside = asyncio.ensure_future(runner.start()), asyncio.gather(*duties)
     while not (await asyncio.wait([running], timeout=1))[0]:
         if server and server.poll() is not None:
             raise WindledgerError(f"The Prefect server ended with code {server.returncode}.")
-    narrating.cancel()
+        if beside.done():
+            beside.result()
+    beside.cancel()
+    with suppress(asyncio.CancelledError):
+        await beside
     await running
+
+
+async def _watch(watchdog: Watchdog, tell: Tell) -> None:
+    while True:
+        for note in await asyncio.to_thread(watchdog.look):
+            tell(note, False)
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 async def _narrate(deployments: DeploymentFilter, tell: Tell) -> None:
@@ -117,20 +149,13 @@ async def _narrate(deployments: DeploymentFilter, tell: Tell) -> None:
 
 def _close_abandoned_runs(deployments: DeploymentFilter) -> None:
     """After a crash, end the runs that still look alive: each would block its schedule."""
-    alive = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
     with get_client(sync_client=True) as client:
         runs = client.read_flow_runs(
-            deployment_filter=deployments,
-            flow_run_filter=FlowRunFilter.model_validate(alive),
+            deployment_filter=deployments, flow_run_filter=FlowRunFilter.model_validate(UNFINISHED)
         )
-        if runs:
-            theirs = {"parent_flow_run_id": {"any_": [run.id for run in runs]}}
-            runs += client.read_flow_runs(
-                flow_run_filter=FlowRunFilter.model_validate(alive | theirs)
-            )
-        for run in runs:
-            message = "windledger serve ended before this run did."
-            client.set_flow_run_state(run.id, Crashed(message=message), force=True)
+    if runs:
+        message = "windledger serve ended before this run did."
+        end_runs([run.id for run in runs], Crashed(message=message))
 
 
 def _pause(deployment_ids: list[UUID]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -27,6 +27,7 @@ def _cron_or_off(text: str | None) -> str | None:
 
 Cron = Annotated[str | None, AfterValidator(_cron_or_off)]
 Hours = Annotated[float, Field(gt=0, le=24 * 366)]
+WebhookFormat = Literal["json", "slack", "teams", "discord", "google_chat"]
 
 
 class Execution(Section):
@@ -37,6 +38,9 @@ class Execution(Section):
     dask: str | None = None
     """Address of a Dask scheduler, such as `tcp://10.0.0.5:8786`, to run the jobs there. Its
     workers need this version of windledger, and the project folder at the same path."""
+    timeout_minutes: float = Field(60, gt=0, le=60 * 24 * 366)
+    """The longest that one plant's run, publishing, or a wait for a lock may take. A plant that
+    takes longer is stopped and fails, and its next run goes on from what was stored."""
 
     @field_validator("dask")
     @classmethod
@@ -77,10 +81,17 @@ class SilentAfter(Section):
 
 
 class Notifications(Section):
-    """Where new alerts, quarantines and silent feeds are sent, besides being Prefect events."""
+    """Where alerts, quarantines, silent feeds and failed runs are sent, besides Prefect events."""
 
     webhook_env: str | None = None
-    """Name of the environment variable that holds a URL. Each message is posted there as JSON."""
+    """Name of the environment variable that holds a URL: a webhook's, or one of Apprise's, such as
+    `mailtos://...` or `ntfy://...`."""
+    webhook_format: WebhookFormat | None = None
+    """The form in which a webhook gets its messages. By default it is told from the URL, and is
+    `json` for an unknown service."""
+    heartbeat_env: str | None = None
+    """Name of the environment variable that holds the URL of a dead-man's switch. It is fetched
+    after each run that had no trouble."""
     block: str | None = None
     """A Prefect notification or webhook block, as `type/name`, such as `slack-webhook/ops`."""
     silent_after_hours: SilentAfter = Field(default_factory=SilentAfter)
@@ -90,7 +101,7 @@ class Notifications(Section):
     be delivered is tried for this long."""
 
     # Neither message repeats the value, which may be a secret pasted by mistake.
-    @field_validator("webhook_env")
+    @field_validator("webhook_env", "heartbeat_env")
     @classmethod
     def _is_variable_name(cls, name: str | None) -> str | None:
         if name is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):

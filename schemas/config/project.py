@@ -20,7 +20,7 @@ class Config(Section):
     schedules: Schedules = Field(default_factory=Schedules)
     """When `windledger serve` and the deployments run."""
     notifications: Notifications = Field(default_factory=Notifications)
-    """Where alerts, quarantines and silent feeds are sent."""
+    """Where alerts, quarantines, silent feeds and failed runs are sent."""
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:

@@ -19,3 +19,9 @@ class UnreadableFile(WindledgerError):
 
 class TransientError(WindledgerError):
     """A failure that can pass by itself, such as a time-out. Only these are retried."""
+
+
+def in_words(error: BaseException) -> str:
+    """Return an error's message, with its type unless it was written for the user."""
+    known = isinstance(error, WindledgerError | OSError)
+    return str(error) if known else f"{type(error).__name__}: {error}"

@@ -28,6 +28,14 @@ class FileStat(NamedTuple):
     changed_ns: int
 
 
+class Unsettled(Exception):
+    """Some files are younger than `settle_seconds`. Wait without the lock, and look again."""
+
+    def __init__(self, seconds: float, files: dict[str, FileStat]) -> None:
+        super().__init__(seconds, files)
+        self.seconds, self.files = seconds, files
+
+
 @dataclass(frozen=True)
 class InboxFile:
     """A complete file, as one source names it."""
@@ -83,10 +91,7 @@ class Inbox:
             seen = {}
         stats = {name: found for name, file in files.items() if (found := file_stat(file))}
         known = {n: (s, seen[n][1]) for n, s in stats.items() if seen.get(n, [None])[0] == s}
-        fresh = [name for name in stats if name not in known]
-        newest = max((stats[name].modified_ns for name in fresh), default=0) / 1e9
-        settle = self._context.plant.settle_seconds
-        time.sleep(min(settle, max(0, newest + settle - time.time())))
+        fresh = self._settled({name: stat for name, stat in stats.items() if name not in known})
         with ThreadPoolExecutor(self._context.project.config.execution.workers) as pool:
             hashes = pool.map(lambda name: _hash_if_complete(files[name], stats[name]), fresh)
             for name, sha256 in zip(fresh, hashes, strict=True):
@@ -94,6 +99,15 @@ class Inbox:
                     known[name] = stats[name], sha256
         write_text(cache, json.dumps({n: v for n, v in known.items() if v[1]}, sort_keys=True))
         return known
+
+    def _settled(self, stats: dict[str, FileStat]) -> list[str]:
+        """Return the files that are old enough, or that stayed unchanged while the run waited."""
+        settle, now = self._context.plant.settle_seconds, time.time()
+        waits = {name: min(settle, s.modified_ns / 1e9 + settle - now) for name, s in stats.items()}
+        young = {name: stats[name] for name, wait in waits.items() if wait > 0}
+        if young and not self._context.waited_for:
+            raise Unsettled(max(waits.values()), young)
+        return [n for n in stats if n not in young or self._context.waited_for.get(n) == stats[n]]
 
 
 def file_stat(file: Path) -> FileStat | None:

@@ -4,19 +4,26 @@ A webhook's URL is its password. HTTP libraries put it in their logs and their e
 delivery runs with logging off, and a failure is described by its kind alone.
 """
 
-import html
 import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
+from functools import partial
 from typing import Any
 
 from windledger import __version__
 from windledger.errors import WindledgerError
 from windledger.report.notices import Notice
+from windledger.schemas.config.operations import Notifications, WebhookFormat
+from windledger.tasks.notify.formats import format_of, webhook_body
+from windledger.text import counted
 
 Channel = Callable[[Notice], None]
+
+UNDELIVERED = "Could not send"
+"""Starts the note on a failed delivery. It does not fail the run, since nothing is lost."""
+WAITS_FOR_PREFECT = "for the block must wait for a run with Prefect."
 
 # A judgement: enough to ride out a blip, without holding up the run for long.
 _TIMEOUT_SECONDS = 15
@@ -25,6 +32,7 @@ _FIRST_WAIT_SECONDS = 1.0
 
 _BAD_MESSAGE = (400, 413, 415, 422)  # bad request, too large, wrong media type, unprocessable
 _BUSY = (408, 425, 429)  # request timeout, too early, too many requests
+_USER_AGENT = {"User-Agent": f"windledger/{__version__}"}
 _logging_lock = threading.Lock()
 
 
@@ -44,8 +52,58 @@ class Undelivered(WindledgerError):
         self.kind = kind
 
 
-def deliver(channel: Channel, notice: Notice) -> None:
-    """Send a notice, retrying transient failures with exponential backoff.
+def configured_channels(
+    settings: Notifications, of_prefect: Mapping[str, Channel]
+) -> dict[str, Channel | None]:
+    """Return the channels that notices go to. Those that this run cannot reach are None."""
+    channels = {"event": of_prefect.get("event")}
+    if settings.webhook_env:
+        channels["webhook"] = webhook(settings.webhook_env, settings.webhook_format)
+    if settings.block:
+        channels["block"] = of_prefect.get("block")
+    return channels
+
+
+def deliver_all(
+    waiting: Sequence[Notice],
+    name: str,
+    channel: Channel | None,
+    mark_sent: Callable[[Notice, str], None],
+) -> list[str]:
+    """Send notices to a channel in order, and return notes on how that went."""
+    if not channel:
+        note = f"{counted(len(waiting), 'message')} {WAITS_FOR_PREFECT}"
+        return [note] if waiting and name == "block" else []
+    sent, reason = 0, ""
+    for notice in waiting:
+        try:
+            _persist(partial(channel, notice))
+        except Undelivered as failure:
+            reason = str(failure)
+            if failure.kind is not DeliveryFailure.MESSAGE:
+                break
+        else:
+            mark_sent(notice, name)
+            sent += 1
+    notes = [f"Sent {counted(sent, 'message')} to the {name}."] if sent and name != "event" else []
+    if left := len(waiting) - sent:
+        target = "Prefect's events" if name == "event" else f"the {name}"
+        messages = counted(left, "message")
+        notes.append(f"{UNDELIVERED} {messages} to {target}: {reason}. The next run tries again.")
+    return notes
+
+
+def send_heartbeat(variable: str) -> list[str]:
+    """Fetch the URL in an environment variable, and return a note if that failed."""
+    try:
+        _persist(lambda: _request("GET", _url_in(variable), headers=_USER_AGENT))
+    except Undelivered as failure:
+        return [f"{UNDELIVERED} the heartbeat: {failure}."]
+    return []
+
+
+def _persist(send: Callable[[], None]) -> None:
+    """Send something, retrying transient failures with exponential backoff.
 
     Whatever goes wrong is raised as `Undelivered`, with no other exception chained to it.
     """
@@ -58,15 +116,15 @@ def deliver(channel: Channel, notice: Notice) -> None:
         stop=tenacity.stop_after_attempt(_ATTEMPTS),
         wait=tenacity.wait_exponential(_FIRST_WAIT_SECONDS),
         reraise=True,
-    )(_attempt, channel, notice)
+    )(_attempt, send)
 
 
-def _attempt(channel: Channel, notice: Notice) -> None:
+def _attempt(send: Callable[[], None]) -> None:
     with _logging_lock:
         before = logging.root.manager.disable
         logging.disable(logging.CRITICAL)
         try:
-            return channel(notice)
+            return send()
         except Exception as error:
             failure = _without_secrets(error)
         finally:
@@ -93,32 +151,45 @@ def _without_secrets(error: Exception) -> Undelivered:
     return Undelivered(type(error).__name__, kind)
 
 
-def webhook_body(notice: Notice) -> dict[str, Any]:
-    """Return the JSON that a webhook receives."""
-    return {
-        "id": notice.id,
-        "event": notice.event,
-        "plant_id": notice.plant_id,
-        "subject": notice.subject,
-        "message": notice.message,
-        "details": notice.details,
-        # Chat services show this key, and read angle brackets in it as links and mentions.
-        "text": html.escape(f"{notice.subject}\n{notice.message}", quote=False),
-    }
-
-
-def webhook(variable: str) -> Channel:
-    """Return a channel that posts to the URL in an environment variable."""
+def webhook(variable: str, form: WebhookFormat | None = None) -> Channel:
+    """Return a channel to the URL in an environment variable, in a format or in its service's."""
 
     def post(notice: Notice) -> None:
-        import httpx
-
-        if not (url := os.environ.get(variable, "").strip()):
-            raise Undelivered(f"the environment variable {variable} is not set")
-        headers = {"Idempotency-Key": notice.id, "User-Agent": f"windledger/{__version__}"}
-        with httpx.stream(
-            "POST", url, json=webhook_body(notice), headers=headers, timeout=_TIMEOUT_SECONDS
-        ) as response:
-            response.raise_for_status()
+        url = _url_in(variable)
+        scheme, has_scheme, _ = url.partition("://")
+        if has_scheme and scheme.lower() not in ("http", "https"):
+            return _through_apprise(url, notice)
+        body = webhook_body(notice, form or format_of(url))
+        _request("POST", url, json=body, headers={"Idempotency-Key": notice.id} | _USER_AGENT)
 
     return post
+
+
+def _url_in(variable: str) -> str:
+    if not (url := os.environ.get(variable, "").strip()):
+        raise Undelivered(f"the environment variable {variable} is not set")
+    return url
+
+
+def _request(method: str, url: str, **options: Any) -> None:
+    import httpx
+
+    with httpx.stream(method, url, timeout=_TIMEOUT_SECONDS, **options) as response:
+        response.raise_for_status()
+
+
+def _through_apprise(url: str, notice: Notice) -> None:
+    import apprise
+
+    services = apprise.Apprise()
+    if not services.add(url):
+        raise Undelivered("its URL is neither an http or https address nor one that Apprise knows")
+    kind = {"run.failed": "failure", "run.recovered": "success"}.get(notice.topic, "warning")
+    sent = services.notify(
+        notice.message or notice.subject,
+        notice.subject,
+        notify_type=apprise.NotifyType(kind),
+        body_format=apprise.NotifyFormat.TEXT,
+    )
+    if not sent:
+        raise Undelivered("Apprise reports a failure")

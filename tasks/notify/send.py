@@ -10,17 +10,13 @@ from windledger.schemas.tables.alerts import ALERT_SOURCES
 from windledger.schemas.tables.ingest import LEDGER, PLANTS
 from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
 from windledger.tasks.context import Context
-from windledger.tasks.notify.channels import Channel, DeliveryFailure, Undelivered, deliver, webhook
+from windledger.tasks.notify.channels import Channel, configured_channels, deliver_all
 from windledger.tasks.notify.outbox import Outbox
 from windledger.tasks.step import Outcome
-from windledger.text import counted
 from windledger.timegrid import local_day
 from windledger.warehouse.files import locked
 from windledger.warehouse.ingest.ledger import read_ledger
 from windledger.warehouse.lake.fingerprints import digest_of
-
-UNDELIVERED = "Could not send"
-"""Starts the note on a failed delivery. It does not fail the run, since nothing is lost."""
 
 
 def notify(
@@ -36,10 +32,7 @@ def notify(
     now = now or clock.now()
     settings = context.project.config.notifications
     max_age = timedelta(days=settings.max_age_days)
-    reachable = dict(channels or {})
-    if settings.webhook_env:
-        reachable["webhook"] = webhook(settings.webhook_env)
-    wanted = ["event", *["webhook"] * bool(settings.webhook_env), *["block"] * bool(settings.block)]
+    wanted = configured_channels(settings, channels or {})
     with locked(context.lock.with_name("notify-lock")):
         outbox = Outbox(context.lake)
         for find in (_quarantines, _alerts):
@@ -48,14 +41,13 @@ def notify(
         for notice in _silences(context, outbox.watermarks, now):
             outbox.add(notice, wanted, now)
         outbox.save()
+
+        def mark_sent(notice: Notice, name: str) -> None:
+            outbox.mark_sent(notice, name, clock.now())
+
         notes = []
-        for name in wanted:
-            waiting = outbox.waiting(name, now - max_age)
-            if name in reachable:
-                notes += _send(outbox, waiting, name, reachable[name])
-            elif waiting and name == "block":
-                messages = counted(len(waiting), "message")
-                notes.append(f"{messages} for the block must wait for a run with Prefect.")
+        for name, channel in wanted.items():
+            notes += deliver_all(outbox.waiting(name, now - max_age), name, channel, mark_sent)
     return Outcome(notes=tuple(notes))
 
 
@@ -103,23 +95,3 @@ def _advance(watermarks: dict[str, Any], key: str, digest: str) -> bool:
     """Store the digest of some tables, and return whether it differs from the last run's."""
     changed, watermarks[key] = watermarks.get(key) != digest, digest
     return bool(changed)
-
-
-def _send(outbox: Outbox, waiting: list[Notice], name: str, channel: Channel) -> list[str]:
-    sent, reason = 0, ""
-    for notice in waiting:
-        try:
-            deliver(channel, notice)
-        except Undelivered as failure:
-            reason = str(failure)
-            if failure.kind is not DeliveryFailure.MESSAGE:
-                break
-        else:
-            outbox.mark_sent(notice, name, clock.now())
-            sent += 1
-    notes = [f"Sent {counted(sent, 'message')} to the {name}."] if sent and name != "event" else []
-    if left := len(waiting) - sent:
-        target = "Prefect's events" if name == "event" else f"the {name}"
-        messages = counted(left, "message")
-        notes.append(f"{UNDELIVERED} {messages} to {target}: {reason}. The next run tries again.")
-    return notes

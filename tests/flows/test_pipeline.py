@@ -3,9 +3,11 @@
 import base64
 import re
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 
+import psutil
 import pytest
 
 from support import (
@@ -53,13 +55,16 @@ def client():
 
 @pytest.fixture(scope="module")
 def pipeline(client):
+    """The flows, doing their work in this process, which has its libraries loaded already."""
     from windledger.flows import pipeline
 
-    return pipeline
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("windledger.flows.stage.Supervisor", nullcontext)
+        yield pipeline
 
 
 @pytest.fixture(scope="module")
-def launch(client):
+def launch(pipeline):
     from windledger.flows.launch import run_flows
 
     return lambda folder: run_flows((context := context_of(folder)).project, [context])
@@ -120,6 +125,29 @@ def test_the_graph_links_each_task_to_the_nearest_steps_that_ran_before_it(first
     assert before("merge scada 2021-01") == {"validate"}
     assert before("account-energy 2021-02") == {"fit-reference-curves"}
     assert before("describe-plant turbines") == {"refit-curves", "detect-alerts", "score-forecasts"}
+
+
+def test_publishing_follows_the_plants_and_the_other_tasks_follow_it(first_run, client):
+    flow_run = {"id": str(first_run[1].state_details.flow_run_id)}
+    tasks = tasks_of(client, flow_run, last="show-summaries test")
+    (plant,) = children(client, first_run[1]).values()
+
+    def before(name):
+        return [edge["id"] for edge in tasks[name]["task_inputs"]["work"]]
+
+    assert before("publish-tables") == [plant["parent_task_run_id"]]
+    for name in ("send-notices test", "draw-report", "show-summaries test"):
+        assert before(name) == [tasks["publish-tables"]["id"]]
+
+
+def test_the_log_says_what_was_done_and_not_that_it_began_and_finished(first_run, client):
+    def lines():
+        found = [each["message"] for each in ask(client, "logs")]
+        return found if "Drew the report." in found else None
+
+    logged = eventually(lines, 120)
+    assert any(line.startswith("Read inbox/scada.csv in ") for line in logged)
+    assert not [line for line in logged if line.startswith(("Beginning", "Finished"))]
 
 
 def test_artifacts_show_files_losses_curves_and_the_forecast(first_run, client):
@@ -286,6 +314,8 @@ def test_a_block_delivers_once_after_a_failure_and_keeps_its_secret(tmp_path, la
         return lines if "Sent 1 message to the block" in lines else None
 
     assert SECRET not in f"{notes} {eventually(logs, 120)}"
+    warnings = ask(client, "logs", logs={"level": {"ge_": 30, "le_": 30}}, sort="TIMESTAMP_DESC")
+    assert warnings[0]["message"].startswith("Could not send 1 message to the block")
 
 
 @pytest.mark.usefixtures("ingest_only")
@@ -296,6 +326,23 @@ def test_a_missing_block_is_named_in_the_state_of_the_run(tmp_path, pipeline):
     state = pipeline.monitor(str(tmp_path), return_state=True)
     assert state.name == "Undelivered"
     assert "has no block slack-webhook/gone" in state.message
+
+
+@pytest.mark.usefixtures("ingest_only")
+def test_a_config_that_breaks_is_told_to_the_last_good_block(tmp_path, pipeline, client):
+    from prefect.blocks.webhook import Webhook
+
+    with receiving() as receiver:
+        Webhook(url=receiver.url).save("trouble")
+        config = write_config(tmp_path, plant_config(), notifications={"block": "webhook/trouble"})
+        good = config.read_text()
+        for text in (good, "plants: [", "plants: [", good):
+            config.write_text(text)
+            pipeline.monitor(str(config), return_state=True)
+    assert receiver.events == [("run.failed", "test"), ("run.recovered", "test")]
+    named = {"event": {"name": ["windledger.run.recovered"]}}
+    (event,) = eventually(lambda: ask(client, "events", filter=named)["events"], 120)
+    assert event["id"] == receiver.accepted[1]["id"]
 
 
 def test_a_run_that_a_killed_serve_left_is_ended_and_frees_its_slot(tmp_path, client):
@@ -352,10 +399,10 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
         import os
         import signal
 
-        (tmp_path / f"{os.getpid()}.pid").touch()
+        (tmp_path / f"{os.getppid()}.pid").touch()
         if job.month == "2021-02" and not death.exists():
             death.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getppid(), signal.SIGKILL)
         return account.build(context, job)
 
     steps = [replace(step, build=build) if step is account else step for step in order.PLANT_STEPS]
@@ -377,6 +424,24 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
     )
     pipeline.monitor(str(config))
     assert query(fleet, "FROM ingest_files").rows_accepted.tolist() == [2 * 144 * 3] * 2
+
+    # A job that hangs is killed on its worker, whose one thread then serves the other plant.
+    def hang(context, job):
+        import os
+        import time
+
+        if context.plant_id == "a":
+            (tmp_path / "hung").write_text(str(os.getpid()))
+            time.sleep(1000)
+
+    steps = [Step("masts-and-events", lambda _: [Job("only")], hang)]
+    monkeypatch.setattr(order, "PLANT_STEPS", steps)
+    execution = {"dask": address, "timeout_minutes": 0.15}
+    write_config(fleet, *(plant_config(id=name) for name in "ab"), execution=execution)
+    state = pipeline.monitor(str(config), return_state=True)
+    assert state.message.startswith("a: The masts-and-events step failed: It timed out")
+    assert "more)" not in state.message
+    assert not psutil.pid_exists(int((tmp_path / "hung").read_text()))
 
 
 def test_a_dask_worker_refuses_another_version_or_another_disk(tmp_path, client):

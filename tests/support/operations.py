@@ -25,11 +25,16 @@ class Receiver(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/hooks/{SECRET}"
-        self.statuses, self.accepted, self.keys = [], [], []
+        self.statuses, self.accepted, self.keys, self.pings = [], [], [], []
 
     @property
     def subjects(self):
         return [body["subject"] for body in self.accepted]
+
+    @property
+    def events(self):
+        """Each notice's event without its prefix, and its plant."""
+        return [(body["event"].partition(".")[2], body["plant_id"]) for body in self.accepted]
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -40,6 +45,12 @@ class _Handler(BaseHTTPRequestHandler):
         if status == 200:
             self.server.accepted.append(body)
         self.send_response(status)
+        self.send_header("Content-Length", "0")
+        self.end_headers()
+
+    def do_GET(self):
+        self.server.pings.append(self.path)
+        self.send_response(200)
         self.send_header("Content-Length", "0")
         self.end_headers()
 

@@ -3,7 +3,7 @@
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, DirectOption, errors, say
-from windledger.errors import UsageError
+from windledger.errors import UsageError, WindledgerError
 from windledger.text import counted, terminal_safe
 
 if TYPE_CHECKING:
@@ -44,38 +44,60 @@ def run(
     ] = None,
 ) -> None:
     """Ingest new files, and bring every table and the report up to date."""
+    from windledger.flows.watch import stage_of
     from windledger.tasks.context import Context
-    from windledger.tasks.project import Project
 
     instant, days = _instant(as_of) if as_of else None, _days(*backfill) if backfill else None
-    project = Project.load(config)
-    plant_ids = dict.fromkeys(plant or [each.id for each in project.config.plants])
-    contexts = [Context(project, plant_id, instant, days, refit) for plant_id in plant_ids]
+    project = load_for_runs(config, stage_of("run", instant, days), direct=direct)
+    contexts = [Context(project, name, instant, days, refit) for name in project.choose(plant)]
     run_and_summarize(contexts, direct=direct)
 
 
-def check_project(contexts: "list[Context]") -> "Project":
-    """Return the plants' project. A faulty config or lake raises here, before a server starts."""
-    from windledger.warehouse.lake.store import check_format
+def load_for_runs(config: Path, stage: str, *, direct: bool) -> "Project":
+    """Load a project with its sound plants. A fault that stops them all is reported and raised."""
+    from windledger.flows.watch import load_watched
+    from windledger.tasks.notify.channels import WAITS_FOR_PREFECT
+    from windledger.tasks.project import ProjectFolder
 
-    check_format(contexts[0].project.lake_root)
-    for context in contexts:
-        _ = context.turbines
-    return contexts[0].project
+    try:
+        return load_watched(config, stage)
+    except Exception as error:
+        for note in getattr(error, "__notes__", ()):
+            if direct or not note.endswith(WAITS_FOR_PREFECT):
+                say(note, to=errors)
+                continue
+            from windledger.flows.launch import send_waiting_trouble
+
+            with suppress(WindledgerError):
+                send_waiting_trouble(ProjectFolder.at(config))
+        raise
 
 
 def run_and_summarize(contexts: "list[Context]", *, direct: bool) -> None:
-    """Run plants with progress shown, say what happened, and exit 1 if anything failed."""
-    from windledger.flows.runners.direct import run_direct
+    """Run plants with progress shown, and say what happened.
 
-    project = check_project(contexts)
-    with _progress_bar() as progress:
-        if direct:
-            result = run_direct(project, contexts, progress)
+    It exits with 1 if anything failed, and with 2 if no plant had a sound config.
+    """
+    from windledger.flows.run import CONFIG
+    from windledger.flows.runners.direct import run_direct
+    from windledger.flows.runners.supervisor import Supervisor
+    from windledger.warehouse.lake.store import check_format
+
+    project = contexts[0].project
+    check_format(project.lake_root)
+    # With nothing to run, only a block is worth the wait for a server.
+    is_futile = not project.config.plants and not project.config.notifications.block
+    # The supervisor comes first: before any thread has started, its worker is a mere fork.
+    with Supervisor() as supervisor, _progress_bar() as progress:
+        if direct or is_futile:
+            result = run_direct(project, contexts, progress, supervisor=supervisor)
         else:
             from windledger.flows.launch import run_flows
 
-            result = run_flows(project, contexts, progress)
+            result = run_flows(project, contexts, progress, supervisor)
+    if all(CONFIG in plant.failures and not plant.timed_out for plant in result.plants):
+        faults = [plant.failures[CONFIG] for plant in result.plants]
+        raise UsageError("\n".join([*faults, *result.notes])) from result.plants[0].errors[0]
     _show_summary(project, result)
     if result.failed:
         raise typer.Exit(1)
@@ -118,6 +140,8 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             bar.reset(task, description=terminal_safe(what), total=total)
             if not live and total > 1:
                 say(f"{what} ({counted(total, 'job')})", to=errors)
+            elif not live and ": waiting for " in what:
+                say(what, to=errors)
 
         yield show
 

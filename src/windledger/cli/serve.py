@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, load_plants, say
-from windledger.cli.run import check_project
+from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, say
+from windledger.cli.run import load_for_runs
 from windledger.errors import UsageError
 
 
@@ -26,8 +26,10 @@ def serve(
     """
     if name is not None and not re.fullmatch(r"[\w-]+", name):
         raise UsageError("--name takes letters, digits, dashes and underscores.")
-    # Faults of the config end the command here, and not in every scheduled run.
-    project = check_project(load_plants(config))
+    project = load_for_runs(config, "serve", direct=False)
+    # Such a plant fails in each run, and is taken up as soon as its config is mended.
+    for fault in project.faults:
+        say(fault.message, "red")
     say("Starting Prefect...")
 
     from windledger.flows.deployments import SCHEDULED, default_name

@@ -29,10 +29,13 @@ def sql(
     """Query the published tables."""
     import duckdb
 
-    from windledger.tasks.project import Project
+    from windledger.tasks.project import Project, ProjectFolder
     from windledger.warehouse.publish.database import open_published
 
-    with open_published(Project.load(config).database) as connection:
+    database = ProjectFolder.at(config).database
+    if not database.exists():
+        Project.load(config)  # a wrong path or config is then the likelier cause
+    with open_published(database) as connection:
         try:
             answer = connection.execute(query)
             if answer is None or not answer.description:

@@ -1,4 +1,4 @@
-"""Notices: the messages on new alerts, quarantined files and silent feeds, and when one is due.
+"""Notices: the messages on alerts, quarantines, silent feeds and failed runs, and when one is due.
 
 A notice's id is a name-based UUID (version 5) of its plant, topic and identity, so every run
 derives the same one. Ids are stored and sent out: what they are made from must never change.
@@ -7,18 +7,19 @@ derives the same one. Ids are stored and sent out: what they are made from must 
 import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 
 from windledger.schemas.config.operations import SilentAfter
 
-Topic = Literal["alert.raised", "file.quarantined", "feed.silent"]
+Topic = Literal["alert.raised", "file.quarantined", "feed.silent", "run.failed", "run.recovered"]
 Feed = tuple[str, str, datetime]
 """The kind of source, the mast's or weather source's name, and the newest timestamp."""
 
 _NAMESPACE = uuid.UUID("b0a1d7f4-5c0e-4f55-9a43-77696e646c65")
 _FEED_NAMES = {"scada": "SCADA", "met": "mast {}", "weather": "weather source {}"}
+_MOST_PROBLEMS = 5
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Notice:
     """One message to a plant's operators. `details` holds its facts for programs to read."""
 
     id: str
-    plant_id: str
+    plant_id: str | None
+    """None for trouble that is not one plant's."""
     topic: Topic
     subject: str
     message: str
@@ -110,6 +112,30 @@ def _silence_notice(plant_id: str, kind: str, name: str, newest: datetime, hours
     identity = (kind, name, newest.isoformat())
     details = {"kind": kind, "name": name or None, "last_ts": newest.isoformat()}
     return _notice(plant_id, "feed.silent", identity, f"{feed} has gone silent", message, details)
+
+
+def failure_notice(project: str, identity: Iterable[str], facts: Mapping[str, Any]) -> Notice:
+    """Return the notice that trouble began, from its `summary`, `plants` and `problems`."""
+    lines = facts["problems"][:_MOST_PROBLEMS]
+    if more := len(facts["problems"]) - len(lines):
+        lines.append(f"... and {more} more.")
+    message = "\n".join([*lines, "This is said once. Another message follows when it is over."])
+    return _run_notice(project, "run.failed", identity, facts["summary"], message, facts)
+
+
+def recovery_notice(project: str, identity: Iterable[str], facts: Mapping[str, Any]) -> Notice:
+    """Return the notice that trouble is over, from its `summary`, `plants` and `since`."""
+    since = datetime.fromisoformat(facts["since"])
+    message = f"The trouble reported at {since:%Y-%m-%d %H:%M} UTC is over: {facts['summary']}."
+    return _run_notice(project, "run.recovered", identity, "runs have recovered", message, facts)
+
+
+def _run_notice(
+    project: str, topic: Topic, identity: Iterable[str], subject: str, message: str, facts: Any
+) -> Notice:
+    if len(plants := facts["plants"]) == 1:
+        return _notice(plants[0], topic, identity, subject, message, facts)
+    return replace(_notice(project, topic, identity, subject, message, facts), plant_id=None)
 
 
 def _notice(

@@ -1,5 +1,6 @@
 """`windledger serve`, a work pool's worker and the temporary server, as real processes."""
 
+import json
 import os
 import shlex
 import signal
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 import yaml
 
@@ -166,9 +168,46 @@ def test_serve_attaches_to_a_running_server_and_leaves_it_running(served, tmp_pa
     assert [each["paused"] for each in served.deployments("guest").values()] == [True] * 4
 
 
+def test_serve_starts_with_a_bad_plant_and_a_kill_leaves_no_run_behind(served, tmp_path):
+    write_config(
+        tmp_path, plant_config(), plant_config(id="bad", timezone="x"), schedules=SCHEDULES
+    )
+    log, arguments = tmp_path / "killed.log", ("serve", "-c", tmp_path, "--name", "killed")
+    with started("windledger", *arguments, log=log, env=served.client_env) as process:
+        await_ready(process, log)
+        assert "unknown time zone 'x'" in log.read_text()
+        served.start("monitor", "killed")
+        (run,) = eventually(process.children)
+        eventually(lambda: sum(run.cpu_times()[:2]) > 0.5)
+        run.suspend()
+        process.kill()
+        try:
+            eventually(lambda: has_ended(run), 60)
+        finally:
+            if not has_ended(run):
+                run.kill()
+
+
 def test_serve_runs_a_deployment_and_says_how_it_ended(served):
     assert served.await_state(served.start("refit", plants=["tset"]))["state_type"] == "FAILED"
     eventually(lambda: "Did you mean 'test'?" in served.log.read_text(), 120)
+
+
+def test_serve_ends_a_frozen_run_as_failed(served):
+    from windledger.warehouse.files import locked
+
+    with locked(served.project / "lake" / "_state" / "plant=test" / "lock"):
+        run_id = served.start("monitor")
+        path = served.project / ".windledger" / "running" / f"{run_id}.json"
+        process = psutil.Process(
+            json.loads(eventually(lambda: path.exists() and path.read_text()))["pid"]
+        )
+        family = [process, *eventually(process.children)]
+        process.suspend()
+        os.utime(path, (0, 0))  # its next sign of life is now long overdue
+        run = served.await_state(run_id)
+    assert (run["state_type"], "was stuck" in run["state"]["message"]) == ("FAILED", True)
+    eventually(lambda: all(map(has_ended, family)), 60)
 
 
 def test_runs_do_not_pile_up_and_sigterm_ends_everything(served):

@@ -1,7 +1,7 @@
 import pytest
 
 from windledger.errors import UsageError
-from windledger.schemas.config.loader import load_config, parse_config
+from windledger.schemas.config.loader import load_config, load_sound_plants, parse_config
 
 MINIMAL = """\
 plants:
@@ -50,6 +50,21 @@ def test_an_error_is_one_line_that_names_its_key_and_the_remedy(old, new, words)
     assert "\n" not in message
     for word in words:
         assert word in message
+
+
+@pytest.mark.parametrize("fault", [("Paris", "Pariss"), ("NO: MM82", "007: MM82")])
+def test_a_fault_within_a_plant_leaves_the_other_plants_sound(tmp_path, fault):
+    second = MINIMAL.removeprefix("plants:\n").replace("côte", "bad").replace(*fault)
+    (path := tmp_path / "windledger.yaml").write_text(MINIMAL + second, "utf-8")
+    config, (found,) = load_sound_plants(path)
+    assert (config, found.position, found.plant_id) == (parse_config(MINIMAL), 1, "bad")
+
+    path.write_text(f"plants:\n{second}execution: {{workers: 3}}", "utf-8")
+    config, _ = load_sound_plants(path)
+    assert (config.plants, config.execution.workers) == ([], 3)
+    path.write_text(f"{MINIMAL}{second}executon: {{}}", "utf-8")
+    with pytest.raises(UsageError, match="mean 'execution'"):
+        load_sound_plants(path)
 
 
 def test_plants_must_differ_in_more_than_case():
