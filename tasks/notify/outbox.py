@@ -9,8 +9,11 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
+from windledger import clock
 from windledger.report import notices
+from windledger.schemas.tables.measurements import MET, SCADA
 from windledger.schemas.tables.operations import OUTBOX
+from windledger.warehouse.lake.measurements import Measurements
 from windledger.warehouse.lake.store import PlantLake
 
 
@@ -27,6 +30,20 @@ class Outbox:
         self._notes = metadata.notes if metadata else {"memory": {}, "waiting": {}}
         self._added = False
         self.watermarks: dict[str, Any] = dict(self._notes["memory"])
+        self._rewind()
+
+    def _rewind(self) -> None:
+        """Take back watermarks that a row dated in the future had moved, as 0.1.0 let it."""
+        now, measurements = clock.now().timestamp(), Measurements(self._lake)
+        for key, (seen, _) in self.watermarks.get("feeds", {}).items():
+            kind, _, name = key.partition("/")
+            if kind not in ("scada", "met") or seen <= now:
+                continue
+            span = measurements.spans(MET).get(name) if kind == "met" else measurements.span(SCADA)
+            if span and (newest := span[1].timestamp()) < seen:
+                # The feed has been awaited since its real end, and open alerts may be unsent.
+                self.watermarks["feeds"] = self.watermarks["feeds"] | {key: [newest, newest]}
+                self.watermarks |= {"judged_until": "1970-01-01"} if kind == "scada" else {}
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
