@@ -10,17 +10,24 @@ from support import (
     COLUMNS,
     RATED_KW,
     context_of,
+    forecast_plants,
     plant_config,
     query,
     run,
     synthetic_scada,
+    utc,
     write_config,
     write_project,
     write_scada,
 )
-from windledger.schemas.tables.measurements import SCADA
+from windledger.errors import UsageError
+from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
+from windledger.schemas.tables.operations import OUTBOX
+from windledger.tasks.notify.send import notify
 from windledger.warehouse.ingest.ledger import read_ledger
+from windledger.warehouse.lake.measurements import describe_month
+from windledger.warehouse.lake.partition import conform
 
 START = date(2021, 1, 1)
 TYPES = {
@@ -260,8 +267,78 @@ def test_a_future_row_that_a_lake_already_holds_moves_nothing(tmp_path, monkeypa
     frame = synthetic_scada(3)
     future = frame.tail(1).assign(time=pd.Timestamp("2021-06-01", tz="UTC"))
     write_project(tmp_path, pd.concat([frame, future]))
+    monkeypatch.setenv("WINDLEDGER_NOW", "2021-06-02")
     run(tmp_path, until="merge")
-    monkeypatch.setenv("WINDLEDGER_NOW", "2021-01-04")
+    # These are the watermarks that 0.1.0 leaves, having taken that row for the newest.
+    context, feeds = context_of(tmp_path), {"scada/": [utc("2021-06-01").timestamp(), None]}
+    notes = {"memory": {"feeds": feeds, "judged_until": "2021-01-06"}, "waiting": {}}
+    context.lake.write(OUTBOX, OUTBOX.schema.empty_table(), "", notes=notes)
+    monkeypatch.setenv("WINDLEDGER_NOW", "2021-01-06")
     run(tmp_path, until=ALERTS)
     assert len(query(tmp_path, "FROM plant_daily")) == 3
     assert query(tmp_path, "FROM alerts").empty
+    notify(context)
+    assert "feed.silent" in context.lake.read(OUTBOX)["topic"].to_pylist()
+
+
+def test_weather_from_before_1970_is_seen(tmp_path):
+    write_project(tmp_path)
+    context, old = context_of(tmp_path), utc("1955-03-01")
+    row = {"source": "era5", "point": "site", "variable": "u_100m_ms", "ts": old, "value": 5.0}
+    rows = conform(WEATHER, {name: [value] for name, value in (row | {"is_current": True}).items()})
+    context.lake.write(WEATHER, rows, "", "1955-03", notes=describe_month(WEATHER, rows, "1955-03"))
+    assert context.measurements.span(WEATHER) == (old, old)
+    assert len(context.measurements.read(WEATHER)) == 1
+
+
+def test_a_forecast_has_the_capacity_of_each_interval(tmp_path):
+    turbines = {
+        "T1": {"type": "A", "aliases": "old"},
+        "T2": {"type": "A", "changes": [{"start": "2021-01-21", "type": "B"}]},
+        "T3": {"type": "A", "retired": "2021-01-21"},
+        "T4": "A",
+        "T5": {"type": "A", "commissioned": "2021-01-23"},
+    }
+    (tmp_path / "outages.csv").write_text("turbine,start,end\nold,2021-01-24,2021-01-24\n")
+    forecast_plants.make(
+        tmp_path,
+        forecast_plants.scada()[: 3 * 20 * 144],
+        plant={"turbines": turbines, "turbine_types": TYPES},
+        products=forecast_plants.only("five_day"),
+        outages="outages.csv",
+    )
+    forecast_plants.run(tmp_path, "2021-01-20 01:00")
+    rows = forecast_plants.medians(tmp_path)
+    daily = rows.groupby(rows.index.day)[["capacity_kw", "available_kw"]].mean() / RATED_KW
+    np.testing.assert_allclose(daily.capacity_kw, [3, 3.6, 2.6, 3.6, 3.6])
+    np.testing.assert_allclose(daily.available_kw, [3, 3.6, 2.6, 3.6, 2.6])
+    assert (rows.power_kw <= rows.available_kw).all()
+    assert rows.note.str.contains("left out: T4.").all()
+
+
+def test_an_asset_table_gives_the_same_history_as_the_config(tmp_path):
+    (tmp_path / "assets.csv").write_text(
+        "turbine,type,aliases,commissioned,retired,start\n"
+        "T1,B,,,2031-06-30,2024-05-22\nT1,A,WTG-01; N1,21/03/2021,,\nT2,A,,,,\n"
+    )
+    write_project(tmp_path, turbines="assets.csv", turbine_types=TYPES)
+    from_table = context_of(tmp_path).turbines
+    entry = {"type": "A", "aliases": ["WTG-01", "N1"], "commissioned": "2021-03-21"}
+    entry |= {"retired": "2031-06-30", "changes": [{"start": "2024-05-22", "type": "B"}]}
+    write_project(tmp_path, turbines={"T1": entry, "T2": "A"}, turbine_types=TYPES)
+    assert from_table == context_of(tmp_path).turbines
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"aliases": "t2"}, "'t2' also names T2"),
+        ({"commissioned": "2021-02-01", "retired": "2021-01-01"}, "before commissioned"),
+        ({"changes": [{"start": "2021-01-01", "type": "C"}]}, "unknown type 'C'"),
+        ({"changes": [{"start": "2021-01-01", "type": "A"}] * 2}, "two changes start"),
+    ],
+)
+def test_a_history_that_cannot_be_is_refused(tmp_path, keys, message):
+    write_project(tmp_path, turbines={"T1": {"type": "A"} | keys, "T2": "A"})
+    with pytest.raises(UsageError, match=message):
+        list(context_of(tmp_path).turbines)

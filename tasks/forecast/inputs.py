@@ -1,6 +1,6 @@
 """What the forecasting steps share: the weather sources, the current time, and the readers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import partial
 
@@ -11,6 +11,7 @@ from windledger.forecast.operation.point_in_time import PointInTimeData
 from windledger.forecast.operation.weather_runs import WeatherFeed
 from windledger.schemas.config.forecast import Product
 from windledger.schemas.config.weather import WeatherSource
+from windledger.schemas.fleet import ids_by_name
 from windledger.schemas.tables.forecast import FORECAST_STOPS, FORECAST_TARGETS, WEATHER_RUNS
 from windledger.schemas.tables.measurements import WEATHER
 from windledger.tasks.context import Context
@@ -115,4 +116,6 @@ def read_outages(context: Context) -> list[Outage]:
         content = context.project.resolve(name).read_bytes()
     except OSError as error:
         raise UsageError(f"forecast.outages: cannot read {name}: {error.strerror}.") from error
-    return parse_outages(content, name, context.turbines, context.plant.timezone)
+    ids = ids_by_name(context.turbines)
+    outages = parse_outages(content, name, ids, context.plant.timezone)
+    return [replace(each, turbine=each.turbine and ids[each.turbine]) for each in outages]
