@@ -161,7 +161,7 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ("curtailment", "faults", "neighbours", "lone", "cost")
+    parts = ("curtailment", "faults", "neighbours", "lone", "directions", "cost")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cases", type=int, default=36, help="a third where there is no target")
     parser.add_argument("--seed", type=int, default=0)

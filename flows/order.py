@@ -9,12 +9,18 @@ from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import download, merge, read
 from windledger.tasks.monitoring import alerts, baselines, performance, residuals
-from windledger.tasks.states import account, agreement, masts_and_events, reference_records
+from windledger.tasks.states import (
+    account,
+    agreement,
+    directions,
+    masts_and_events,
+    reference_records,
+)
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
 _MODULES = (
     *(download, read, merge),
-    *(masts_and_events, agreement, reference_records, account),
+    *(masts_and_events, agreement, directions, reference_records, account),
     *(reference, refit),
     *(baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),

@@ -1,9 +1,18 @@
 """All tables that publishing reads or makes."""
 
-from windledger.schemas.tables import alerts, curves, forecast, ingest, losses, met, monitoring
+from windledger.schemas.tables import (
+    alerts,
+    curves,
+    directions,
+    forecast,
+    ingest,
+    losses,
+    met,
+    monitoring,
+)
 from windledger.schemas.tables.base import Table
 
-_MODULES = (ingest, met, curves, monitoring, losses, alerts, forecast)
+_MODULES = (ingest, met, directions, curves, monitoring, losses, alerts, forecast)
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)
 PUBLISHED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.PUBLISHED)

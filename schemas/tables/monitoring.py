@@ -42,7 +42,7 @@ REFERENCE_RECORDS = Table(
         *_floats(
             power_kw="Mean active power, as measured.",
             wind_speed_ms="The turbine's own wind speed, not normalized.",
-            wind_direction_deg="Where the wind comes from, unless its sensor is flagged.",
+            wind_direction_deg="Where the wind comes from, corrected for direction offsets.",
         ),
         _DENSITY,
         *_INFLOW,
@@ -64,6 +64,11 @@ SCADA_10MIN = Table(
             temperature_c="Outside air temperature, as measured.",
             wind_direction_deg="Where the wind comes from, clockwise from north, as measured.",
             pitch_deg="Blade pitch angle, as measured.",
+            nacelle_direction_deg="Where the nacelle points, clockwise from north, as measured.",
+            rotor_speed_rpm="Rotor speed, as measured.",
+            wind_direction_corrected_deg="The direction that is used: the turbine's valid wind or "
+            "nacelle direction, less its offset as known that day. A mast's fills gaps, and comes "
+            "first if the wind is that mast's.",
             wind_used_ms="The wind speed that expected power comes from.",
         ),
         Column("wind_source", Kind.LABEL, "Origin of wind_used_ms: nacelle, mast or neighbours."),

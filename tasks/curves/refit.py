@@ -20,6 +20,7 @@ from windledger.tasks.step import Job, Outcome, Step
 from windledger.timegrid import add_months, first_day, month_of, months_between
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
+_STORED_AS = {"wind_direction_deg": "wind_direction_corrected_deg"}
 _ONE_DAY = timedelta(days=1)
 _GROUP_SIZE = 25  # turbines in a job; a judgement between parallel work and many small files
 _TURBINE_MONTHS_AT_ONCE = 400  # bounds memory at about 1.8 million records
@@ -101,10 +102,11 @@ def _read_records(
         turbines = {name: fleet[name] for name in names[first : first + size]}
         columns = ["turbine_id", "ts", "power_kw", "wind_used_ms", "state", "flags"]
         columns += extra_columns(turbines.values())
+        stored = [_STORED_AS.get(name, name) for name in columns]
         only = turbines if len(turbines) < len(context.turbines) else None
         pieces: dict[str, list[CurveRecords]] = {name: [] for name in turbines}
         for month in months:
-            rows = context.lake.read(SCADA_10MIN, [month], columns, only)
+            rows = context.lake.read(SCADA_10MIN, [month], stored, only).rename_columns(columns)
             idle = has_label(rows["state"], "idle") & has_label(rows["flags"], "low_wind")
             # Under a cap only the weak records stay normal, and they would pull the curve down.
             normal = has_label(rows["state"], "normal") & ~has_label(rows["flags"], "near_cap")

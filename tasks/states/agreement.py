@@ -45,7 +45,7 @@ def _plan(context: Context) -> list[Job]:
     for part, periods in _batches(context).items():
         months = _months(context, periods)
         span = months and GridPeriod(months[0].first, months[-1].last, months[0].timezone)
-        records = span and inputs.signals_digest(context, span)
+        records = span and inputs.measured_digest(context, span)
         begun = [firsts.get(period.turbine_id) for period in periods]
         wanted = fingerprint(inputs.config_digest(context), periods, begun, records)
         if not context.lake.is_fresh(WIND_TRANSFERS, wanted, part=part):

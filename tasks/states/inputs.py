@@ -11,7 +11,13 @@ import pyarrow as pa
 
 from windledger.arrays import FloatArray
 from windledger.columns import epoch_microseconds, label_codes
-from windledger.quality.air import LONGEST_WEATHER_STEP, Signals, weather_air, weather_winds
+from windledger.quality.air import (
+    LONGEST_WEATHER_STEP,
+    Signals,
+    weather_air,
+    weather_vector,
+    weather_winds,
+)
 from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.events import clip_events, event_cover
 from windledger.quality.mast.profile import hub_conditions, top_height
@@ -25,6 +31,7 @@ from windledger.quality.records import (
 )
 from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.met import MetSource
+from windledger.schemas.tables.directions import DIRECTION_CORRECTIONS
 from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
@@ -42,7 +49,7 @@ from windledger.timegrid import (
 from windledger.warehouse.lake.fingerprints import digest_of
 
 SIGNAL_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS)
-INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS)
+INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS, DIRECTION_CORRECTIONS)
 
 
 def settings_digest(context: Context) -> str:
@@ -61,6 +68,14 @@ def config_digest(context: Context) -> str:
 
 def signals_digest(context: Context, period: GridPeriod) -> str:
     """Return a digest of the data that `read_signals` reads."""
+    stored = context.lake.metadata(DIRECTION_CORRECTIONS)
+    changes = stored.notes["changes"] if stored else []
+    known = [digest for day, digest in changes if day <= period.last.isoformat()]
+    return digest_of(measured_digest(context, period), known)
+
+
+def measured_digest(context: Context, period: GridPeriod) -> str:
+    """Return a digest of the `SIGNAL_TABLES` in a period."""
     (start, end), kinds = period.bounds, {source.kind for source in context.plant.sources}
     parts: list[object] = [period, context.measurements.digest(SCADA, start, end)]
     if "met" in kinds:
@@ -101,7 +116,17 @@ def read_signals(
         {height: read_masts(context, *period.bounds, height) for height in heights},
         read_weather_air(context, *period.bounds),
         context.plant.elevation_m,
+        _read_direction_offsets(context, names),
     )
+
+
+def _read_direction_offsets(
+    context: Context, names: Sequence[str]
+) -> dict[str, list[tuple[int, float]]]:
+    found: dict[str, list[tuple[int, float]]] = {name: [] for name in names}
+    for row in context.lake.read(DIRECTION_CORRECTIONS, turbines=names).to_pylist():
+        found[row["turbine_id"]].append((to_microseconds(row["ts"]), row["offset_deg"]))
+    return found
 
 
 def read_scada(
@@ -162,6 +187,11 @@ def read_event_cover(
 def read_weather_air(context: Context, start: datetime, end: datetime) -> Signals:
     """Return the air near the ground by the weather sources, or nothing if the plant has none."""
     return _read_weather(context, start, end, weather_air)
+
+
+def read_weather_vector(context: Context, period: GridPeriod) -> Signals:
+    """Return the weather's `u_ms` and `v_ms` near hub height, or nothing if the plant has none."""
+    return _read_weather(context, *period.bounds, weather_vector)
 
 
 def read_site_winds(context: Context, period: GridPeriod) -> dict[Anemometer, FloatArray]:

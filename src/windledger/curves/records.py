@@ -71,7 +71,7 @@ def extra_columns(turbines: Collection[Turbine]) -> list[str]:
     """Return the columns beyond wind and power that these turbines' models read."""
     settings = [turbine.spec.curve for turbine in turbines]
     models = [s.model for s in settings] + [each.model for s in settings for each in s.candidates]
-    return list(EXTRAS) if "multivariate" in models else [_DENSITY]
+    return list(EXTRAS) if "multivariate" in models else [_DENSITY, "turbulence_intensity"]
 
 
 def split_by_turbine(

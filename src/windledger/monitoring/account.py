@@ -47,7 +47,11 @@ from windledger.timegrid import INTERVALS_PER_HOUR
 
 Columns = dict[str, Any]
 
-_AS_MEASURED = ("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg")
+_AS_MEASURED = (
+    *("power_kw", "wind_speed_ms", "temperature_c", "wind_direction_deg", "pitch_deg"),
+    *("nacelle_direction_deg", "rotor_speed_rpm"),
+)
+_INFLOW_NAMES = {"wind_direction_deg": "wind_direction_corrected_deg"}
 _LABELS = {
     "state": STATES,
     "cause": CAUSES,
@@ -197,7 +201,7 @@ def _record_columns(
     columns = {
         "ts": times_us,
         **{name: signals[name] for name in _AS_MEASURED if name in signals},
-        **{name: values for name, values in turbine.inflow.items() if name not in _AS_MEASURED},
+        **{_INFLOW_NAMES.get(name, name): values for name, values in turbine.inflow.items()},
         "wind_used_ms": found["wind_ms"],
         "wind_source": found["wind_source"],
         "wind_normalized_ms": entries.normalized_ms,

@@ -35,6 +35,7 @@ _WEATHER_VARIABLES = {
     "pressure_hpa": r"pressure_surface_hpa()",
     "humidity_pct": r"humidity_(\d+)m_pct",
 }
+_DIRECTION_HEIGHT_M = 100.0  # about a hub's
 _WEATHER_WIND = r"u_([\d.]+)m_ms"
 
 
@@ -108,6 +109,33 @@ def weather_winds(
             u, v = (_interpolate(part, delay, times_us, ends, now) for part in parts)
             winds[f"{source}/{level}m"] = np.hypot(u, v)
     return winds
+
+
+def weather_vector(
+    rows: pa.Table,
+    delays: Mapping[str, timedelta],
+    times_us: IntArray,
+    day_ends: Sequence[datetime],
+    as_of: datetime | None,
+) -> Signals:
+    """Return `u_ms` and `v_ms` of one level of the best source with wind. See `weather_air`.
+
+    Levels and sources differ in direction, so none fills another's gaps.
+    """
+    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
+    ends = [to_microseconds(end) for end in day_ends]
+    now = to_microseconds(as_of or day_ends[-1])
+    for source, delay in delays.items():
+        own = _where(rows, "source", source)
+        names = sorted(pc.unique(own["variable"]).to_pylist())
+        if levels := [match[1] for name in names if (match := re.fullmatch(r"u_(.+)m_ms", name))]:
+            level = min(levels, key=lambda height: abs(float(height) - _DIRECTION_HEIGHT_M))
+            parts = {part: _where(own, "variable", f"{part}_{level}m_ms") for part in "uv"}
+            return {
+                f"{part}_ms": _interpolate(values, delay, times_us, ends, now)
+                for part, values in parts.items()
+            }
+    return {}
 
 
 def _where(rows: pa.Table, column: str, label: str) -> pa.Table:

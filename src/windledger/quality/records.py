@@ -16,7 +16,8 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import epoch_microseconds, label_codes
 from windledger.physics import normalize_wind_speed, pressure_aloft, standard_pressure
 from windledger.quality.air import Signals, hub_air
-from windledger.quality.days import Days, GridPeriod
+from windledger.quality.days import Days, GridPeriod, slot_times
+from windledger.quality.direction.headings import heading, offsets_at
 from windledger.quality.sensors import check_sensors
 from windledger.quality.states.flags import WIND_SPEED_FAULT, Bits, Codes, Flag, raise_flag
 from windledger.quality.status import status_meaning
@@ -30,10 +31,13 @@ from windledger.quality.substitutes import (
 from windledger.schemas.config.monitoring import StatusMeanings
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.fleet import Turbine
-from windledger.schemas.limits import POSSIBLE, PRODUCING
+from windledger.schemas.limits import LEAST_TURBULENCE_WIND_MS, POSSIBLE, PRODUCING
 from windledger.timegrid import INTERVAL_US, INTERVALS_PER_DAY, INTERVALS_PER_HOUR, to_microseconds
 
-SIGNALS = ("power_kw", *POSSIBLE, "power_setpoint_kw", "status")
+SIGNALS = (
+    *("power_kw", *POSSIBLE, "power_setpoint_kw", "status"),
+    *("nacelle_direction_deg", "rotor_speed_rpm"),
+)
 NEIGHBOUR_SIGNALS = ("power_kw", "wind_speed_ms", "temperature_c")
 """All that is needed of a turbine that only serves as a neighbour."""
 PLACES = {"hour": INTERVALS_PER_DAY, "sector": 72}
@@ -42,7 +46,6 @@ PLACES = {"hour": INTERVALS_PER_DAY, "sector": 72}
 # Judgements.
 _USUAL_HUB_HEIGHT_M = 80.0
 _USUAL_TEMPERATURE_C = 10.0  # only for raising a weather model's pressure to the hub
-_LEAST_TURBULENCE_WIND_MS = 1.0
 _PRESSURE_SPREAD = 0.08  # weather stays within this share; a barometer set to sea level may not
 
 
@@ -138,7 +141,7 @@ class PreparedTurbine:
     measured: ScadaSeries
     density_source: Codes
     inflow: Signals
-    """Wind direction, turbulence intensity and shear exponent, as far as they are known."""
+    """Corrected wind direction, turbulence intensity and shear exponent, as far as known."""
 
 
 def scada_series(
@@ -196,6 +199,8 @@ class PlantSignals:
     """By hub height and mast, the conditions at that height."""
     weather: Signals
     elevation_m: float | None
+    direction_offsets: Mapping[str, Sequence[tuple[int, float]]] = field(default_factory=dict)
+    """By turbine, each time in microseconds since 1970 from which another offset applies."""
 
     def prepare(self, name: str) -> PreparedTurbine:
         """Return one turbine's records."""
@@ -210,6 +215,9 @@ class PlantSignals:
         wind, others = self._winds(turbine, valid["wind_speed_ms"], flags)
         density, source, temperature = self._air(turbine, valid, mast, flags)
         setpoint = valid.get("power_setpoint_kw")
+        if (direction := heading(self.scada[name].signals, valid, days)) is not None:
+            offsets = offsets_at(self.direction_offsets.get(name, ()), self._times_us)
+            valid["wind_direction_deg"] = (direction - offsets) % 360
         inflow = _inflow(valid, mast, mast_first=bool(turbine.mast))
         records = TurbineRecords(
             turbine.spec,
@@ -227,6 +235,10 @@ class PlantSignals:
             inflow.get("wind_direction_deg"),
         )
         return PreparedTurbine(records, self.scada[name], source, inflow)
+
+    @cached_property
+    def _times_us(self) -> IntArray:
+        return slot_times(*self.period.bounds)
 
     @cached_property
     def _checked(self) -> dict[str, tuple[dict[str, FloatArray], Bits]]:
@@ -298,7 +310,7 @@ class PlantSignals:
 def _inflow(valid: Signals, mast: Signals, *, mast_first: bool) -> Signals:
     wind, nacelle = valid["wind_speed_ms"], dict(valid)
     if (std := valid.get("wind_speed_std_ms")) is not None:
-        speed = np.where(wind >= _LEAST_TURBULENCE_WIND_MS, wind, np.nan)
+        speed = np.where(wind >= LEAST_TURBULENCE_WIND_MS, wind, np.nan)
         nacelle["turbulence_intensity"] = std / speed
     sources = (mast, nacelle) if mast_first else (nacelle, mast)
     return {

@@ -49,13 +49,17 @@ class Normalization:
 
 
 def choose_normalization(
-    records: CurveRecords, spec: TurbineType, table: FloatArray | None = None
+    records: CurveRecords, spec: TurbineType, table: FloatArray | None = None, *, mast: bool = False
 ) -> Normalization:
-    """Return the normalization of a curve to be fitted on these records, or of a given table."""
+    """Return the normalization of a curve to be fitted on these records, or of a given table.
+
+    With `mast`, the wind is a mast's, whose turbulence is used unless it proves harmful.
+    """
     if spec.curve.turbulence == "off" or not (found := _fit(records, spec, table)):
         return Normalization()
     gain = _gain_pct(records, spec, table)
-    used = spec.curve.turbulence == "on" or (gain or 0) >= _LEAST_GAIN_PCT
+    least = -_LEAST_GAIN_PCT if mast else _LEAST_GAIN_PCT
+    used = spec.curve.turbulence == "on" or (gain or 0) >= least
     return Normalization(found[1] if used else None, gain)
 
 

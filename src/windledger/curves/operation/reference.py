@@ -15,6 +15,7 @@ from windledger.curves.aep import fit_weibull
 from windledger.curves.binning import WindBins
 from windledger.curves.operation import fits
 from windledger.curves.operation.fits import FitData, Row
+from windledger.curves.operation.normalization import choose_normalization
 from windledger.curves.operation.settings import ReferencePeriod, candidates_of, pinned_file
 from windledger.curves.records import NO_RECORDS, CurveRecords, join
 from windledger.curves.selection import ScoredFit, candidate_for, choose, fit_and_score
@@ -102,7 +103,8 @@ class ReferenceFitter:
         }
 
         def add_table(source: str, reason: str, table: FloatArray) -> Row:
-            return rows.add_table(labels | {"source": source, "reason": reason}, data, table)
+            own = labels | {"source": source, "reason": reason}
+            return rows.add_table(own, _normalized(data, table), table)
 
         def add_fit(source: str, why: str, fitted: FitData, selection: _Selection) -> Row | None:
             scored, best, warning = selection
@@ -116,7 +118,8 @@ class ReferenceFitter:
             table = self.read_curve(path, turbine.spec, data.records.mean_density)
             return add_table("pinned", f"pinned to {path}", table)
         if (shortage := data.shortage()) is None:
-            return add_fit("own", "", data, _select(data))
+            fitted = _normalized(data)
+            return add_fit("own", "", fitted, _select(fitted))
         pool, count, selection = self._pool(turbine, period.end)
         if selection is not None:
             why = f"{shortage}; fitted on the records of {count} turbines of its type"
@@ -157,7 +160,7 @@ class ReferenceFitter:
                 if serves_from == latest[name] and len(rows):
                     pieces.append(records[rows[:: 1 + len(rows) * len(latest) // _MOST_POOLED]])
             pooled = join(pieces or [NO_RECORDS])
-            data = self._data(like, pooled[np.argsort(pooled.seconds, kind="stable")])
+            data = _normalized(self._data(like, pooled[np.argsort(pooled.seconds, kind="stable")]))
             self.pools[key] = data, len(pieces), None if data.shortage() else _select(data)
         return self.pools[key]
 
@@ -211,6 +214,12 @@ class ReferenceFitter:
 def _pooling_key(turbine: Turbine) -> tuple[str, float, bool]:
     """Return what turbines must share to be pooled: type, rating, and nacelle or mast wind."""
     return turbine.type_name, turbine.spec.rated_power_kw, turbine.mast is None
+
+
+def _normalized(data: FitData, table: FloatArray | None = None) -> FitData:
+    """Return data at the reference turbulence, if the curve to fit or the table is to use one."""
+    spec, mast = data.turbine.spec, data.turbine.mast is not None
+    return data.normalized(choose_normalization(data.records, spec, table, mast=mast))
 
 
 def _select(

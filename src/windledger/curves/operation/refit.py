@@ -8,6 +8,7 @@ import numpy as np
 from windledger.arrays import FloatArray
 from windledger.curves.aep import Weibull
 from windledger.curves.operation.fits import CurveReader, FitData, FitRows, Row
+from windledger.curves.operation.normalization import Normalization
 from windledger.curves.operation.settings import candidates_of, pin_of, window_start
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, choose, errors_of, fit_and_score, tabulate
@@ -56,11 +57,11 @@ def refit_turbines(
             continue
         candidates = candidates_of(turbine, limits := data.limits())
         folds = spec.curve.folds if len(candidates) > 1 else None
-        fits = [fit_and_score(each, records, limits, folds, shape) for each in candidates]
+        fits = [fit_and_score(each, data.records, limits, folds, shape) for each in candidates]
         best, refusal = choose(fits), None
         if best is not None and name in current:
             champion = TabulatedCurve.from_row(current[name], spec)
-            scores, refusal = _challenge(best.candidate, champion, records, shape, end_s)
+            scores, refusal = _challenge(best.candidate, champion, data.records, shape, end_s)
             labels |= scores
         if (pin := pin_of(turbine)) and pin.current and pin.current < day:
             refusal = f"the current curve is pinned as of {pin.current}"
@@ -75,15 +76,18 @@ def _fit_data(
 ) -> tuple[FitData, FloatArray]:
     """Return the data to fit, and the table that continues a curve past its highest wind.
 
-    The site's air and wind are the reference period's, so that AEP compares from month to month.
+    The site's air, wind and turbulence are the reference's, so that AEP compares between months.
     """
     spec, manufacturer, weibull = turbine.spec, None, None
     if spec.power_curve:
         manufacturer = read_curve(spec.power_curve, spec, reference.get("site_density_kgm3"))
     if reference.get("weibull_shape"):
         weibull = Weibull(reference["weibull_shape"], reference["weibull_scale_ms"])
-    shape = TabulatedCurve.from_row(reference, spec).table if reference else typical_table(spec)
-    return FitData(turbine, records, manufacturer, weibull), shape
+    data = FitData(turbine, records, manufacturer, weibull)
+    if not reference:
+        return data, typical_table(spec)
+    curve = TabulatedCurve.from_row(reference, spec)
+    return data.normalized(Normalization(curve.turbulence)), curve.table
 
 
 def _challenge(

@@ -29,7 +29,13 @@ from windledger.timegrid import (
     to_seconds,
 )
 
-SIGNALS = ("power_kw", "expected_power_kw", "wind_speed_ms", "wind_used_ms", "wind_direction_deg")
+SIGNALS = (
+    "power_kw",
+    "expected_power_kw",
+    "wind_speed_ms",
+    "wind_used_ms",
+    "wind_direction_corrected_deg",
+)
 
 # All judgements. A standing turbine is stopped, not becalmed, above this wind or while the others
 # give this share of their rating.
@@ -88,7 +94,6 @@ def aggregate_month(
 
     turbine, state = numbered("turbine_id", list(turbines)), numbered("state", list(STATES))
     power, expected, nacelle_wind, wind, direction = (data[name].to_numpy() for name in SIGNALS)
-    bad_vane = has_label(data["flags"], "wind_direction_out_of_range", "wind_direction_stuck")
     times_us = epoch_microseconds(data["ts"])
     records = PlantRecords(
         slot=(epoch_seconds(data["ts"]) - slots[0]) // INTERVAL_S,
@@ -97,7 +102,7 @@ def aggregate_month(
         expected_kw=expected,
         nacelle_wind_ms=nacelle_wind,
         wind_ms=np.where(state == State.ICING, np.nan, wind),
-        direction_deg=np.where(bad_vane, np.nan, direction),
+        direction_deg=direction,
         state=state.astype(np.int8),
         is_credible=~has_label(data["flags"], "power_out_of_range", "power_stuck"),
     )

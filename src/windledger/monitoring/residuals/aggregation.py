@@ -17,7 +17,6 @@ from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.states.flags import (
     POWER_FAULT,
     TEMPERATURE_FAULT,
-    WIND_DIRECTION_FAULT,
     WIND_SPEED_FAULT,
     Flag,
     has_label,
@@ -28,7 +27,7 @@ from windledger.timegrid import DAY_US, HOUR_US, INTERVALS_PER_HOUR, to_microsec
 
 SCADA_COLUMNS = (
     *("turbine_id", "ts", "flags", "state", "power_kw", "expected_power_kw"),
-    *("wind_used_ms", "wind_source", "wind_direction_deg"),
+    *("wind_used_ms", "wind_source", "wind_direction_corrected_deg"),
     *("temperature_c", "turbulence_intensity", "shear_exponent", "density_source"),
 )
 STOP_COLUMNS = ("first_stop_hours", "longest_stop_hours", "last_stop_hours", "producing_hours")
@@ -110,8 +109,8 @@ class RecordAggregator:
         unconstrained &= self._without(Flag.NEAR_CAP)
         signals = self._values("expected_power_kw"), self._power, self._values("wind_used_ms")
         expected, power, wind = self._means(unconstrained, _MIN_RECORDS, *signals)
-        angle = np.radians(self._values("wind_direction_deg")).astype(np.float32)
-        sin, cos = self._means(self._without(WIND_DIRECTION_FAULT), 1, np.sin(angle), np.cos(angle))
+        angle = np.radians(self._values("wind_direction_corrected_deg")).astype(np.float32)
+        sin, cos = self._means(np.isfinite(angle), 1, np.sin(angle), np.cos(angle))
         return HourlyMeans(
             day=self._days[0] + self._day,
             time_of_day=self._starts % DAY_US / DAY_US,

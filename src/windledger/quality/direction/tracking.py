@@ -229,11 +229,12 @@ class HeadingTracker:
         """Accept a step if it is this turbine's, and not its comparator's."""
         votes, history = np.nan_to_num(step.votes), self.state.history[turbine]
         agreeing = np.flatnonzero(votes[:-1] > 0)
-        if (slot := self._date(turbine, step, agreeing)) is None:
+        if (dated := self._date(turbine, step, agreeing)) is None:
             return
+        slot, size_deg = dated
         if votes.sum() >= _CLEAR_VOTE:
             basis = "neighbours" if agreeing[0] < self._first_mast else "mast"
-            self._accept(turbine, slot, step.size_deg, basis)
+            self._accept(turbine, slot, size_deg, basis)
             return
         absent = np.isnan(step.votes) & ~np.isnan(history[:, -LOOKBACK_DAYS:]).all(axis=1)
         if step.days < _PATIENCE_DAYS and (absent.any() or not np.isnan(step.votes[-1])):
@@ -242,7 +243,7 @@ class HeadingTracker:
         own = self._undoes(turbine, step.size_deg), self._jump(turbine, slot)
         likelier = own >= (self._undoes(rival, -step.size_deg), self._jump(rival, slot))
         if votes[-1] + (_TIE_VOTE if likelier else -_TIE_VOTE) > 0:
-            self._accept(turbine, slot, step.size_deg, "pair")
+            self._accept(turbine, slot, size_deg, "pair")
         elif rival >= self._count:  # the mast's vane has turned, so its old level is void
             history[best, : -step.days] = np.nan
 
@@ -266,11 +267,13 @@ class HeadingTracker:
         else:
             found = {i: step for i, step in found.items() if i in alone}
         for turbine, step in sorted(found.items()):
-            if (slot := self._date(turbine, step, weather)) is not None:
-                self._accept(turbine, slot, step.size_deg, "weather")
+            if dated := self._date(turbine, step, weather):
+                self._accept(turbine, *dated, "weather")
 
-    def _date(self, turbine: int, step: Candidate, comparators: IntArray) -> int | None:
-        """Return the slot at which a step began, from the records since the day before it."""
+    def _date(
+        self, turbine: int, step: Candidate, comparators: IntArray
+    ) -> tuple[int, float] | None:
+        """Return a step's first slot and its size, from the records since the day before it."""
         state, period = self.state, self._period
         days = state.days[turbine, -step.days - 1], self._day - LOOKBACK_DAYS
         start = int(period.days.starts[max(days) - to_day_number(period.first)])
@@ -280,8 +283,11 @@ class HeadingTracker:
         series = self._corrected(rows, slice(start, self._slots.stop))
         level = circular_median(state.history[turbine, comparators, : -step.days])
         residuals = circular_median((series[0] - series[1:] - level[:, None]).T)
-        found = evidence.change_point(residuals, step.size_deg)
-        return None if found is None else start + found
+        if (found := evidence.change_point(residuals, step.size_deg)) is None:
+            return None
+        # A single day's median may hold records from before the step.
+        size = float(circular_median(residuals[found:])) if step.days == 1 else step.size_deg
+        return start + found, size
 
     def _undoes(self, row: int, size_deg: float) -> bool:
         steps = self.state.records[row].steps if row < self._count else []
