@@ -103,6 +103,27 @@ UNREAD_ROWS = Table(
     permanent=True,
 )
 
+_CELL_COLUMNS = (
+    _LINE,
+    Column("column_name", Kind.TEXT, "The cell's column, or its tag."),
+    Column("value", Kind.TEXT, "The cell as read, with its quality in brackets if that is bad."),
+    Column("reason", Kind.TEXT, "Why it is not in use."),
+    Column(
+        "cell_count",
+        Kind.INT,
+        "1. Past a file's first 10,000, one row counts a column's further cells of one reason.",
+    ),
+)
+
+UNREAD_CELLS = Table(
+    "unread_cells",
+    "bad cell",
+    "Cells that were read as NULL, in rows that gave a record.",
+    ("version_id", "line", "column_name"),
+    (_VERSION, *_CELL_COLUMNS),
+    permanent=True,
+)
+
 SUPERSEDED_ROWS = Table(
     "superseded_rows",
     "superseded record",
@@ -157,6 +178,14 @@ REJECTED_ROWS = Table(
     (_VERSION, _PATH, _LINE, _REASON, _CONTENT),
 )
 
+REJECTED_CELLS = Table(
+    "rejected_cells",
+    "bad cell",
+    "Cells of ingested files that were read as NULL. The rest of their row is in use.",
+    ("version_id", "line", "column_name"),
+    (_VERSION, _PATH, *_CELL_COLUMNS),
+)
+
 VALIDATION_RESULTS = Table(
     "validation_results",
     "file version and expectation",
@@ -165,5 +194,14 @@ VALIDATION_RESULTS = Table(
     (_VERSION, _PATH, *_CHECK_COLUMNS),
 )
 
-STORED = (PLANTS, RUN_STATE, TURBINES, LEDGER, UNREAD_ROWS, SUPERSEDED_ROWS, FILE_CHECKS)
-PUBLISHED = (PLANTS, TURBINES, REJECTED_ROWS, INGEST_FILES, VALIDATION_RESULTS)
+STORED = (
+    PLANTS,
+    RUN_STATE,
+    TURBINES,
+    LEDGER,
+    UNREAD_ROWS,
+    UNREAD_CELLS,
+    SUPERSEDED_ROWS,
+    FILE_CHECKS,
+)
+PUBLISHED = (PLANTS, TURBINES, REJECTED_ROWS, REJECTED_CELLS, INGEST_FILES, VALIDATION_RESULTS)

@@ -3,6 +3,8 @@
 Each key starts with what was measured (a turbine, a mast, a weather source) and ends with `ts`.
 """
 
+from collections.abc import Collection
+
 from windledger.schemas.tables.base import TS, TURBINE_ID, Column, Kind, Table
 
 LINEAGE = (
@@ -38,7 +40,12 @@ SCADA = _measurements(
     Column("rotor_speed_rpm", Kind.FLOAT, "Rotor speed."),
     Column("power_setpoint_kw", Kind.FLOAT, "The power limit in force."),
     Column("status", Kind.LABEL, "The turbine's status, as the file spells it."),
+    Column("counter_start_kwh", Kind.FLOAT, "The energy counter at the start, if not at the end."),
+    Column("counter_end_kwh", Kind.FLOAT, "The energy counter at the end, if not at the start."),
+    Column("counter_rated_kwh", Kind.FLOAT, "With either, the interval's energy at rated power."),
 )
+COUNTER_COLUMNS = ("counter_start_kwh", "counter_end_kwh", "counter_rated_kwh")
+"""These let two files give an interval its power between them. No step reads them."""
 
 MET = _measurements(
     "met_measurements",
@@ -86,3 +93,8 @@ BY_KIND = {"scada": SCADA, "met": MET, "events": EVENTS, "weather": WEATHER}
 def value_columns(table: Table) -> list[str]:
     """Return the columns of a measurement table that are neither key nor lineage."""
     return [c.name for c in table.columns if c.name not in table.key and c not in LINEAGE]
+
+
+def signal_bits(table: Table, names: Collection[str]) -> int:
+    """Return the value of `signals` for a row that maps these columns."""
+    return sum(1 << bit for bit, name in enumerate(value_columns(table)) if name in names)

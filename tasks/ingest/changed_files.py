@@ -47,6 +47,8 @@ def settings_digest(context: Context, source: Source, path: str) -> str:
         of_plant = (of_plant, history) if history else of_plant
     elif source.kind == "weather":
         of_plant = context.plant.latitude, context.plant.longitude
+    if source.changes:  # their dates are the plant's
+        of_plant = of_plant, context.plant.timezone
     return digest_of(source.ingest_settings(Path(path).name), of_plant)
 
 

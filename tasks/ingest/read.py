@@ -14,7 +14,7 @@ from windledger.quality import validation
 from windledger.readers.batch import FIRST_AHEAD, InputFile
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
-from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER, UNREAD_ROWS
+from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.ingest import changed_files
@@ -39,6 +39,7 @@ class IngestResult(BaseModel, defer_build=True):
     profile: validation.Profile = {}
     detail: str = ""
     """Why the file, or most of its rejected rows, could not be read."""
+    warnings: list[str] = []
 
 
 def plan(context: Context) -> list[Job]:
@@ -102,12 +103,16 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
     rows = last_line = 0
     times: list[datetime] = []
     ahead: set[str] = set()
+    warnings: dict[str, None] = {}
     for batch in read_source(InputFile(path, context.plant, context.turbines), source):
         profiler.add(batch)
         rows += batch.rows_read
         ahead |= {batch.notes[FIRST_AHEAD]} if FIRST_AHEAD in batch.notes else set()
         if len(batch.rejected):
             staged.add("rejected", batch.rejected)
+        if len(batch.bad_cells):
+            staged.add("cells", batch.bad_cells)
+        warnings |= dict.fromkeys(batch.warnings)
         if len(records := batch.records):
             staged.add_records(records, version)
             times += pc.min_max(records["ts"]).as_py().values()
@@ -122,7 +127,7 @@ def _stage(context: Context, version: FileVersion, path: Path, staged: StagedFil
         retry_at=min(map(datetime.fromisoformat, ahead), default=None),
     )
     profile, detail = profiler.profile(), profiler.commonest_rejection
-    return IngestResult(version=version, profile=profile, detail=detail)
+    return IngestResult(version=version, profile=profile, detail=detail, warnings=list(warnings))
 
 
 def finish(context: Context) -> Outcome:
@@ -148,22 +153,27 @@ def finish(context: Context) -> Outcome:
             notes.append(f"{version.path} was skipped. {version.reason}")
         else:
             notes += [f"{version.path}: {check.message}" for check in checks if not check.success]
+            notes += [f"{version.path}: {warning}" for warning in result.warnings]
         new.append(version)
         check_rows[version.version_id] = [validation.result_rows(checks, result.detail)]
     after = ledger.with_versions(changed_files.without_reverted(context, before), new)
     taken = {v.version_id: StagedFile(lake, v.version_id) for v in new if v.status == "ingested"}
     if after != before:
-        unread = {number: staged.pieces("rejected") for number, staged in taken.items()}
         ledger.write_details(lake, FILE_CHECKS, check_rows, after)
-        ledger.write_details(lake, UNREAD_ROWS, unread, after)
+        for group, table in staging.UNREAD_GROUPS.items():
+            unread = {number: staged.pieces(group) for number, staged in taken.items()}
+            ledger.write_details(lake, table, unread, after)
         ledger.write_ledger(lake, after)
     if new:
         needed = {v.sha256 for v in after if v.status in ("ingested", "withdrawn")}
         originals.keep_only(lake, needed)
     if taken:
         rows = counted(sum(v.rows_read for v in new if v.version_id in taken), "row")
-        rejecting = sum(staged.has("rejected") for staged in taken.values())
-        remark = f" See rejected_rows for {counted(rejecting, 'file')}." if rejecting else ""
+        remark = "".join(
+            f" See {table} for {counted(count, 'file')}."
+            for group, table in (("rejected", "rejected_rows"), ("cells", "rejected_cells"))
+            if (count := sum(staged.has(group) for staged in taken.values()))
+        )
         notes.insert(0, f"Read {rows} from {counted(len(taken), 'file')}.{remark}")
     return Outcome(tuple(notes), tuple(problems))
 
@@ -189,6 +199,6 @@ STEP = Step(
     build,
     finish,
     consults=(DOWNLOADS, *BY_KIND.values()),
-    writes=(LEDGER, UNREAD_ROWS, FILE_CHECKS),
+    writes=(LEDGER, *staging.UNREAD_GROUPS.values(), FILE_CHECKS),
     finish_name="validate",
 )

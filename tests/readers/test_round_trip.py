@@ -131,7 +131,6 @@ def spoil(rows, chance):
     faults = [
         lambda row: ["yesterday", *row[1:]],
         lambda row: [row[0], "T99", *row[2:]],
-        lambda row: [*row[:2], "ERR 5", row[3]],
         lambda row: ["1970-01-01 00:00", *row[1:]],
         lambda row: row[:2],
         lambda row: [*row, "1"],
@@ -155,6 +154,9 @@ def test_records_are_read_back_and_every_row_is_accounted_for(tmp_path, dialect,
         ]
         for turbine, ts, *cells in records
     ]
+    worded = [row for row in rows if row[2] == "" and chance.random() < 0.5]
+    for row in worded:
+        row[2] = "ERR 5"
     spoiled = spoil(rows, chance)
     content, top = write(rows, dialect)
     source = {"timezone": zone, "stamp": "end" if dialect.marks_end else "start"}
@@ -168,6 +170,7 @@ def test_records_are_read_back_and_every_row_is_accounted_for(tmp_path, dialect,
     columns = ("turbine_id", "ts", "power_kw", "wind_speed_ms")
     assert list(zip(*(found[name] for name in columns), strict=True)) == records
     assert list(found.reasons) == [top + 1 + place for place in spoiled]
+    assert [cell["value"] for cell in found.bad_cells] == ["ERR 5"] * len(worded)
     assert found.rows == len(rows) == len(found.records) + len(found.rejected)
 
 

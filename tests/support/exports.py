@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from windledger.readers.assets import read_turbines
 from windledger.readers.batch import InputFile
-from windledger.readers.scada import read_scada
+from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Plant
 
 COLUMNS = {"timestamp": "time", "turbine": "turbine", "power": "power", "wind_speed": "wind"}
@@ -73,6 +73,8 @@ class ReadExport:
     rows: int
     notes: dict
     batches: int
+    bad_cells: list
+    warnings: set
 
     def __getitem__(self, column):
         return [record[column] for record in self.records]
@@ -85,13 +87,15 @@ class ReadExport:
 def read(path, **settings):
     plant = make_plant(**settings)
     turbines = {turbine.id: turbine for turbine in read_turbines(plant, path.parent)}
-    batches = list(read_scada(InputFile(path, plant, turbines), plant.sources[0]))
+    batches = list(read_source(InputFile(path, plant, turbines), plant.sources[0]))
     return ReadExport(
-        pa.concat_tables(batch.records for batch in batches).to_pylist(),
+        pa.concat_tables((b.records for b in batches), promote_options="default").to_pylist(),
         pa.concat_tables(batch.rejected for batch in batches).to_pylist(),
         sum(batch.rows_read for batch in batches),
         dict(batches[-1].notes),
         len(batches),
+        pa.concat_tables(batch.bad_cells for batch in batches).to_pylist(),
+        {warning for batch in batches for warning in batch.warnings},
     )
 
 

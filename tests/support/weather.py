@@ -48,14 +48,15 @@ def read(folder, source, content=None, name="file.csv", **plant_keys):
     context = context_of(project(folder, {"path": name} | source, **plant_keys))
     origin = InputFile(path, context.plant, context.turbines)
     batches = list(read_source(origin, context.plant.sources[0]))
-    records, rejected = (
+    records, rejected, bad_cells = (
         pa.concat_tables(getattr(b, part) for b in batches).to_pandas()
-        for part in ("records", "rejected")
+        for part in ("records", "rejected", "bad_cells")
     )
     rows = sum(batch.rows_read for batch in batches)
     if batches[-1].notes.get("step", "10 minutes") == "10 minutes":
         assert rows == records["line"].nunique() + len(rejected)
-    return SimpleNamespace(records=records, rejected=rejected, rows=rows, notes=batches[-1].notes)
+    found = {"records": records, "rejected": rejected, "bad_cells": bad_cells, "rows": rows}
+    return SimpleNamespace(**found, notes=batches[-1].notes, warnings=batches[-1].warnings)
 
 
 def values(records, variable, point="site"):

@@ -14,7 +14,7 @@ from windledger.arrays import BoolArray, IntArray
 from windledger.errors import TransientError
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.ingest import SUPERSEDED_ROWS
-from windledger.schemas.tables.measurements import BY_KIND, value_columns
+from windledger.schemas.tables.measurements import BY_KIND, signal_bits, value_columns
 from windledger.warehouse.ingest.ledger import FileVersion, files_by_month
 from windledger.warehouse.ingest.staging import StagedFile
 from windledger.warehouse.lake.fingerprints import digest_of
@@ -90,10 +90,10 @@ def _held_and_covered(
 
 
 def _with_lineage(table: Table, records: pa.Table, file_id: int) -> pa.Table:
-    mapped = records.column_names
-    signals = sum(1 << bit for bit, name in enumerate(value_columns(table)) if name in mapped)
+    signals = signal_bits(table, records.column_names)
     for name, value in {"file_id": file_id, "signals": signals, "is_current": True}.items():
-        records = records.append_column(name, pa.repeat(value, len(records)))
+        if name not in records.column_names:  # a reader may give each record its own `signals`
+            records = records.append_column(name, pa.repeat(value, len(records)))
     return select_or_null(table, records, table.schema.names)
 
 

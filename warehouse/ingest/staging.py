@@ -8,11 +8,15 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
+from windledger.schemas.tables.ingest import UNREAD_CELLS, UNREAD_ROWS
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.warehouse.files import digest_file
 from windledger.warehouse.ingest.ledger import FileVersion
 from windledger.warehouse.lake.partition import conform
 from windledger.warehouse.lake.store import PlantLake
+
+UNREAD_GROUPS = {"rejected": UNREAD_ROWS, "cells": UNREAD_CELLS}
+"""The groups that hold no records, and the table of each."""
 
 
 def area(lake: PlantLake) -> Path:
@@ -26,7 +30,7 @@ def clear(lake: PlantLake) -> None:
 
 
 class StagedFile:
-    """The staged pieces of one file version, in groups: one for each UTC month, and `rejected`."""
+    """The staged pieces of one file version, in groups: its UTC months, and `UNREAD_GROUPS`."""
 
     def __init__(self, lake: PlantLake, version_id: int) -> None:
         self.folder = area(lake) / str(version_id)
@@ -66,7 +70,9 @@ class StagedFile:
 
     def month_digests(self) -> dict[str, str]:
         """Return a digest of what was staged for each month."""
-        return {g: d.hexdigest() for g, d in sorted(self._digests.items()) if g != "rejected"}
+        return {
+            g: d.hexdigest() for g, d in sorted(self._digests.items()) if g not in UNREAD_GROUPS
+        }
 
     def has(self, group: str) -> bool:
         """Tell whether a group has pieces."""

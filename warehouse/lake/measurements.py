@@ -22,12 +22,21 @@ from numpy.typing import NDArray
 from windledger import clock
 from windledger.arrays import BoolArray, IntArray
 from windledger.columns import epoch_microseconds, label_codes
+from windledger.counters import energy_between
 from windledger.schemas.tables.base import Table
-from windledger.schemas.tables.measurements import EVENTS, SCADA, WEATHER, value_columns
+from windledger.schemas.tables.measurements import (
+    COUNTER_COLUMNS,
+    EVENTS,
+    SCADA,
+    WEATHER,
+    signal_bits,
+    value_columns,
+)
 from windledger.stats import last_marked, run_bounds
 from windledger.timegrid import (
     HOUR_US,
     INTERVAL,
+    INTERVALS_PER_HOUR,
     MICROSECOND,
     from_microseconds,
     month_bounds,
@@ -68,7 +77,7 @@ class Measurements:
         """Return the key and value columns, ordered by key, with label dictionaries sorted."""
         start, end = start or _EARLIEST, min(end or _NEVER, self._cutoff(table))
         values = [name for name in value_columns(table) if columns is None or name in columns]
-        names = [*table.key, *values]
+        names = [*table.key, *(name for name in values if name not in COUNTER_COLUMNS)]
         pieces = [
             self._read_month(table, month, names, (start, end), turbines)
             for month in self._months(table, start, end)
@@ -216,15 +225,18 @@ class Measurements:
         turbines: Collection[str] | None,
     ) -> pa.Table:
         notes = self._notes(table, month)
-        lineage = ["is_current", "signals"] if notes["superseded"] else []
-        filled = [name for name in names if name not in notes["empty"]]
+        counters = COUNTER_COLUMNS if notes.get("counters") else ()
+        lineage = ["is_current", "signals", *counters] if notes["superseded"] or counters else []
+        filled = [name for name in names if name not in notes["empty"] or counters]
         data = self._lake.read(table, [month], [*filled, *lineage], turbines)
         start, end = month_bounds(month, "UTC")
         if period[0] > start or period[1] < end:
             times = epoch_microseconds(data["ts"])
             first, after = map(to_microseconds, period)
             data = data.filter((times >= first) & (times < after))
-        return select_or_null(table, current_rows(table, data) if lineage else data, names)
+        if lineage:
+            data = (_with_counters_joined if counters else current_rows)(table, data)
+        return select_or_null(table, data, names)
 
 
 @lru_cache(maxsize=1024)
@@ -262,6 +274,25 @@ def current_rows(table: Table, data: pa.Table) -> pa.Table:
     return latest
 
 
+def _with_counters_joined(table: Table, data: pa.Table) -> pa.Table:
+    """Return `current_rows`, with power where two files each give one of a counter's readings.
+
+    A key that has one reading and nothing else is not a record yet, and is left out.
+    """
+    latest = current_rows(table, data)
+    if not len(latest):
+        return latest
+    first, second, rated = (latest[name].to_numpy() for name in COUNTER_COLUMNS)
+    if "power_kw" in latest.column_names:
+        joined = energy_between(first, second, rated) * INTERVALS_PER_HOUR
+        power = pc.coalesce(latest["power_kw"], pa.array(joined, from_pandas=True))
+        latest = latest.set_column(latest.column_names.index("power_kw"), "power_kw", power)
+    starts = np.append(0, np.flatnonzero(data["is_current"].to_numpy())[:-1] + 1)
+    mapped = np.bitwise_or.reduceat(data["signals"].to_numpy(), starts)
+    has_more = mapped & ~signal_bits(table, COUNTER_COLUMNS) != 0
+    return latest.filter(has_more | ~np.isnan(first + second))
+
+
 def describe_month(table: Table, data: pa.Table, month: str) -> dict[str, Any]:
     """Return the partition metadata that `Measurements` needs. Its keys are stored for good.
 
@@ -269,9 +300,12 @@ def describe_month(table: Table, data: pa.Table, month: str) -> dict[str, Any]:
     """
     superseded = not pc.all(data["is_current"]).as_py()
     empty = [name for name in value_columns(table) if data[name].null_count == len(data)]
-    data = data.drop_columns(empty)
-    latest = current_rows(table, data) if superseded else data
-    names = [name for name in (*table.key, *value_columns(table)) if name not in empty]
+    names = [name for name in (*table.key, *value_columns(table)) if name not in COUNTER_COLUMNS]
+    if counters := COUNTER_COLUMNS[-1] in {*data.column_names} - {*empty}:
+        latest = _with_counters_joined(table, data)
+    else:
+        data, names = data.drop_columns(empty), [name for name in names if name not in empty]
+        latest = current_rows(table, data) if superseded else data
     start, end = month_bounds(month, "UTC")
     hour = (epoch_microseconds(latest["ts"]) - to_microseconds(start)) // HOUR_US
     hours = np.zeros((end - start) // _HOUR, "<u8")
@@ -282,6 +316,8 @@ def describe_month(table: Table, data: pa.Table, month: str) -> dict[str, Any]:
         "hours": base64.b64encode(hours.tobytes()).decode(),
         "spans": _spans(table, latest),
     }
+    if counters:
+        notes["counters"] = True
     if table is WEATHER:
         notes["issued"] = pc.max(data["issued_at"].cast(pa.int64())).as_py() or 0
     return notes

@@ -125,8 +125,8 @@ def _check_source(
         if preview.rows and (verbose or preview.notes not in described):
             described.append(preview.notes)
             say(_indented(_description(context, source, preview)))
-        if preview.rejections:
-            say(_indented(_rejections(preview)), "yellow")
+        if faults := [*_rejections(preview), *_bad_cells(preview)]:
+            say(_indented(faults), "yellow")
         reason = fault or quarantine_reason(own, profiler.commonest_rejection)
         for result in own:
             if not result.success and not result.check.quarantines:
@@ -148,7 +148,7 @@ def _gives_temperature(source: "Source", previews: list["Preview"]) -> bool:
     if found:
         return any(name.startswith("temperature_") for name in found)
     if source.kind == "scada":
-        return bool(source.columns.temperature)
+        return "temperature" in source.signals
     return source.kind == "weather" and ("temperature" in source.columns or not source.columns)
 
 
@@ -185,7 +185,7 @@ def _description(context: "Context", source: "Source", preview: "Preview") -> It
     surplus = [key for key in preview.notes if key.startswith("unit of")][_NOTES_SHOWN:]
     facts = {key: text for key, text in preview.notes.items() if key not in surplus}
     mapping = source.model_dump(mode="json", exclude_none=True)
-    for key in ("columns", "units"):
+    for key in ("columns", "tags", "units"):
         pairs = (f"{role}: {_cell(name)}" for role, name in mapping.get(key, {}).items())
         if listed := facts.pop(key, "") or "\n".join(pairs):
             facts[key] = listed
@@ -223,6 +223,16 @@ def _rejections(preview: "Preview") -> Iterator[str]:
         yield f"  line {line}: {' '.join(content.split())[:110]}"
     if (more := len(preview.rejections) - _REASONS_SHOWN) > 0:
         yield f"and {counted(more, 'other reason')}"
+
+
+def _bad_cells(preview: "Preview") -> Iterator[str]:
+    for name, count in preview.bad_cells.most_common(_REASONS_SHOWN):
+        first = preview.first_bad_cell[name]
+        yield f"{counted(count, 'cell')} of '{name}' read as empty: {first['reason']}"
+        yield f"  line {first['line']}: {_cell(first['value'])}"
+    if (more := len(preview.bad_cells) - _REASONS_SHOWN) > 0:
+        yield f"and cells of {counted(more, 'other column')}"
+    yield from (f"Warning: {warning}" for warning in preview.warnings)
 
 
 def _cell(value: object) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
@@ -14,10 +15,21 @@ from windledger.schemas.config.plant import Plant
 from windledger.schemas.fleet import Turbine, ids_by_name, row_ratings
 
 REJECTED = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("content", pa.string())])
+BAD_CELLS = pa.schema(
+    [
+        ("line", pa.int64()),
+        *((name, pa.string()) for name in ("column_name", "value", "reason")),
+        ("cell_count", pa.int64()),
+    ]
+)
+BAD_QUALITY = "its quality is not in `good_quality`"
+"""The reason of a cell that the file itself marks as bad."""
 NO_TIME = int(np.iinfo(np.int64).min)
 """Stands for NULL in an array of microseconds since 1970."""
 FIRST_AHEAD = "first time ahead of the clock"
 """The key in a batch's notes for the earliest time, in ISO form, that is rejected as to come."""
+
+_CELL_CHARACTERS = 200  # kept of a bad cell; a judgement
 
 
 @dataclass(frozen=True)
@@ -43,15 +55,31 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Batch:
-    """A bounded part of a file. Batches come in the order of the file's lines."""
+    """A bounded part of a file. Its records may have other value columns than the next batch's."""
 
     records: pa.Table
-    """The key of the kind's measurement table, the value columns that the file maps, and `line`."""
+    """The key of the kind's measurement table, the value columns that the file maps, and `line`.
+
+    Where records differ in what they map, `signals` says so for each, as in the lake.
+    """
     rows_read: int
     """Data rows consumed. Each gave records, or is in `rejected`."""
     rejected: pa.Table = field(default_factory=REJECTED.empty_table)
     notes: Mapping[str, str] = field(default_factory=dict)
     """How the file was understood, such as `{"separator": "tab"}`, for `windledger check`."""
+    bad_cells: pa.Table = field(default_factory=BAD_CELLS.empty_table)
+    """Cells of kept rows that were read as NULL."""
+    numbers_read: Mapping[str, int] = field(default_factory=dict)
+    """The count of good numbers in each column."""
+    warnings: Sequence[str] = ()
+    """Sentences that the run and `windledger check` show."""
+
+
+def bad_cells(lines: IntArray, column: str, values: pa.Array, reason: str) -> pa.Table:
+    """Return rows of `BAD_CELLS` for cells of one column."""
+    texts = pc.utf8_slice_codeunits(values.cast(pa.string()), 0, _CELL_CHARACTERS)
+    names, reasons, ones = (pa.repeat(same, len(lines)) for same in (column, reason, 1))
+    return pa.table([lines, names, texts, reasons, ones], schema=BAD_CELLS)
 
 
 def timestamps(microseconds: IntArray) -> pa.Array:

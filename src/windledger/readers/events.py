@@ -18,15 +18,17 @@ from windledger.readers.batch import (
     repeat_label,
     timestamps,
 )
+from windledger.readers.changes import SourceReader, read_by_period
 from windledger.readers.table.cells import is_missing
 from windledger.readers.table.names import match_id
-from windledger.readers.table.reader import InputTable, open_tables, read_tables, turbine_of_table
+from windledger.readers.table.reader import InputTable, turbine_of_table
 from windledger.readers.table.rows import ParsedRows, column_names
-from windledger.readers.table.units import to_kilowatts
+from windledger.readers.table.units import ENERGY_KWH, to_kilowatts
 from windledger.readers.time import zones
 from windledger.schemas.config.events import EventsSource
+from windledger.schemas.config.sources import TimeColumns
 from windledger.stats import run_bounds
-from windledger.timegrid import DAY_US, HOUR_S, INTERVALS_PER_HOUR, SECOND_US
+from windledger.timegrid import DAY_US, HOUR_S, INTERVAL_S, SECOND_US
 
 _PLANT = ""  # the `turbine_id` of an event of the whole plant
 _SECONDS = {"s": 1, "min": 60, "h": HOUR_S}
@@ -38,13 +40,19 @@ _LONGEST = 50 * 366 * DAY_US  # beyond any turbine's life
 
 def read_events(file: InputFile, source: EventsSource) -> Iterator[Batch]:
     """Yield a record for each event, with its start and any end in UTC."""
-    given = source.columns.model_dump(exclude_none=True).values()
-    expect = [name for names in given for name in column_names(names)]
-    tables = open_tables(file.path, source, expect, list(file.turbine_names))
-    return read_tables(tables, partial(_read_table, file, source))
+
+    def columns(period: EventsSource) -> list[str]:
+        given = period.columns.model_dump(exclude_none=True).values()
+        return [name for names in given for name in column_names(names)]
+
+    def dating(_: InputTable, period: EventsSource) -> tuple[TimeColumns, list[str | None]]:
+        own = period.columns
+        return own.start, [own.turbine, own.code or own.message or own.label]
+
+    return read_by_period(file, source, SourceReader(columns, dating, partial(_read_table, file)))
 
 
-def _read_table(file: InputFile, source: EventsSource, table: InputTable) -> Iterator[Batch]:
+def _read_table(file: InputFile, table: InputTable, source: EventsSource) -> Iterator[Batch]:
     columns, ties = source.columns, _TieBreaker()
     words = {"code": columns.code, "message": columns.message, "label": columns.label}
     texts = [*words.values(), columns.turbine, None if source.units.duration else columns.duration]
@@ -66,10 +74,22 @@ def _read_table(file: InputFile, source: EventsSource, table: InputTable) -> Ite
             record["end_ts"] = timestamps(end)
         if columns.limit:
             unit = table.unit_of(columns.limit, "power", source.units.limit)
-            limit, hours = rows.number(columns.limit), 1 / INTERVALS_PER_HOUR
+            limit, hours = rows.number(columns.limit), _limit_hours(table, source, unit)
             record["limit_kw"] = floats(to_kilowatts(limit, unit, file.rated_kw(ids, start), hours))
         record["sequence"] = ties.order(ids.indices.fill_null(-1).to_numpy(), start)
         yield rows.batch_of(pa.table({**record, "line": rows.lines}).filter(rows.kept))
+
+
+def _limit_hours(table: InputTable, source: EventsSource, unit: str) -> float:
+    """Return the period that a limit in a unit of energy is for."""
+    if source.limit_minutes:
+        return source.limit_minutes * 60 / HOUR_S
+    if unit in ENERGY_KWH:
+        table.warnings.append(
+            f"Its limits are in {unit}, and are taken as the energy of 10 minutes. Set "
+            "`limit_minutes` to the period that they are for."
+        )
+    return INTERVAL_S / HOUR_S
 
 
 def _turbine_ids(rows: ParsedRows, file: InputFile, source: EventsSource) -> pa.DictionaryArray:
@@ -96,6 +116,7 @@ def _ends(rows: ParsedRows, source: EventsSource, start: IntArray) -> IntArray:
         return end
     assert source.columns.duration
     if unit := source.units.duration:
+        rows.require_readable(source.columns.duration)  # or else the event would never end
         length = rows.number(source.columns.duration) * _SECONDS[unit] * SECOND_US
     else:
         texts = rows.text(source.columns.duration).dictionary.to_pylist()

@@ -6,27 +6,44 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.readers.batch import Batch, InputFile, floats, repeat_label, timestamps
-from windledger.readers.table.reader import InputTable, open_tables, read_tables
+from windledger.readers.changes import SourceReader, read_by_period
+from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.table.units import to_standard
 from windledger.readers.time.intervals import Resampler, RowGrouping
 from windledger.schemas.config.met import SIGNAL_NAMES, MetSource
+from windledger.schemas.config.sources import COLUMN_MARK
 
 
 def read_met(file: InputFile, source: MetSource) -> Iterator[Batch]:
     """Yield a record for each sensor and interval, in standard units and UTC."""
-    timestamp = source.columns.timestamp
-    pairs = [(sensor.column or name, sensor.std) for name, sensor in source.sensors.items()]
-    names = [column for pair in pairs for column in pair if column]
+    reader = SourceReader[MetSource](
+        lambda period: [*column_names(period.columns.timestamp), *_qualities(period)],
+        lambda _, period: (period.columns.timestamp, []),
+        _read_table,
+    )
+    return read_by_period(file, source, reader)
 
-    def read(table: InputTable) -> Iterator[Batch]:
-        resampler = Resampler(timestamp)
-        for rows in table.rows(names, times=[timestamp], records_per_row=len(source.sensors)):
-            grid = resampler.group(rows)
-            parts = [_records(rows, grid, source, name) for name in source.sensors]
-            yield rows.batch_of(pa.concat_tables(parts).unify_dictionaries().combine_chunks())
 
-    return read_tables(open_tables(file.path, source, [*column_names(timestamp), *names]), read)
+def _qualities(source: MetSource) -> dict[str, str | None]:
+    """Return each sensor's columns, with the quality column of those that have one."""
+    columns = {}
+    for name, sensor in source.sensors.items():
+        quality = sensor.quality or source.columns.quality
+        columns[mean := sensor.column or name] = quality
+        if sensor.std:  # a deviation is as good as its mean
+            columns[sensor.std] = quality and quality.replace(COLUMN_MARK, mean)
+    return columns
+
+
+def _read_table(table: InputTable, source: MetSource) -> Iterator[Batch]:
+    timestamp, columns = source.columns.timestamp, _qualities(source)
+    qualities = {name: quality for name, quality in columns.items() if quality}
+    resampler = Resampler(timestamp)
+    for rows in table.rows(list(columns), (), [timestamp], len(source.sensors), qualities):
+        grid = resampler.group(rows)
+        parts = [_records(rows, grid, source, name) for name in source.sensors]
+        yield rows.batch_of(pa.concat_tables(parts).unify_dictionaries().combine_chunks())
 
 
 def _records(rows: ParsedRows, grid: RowGrouping, source: MetSource, name: str) -> pa.Table:
@@ -42,7 +59,7 @@ def _records(rows: ParsedRows, grid: RowGrouping, source: MetSource, name: str) 
     if sensor.signal == "wind_direction":
         mean, std = grid.direction(values), grid.direction_std(std, values)
     else:
-        mean, std = grid.mean(values), grid.std(std, values)
+        mean, std = grid.mean(values), grid.std(std, grid.variance(values))
     columns = {
         "mast_id": repeat_label(source.mast, count),
         "sensor": repeat_label(name, count),

@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.readers.batch import Batch
+from windledger.schemas.tables.measurements import COUNTER_COLUMNS
 
 _FIRST_ROWS = 3
+_INTERNAL = ("sequence", "signals", *COUNTER_COLUMNS)
 _SERIES = ("turbine_id", "sensor", "point", "variable")
 
 
@@ -41,12 +43,20 @@ class Preview:
     rejections: Counter[str] = field(default_factory=Counter)
     first_rejected: dict[str, tuple[int, str]] = field(default_factory=dict)
     """The line and content of the first row that each reason rejected."""
+    bad_cells: Counter[str] = field(default_factory=Counter)
+    first_bad_cell: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The first bad cell of each column."""
+    warnings: dict[str, None] = field(default_factory=dict)
 
     def watch(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Yield the batches unchanged, and add each to the totals."""
         for batch in batches:
             self.rows += batch.rows_read
             self.notes |= batch.notes
+            self.warnings |= dict.fromkeys(batch.warnings)
+            for cell in batch.bad_cells.to_pylist():
+                self.bad_cells[cell["column_name"]] += cell["cell_count"]
+                self.first_bad_cell.setdefault(cell["column_name"], cell)
             if len(batch.records):
                 self._add_records(batch.records)
             if len(batch.rejected):
@@ -55,8 +65,8 @@ class Preview:
 
     def _add_records(self, records: pa.Table) -> None:
         self.records += len(records)
-        records = records.select([name for name in records.column_names if name != "sequence"])
-        self.first_records += records.slice(0, _FIRST_ROWS - len(self.first_records)).to_pylist()
+        records = records.select([name for name in records.column_names if name not in _INTERNAL])
+        self.first_records = self.first_records or records.slice(0, _FIRST_ROWS).to_pylist()
         edges = [*self.period, *pc.min_max(records["ts"]).as_py().values()]
         self.period = [min(edges), max(edges)]
         for name in set(_SERIES) & set(records.column_names):

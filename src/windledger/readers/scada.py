@@ -1,7 +1,8 @@
-"""Read SCADA exports: in long format, in wide format, or as one file for each turbine."""
+"""Read SCADA exports: in long or wide format, as one file for each turbine, or as rows of tags."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +12,26 @@ import pyarrow.compute as pc
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch, InputFile, floats, repeat_label, timestamps
+from windledger.readers.changes import SourceReader, read_by_period
+from windledger.readers.energy_counter import with_counter_power
+from windledger.readers.samples import KEYS_PER_TURBINE, Samples, key_columns, turbine_numbers
 from windledger.readers.table.names import split_unit
-from windledger.readers.table.reader import InputTable, open_tables, read_tables, turbine_of_table
+from windledger.readers.table.reader import InputTable, turbine_of_table
 from windledger.readers.table.rows import ParsedRows, column_names
-from windledger.readers.table.units import ENERGY_KWH, SHARE_OF_RATED, to_kilowatts
+from windledger.readers.table.units import (
+    ENERGY_KWH,
+    SHARE_OF_RATED,
+    check_unit,
+    to_kilowatts,
+    to_standard,
+)
+from windledger.readers.tags import TagReader
 from windledger.readers.time.intervals import Resampler, RowGrouping
 from windledger.schemas.config.base import suggest
-from windledger.schemas.config.sources import TURBINE_MARK, ScadaSource
+from windledger.schemas.config.sources import TURBINE_MARK, ScadaSource, TimeColumns
 from windledger.schemas.config.units import Quantity, unit_named
+from windledger.schemas.tables.measurements import SCADA, signal_bits
+from windledger.timegrid import HOUR_US, INTERVAL_US
 
 SIGNALS: dict[str, tuple[str, Quantity]] = {
     "power": ("power_kw", "power"),
@@ -35,6 +48,7 @@ SIGNALS: dict[str, tuple[str, Quantity]] = {
 }
 """Each numeric signal's column in the measurements, and its quantity."""
 
+_COUNTER = "energy_counter"
 _FOLLOWS = {"wind_speed_std": "wind_speed", "power_setpoint": "power"}  # in their unit
 
 Columns = Mapping[str, str]
@@ -42,11 +56,19 @@ Columns = Mapping[str, str]
 
 def read_scada(file: InputFile, source: ScadaSource) -> Iterator[Batch]:
     """Yield a file's records in standard units, with their interval's start in UTC as `ts`."""
-    names = [*column_names(source.columns.timestamp), source.columns.turbine]
-    names += source.columns.signals.values()
-    expect = [name for name in names if name and TURBINE_MARK not in name]
-    tables = open_tables(file.path, source, expect, list(file.turbine_names))
-    yield from read_tables(tables, lambda table: _read_table(table, file, source))
+
+    def columns(period: ScadaSource) -> list[str]:
+        own = period.columns
+        names = [*column_names(own.timestamp), own.turbine, own.tag, own.value]
+        return [*filter(None, names), *own.signals.values()]
+
+    def dating(_: InputTable, period: ScadaSource) -> tuple[TimeColumns, list[str | None]]:
+        return period.columns.timestamp, [period.columns.turbine, period.columns.tag]
+
+    def read(table: InputTable, period: ScadaSource) -> Iterator[Batch]:
+        return (_read_tags if period.tags else _read_table)(table, file, period)
+
+    return read_by_period(file, source, SourceReader(columns, dating, read))
 
 
 def _read_table(table: InputTable, file: InputFile, source: ScadaSource) -> Iterator[Batch]:
@@ -64,61 +86,124 @@ def _read_table(table: InputTable, file: InputFile, source: ScadaSource) -> Iter
     mapped += [(signal, other) for signal, _, other in renamed]
     numbers = list(dict.fromkeys(name for signal, name in mapped if signal != "status"))
     texts = [name for signal, name in mapped if signal == "status"] + [*filter(None, [id_column])]
-    units = {
-        s: _unit(table, source, own, s) for own in groups.values() for s in own if s in SIGNALS
-    }
-    table.notes["units"] = ", ".join(f"{signal}: {unit}" for signal, unit in units.items())
-    resampler = Resampler(timestamp, id_column)
-    for rows in table.rows(numbers, texts, [timestamp], records_per_row=len(groups)):
+    units = {turbine: _units(table, source, columns) for turbine, columns in groups.items()}
+    resampler, qualities = Resampler(timestamp, id_column), _qualities(table, file, source)
+    for rows in table.rows(numbers, texts, [timestamp], len(groups), qualities):
         ids = rows.turbines(id_column, file.turbine_names) if id_column else None
         for signal, name, other in renamed:
             _fill_from(rows, name, other, is_text=signal == "status")
         grid = resampler.group(rows)
-        parts = []
+        parts, readings = [], []
         for turbine, columns in groups.items():
             own = ids if turbine is None else repeat_label(turbine, len(rows))
             keys = {"turbine_id": grid.last(own), "ts": timestamps(grid.ts)}
+            written = {s: (rows.number(name), grid) for s, name in columns.items() if s in SIGNALS}
             rated = partial(file.rated_kw, keys["turbine_id"], grid.ts)
-            values = _values(rows, grid, source, columns, rated)
+            means = _means(written, columns, units[turbine], rated)
+            values = {
+                SIGNALS[signal][0]: floats(means.get(signal, np.full(len(grid.ts), np.nan)))
+                for signal in source.signals
+                if signal in SIGNALS
+            }
+            if "status" in source.signals:
+                absent = pa.nulls(len(rows), pa.dictionary(pa.int32(), pa.string()))
+                status = rows.text(columns["status"]) if "status" in columns else absent
+                values["status"] = grid.last(status)
             parts.append(pa.table({**keys, **values, "line": grid.lines}))
-        yield rows.batch_of(_in_line_order(parts))
+            if _COUNTER in columns:
+                kwh = rows.number(columns[_COUNTER]) * ENERGY_KWH[units[turbine][_COUNTER]]
+                step = np.round(np.broadcast_to(grid.hours, len(rows)) * HOUR_US).astype(np.int64)
+                found = turbine_numbers(own, file), grid.time, kwh, rows.lines, step
+                readings.append(Samples(*found)[np.flatnonzero(rows.kept)])
+        batch = rows.batch_of(_in_line_order(parts))
+        if readings:
+            batch = with_counter_power(batch, Samples.joined(readings), file, source)
+        yield batch
 
 
-def _values(
-    rows: ParsedRows,
-    grid: RowGrouping,
-    source: ScadaSource,
-    columns: Columns,
+def _read_tags(table: InputTable, file: InputFile, source: ScadaSource) -> Iterator[Batch]:
+    """Read rows of tags. A record maps only the signals that the file has for it."""
+    reader = TagReader(table, file, source)
+    units = _units(table, source, dict.fromkeys(source.tags, str(source.columns.value)))
+    yield from reader.gather()
+    samples = reader.samples()
+    counter = samples.pop(_COUNTER, None)
+    if any(units.get(s) in ENERGY_KWH and not own.step.all() for s, own in samples.items()):
+        raise UnreadableFile("energy per row needs a regular step. Export power, or a counter.")
+    keys, held = reader.group(samples)
+    values, ts = key_columns(keys, file), keys % KEYS_PER_TURBINE * INTERVAL_US
+    written = {s: (own.samples.value, own.grid) for s, own in held.items() if s in SIGNALS}
+    rated = partial(file.rated_kw, values["turbine_id"], ts)
+    for signal, means in _means(written, source.tags, units, rated).items():
+        values[SIGNALS[signal][0]] = floats(means)
+    lines, signals = np.zeros((2, len(keys)), np.int64)
+    for signal, own in held.items():
+        column = SIGNALS[signal][0] if signal in SIGNALS else signal
+        signals |= (own.last_rows >= 0) * signal_bits(SCADA, [column])
+        lines = np.maximum(lines, own.grid.lines)
+        if signal == "status":
+            last = floats(np.append(own.samples.value, np.nan)[own.last_rows]).cast(pa.int32())
+            texts = pa.array(list(reader.statuses), pa.string())
+            values[column] = pa.DictionaryArray.from_arrays(last, texts)
+    records = pa.table(values | {"line": lines, "signals": signals})
+    batch = Batch(records, 0, reader.rejected, dict(table.notes), warnings=tuple(table.warnings))
+    if counter:
+        readings = replace(counter, value=counter.value * ENERGY_KWH[units[_COUNTER]])
+        batch = with_counter_power(batch, readings, file, source)
+    yield batch
+
+
+def _means(
+    written: Mapping[str, tuple[FloatArray, RowGrouping]],
+    names: Columns,
+    units: Mapping[str, str],
     rated: Callable[[], FloatArray],
-) -> dict[str, pa.Array]:
-    """Return a column of 10-minute values for each of the source's signals, in standard units."""
-    measured: dict[str, FloatArray] = {}
-    shares = set()
-    for signal in filter(SIGNALS.__contains__, columns):
-        name, quantity = columns[signal], SIGNALS[signal][1]
-        unit = _unit(rows.table, source, columns, signal)
+) -> dict[str, FloatArray]:
+    """Return each signal's 10-minute values in standard units, from its values as written."""
+    means, between = {}, np.zeros(1)
+    for signal in filter(written.__contains__, SIGNALS):  # wind speed precedes its deviation
+        (values, grid), quantity, unit = written[signal], SIGNALS[signal][1], units[signal]
         if quantity == "power":
             # A share is scaled once its interval, and so the rating in force, is known.
-            shares |= {signal} if unit in SHARE_OF_RATED else set()
-            measured[signal] = to_kilowatts(rows.number(name), unit, 1.0, grid.hours)
-        else:
-            measured[signal] = rows.measure(name, quantity, unit)
-    values = {}
-    for signal in source.columns.signals:
-        if signal == "status":
-            absent = pa.nulls(len(rows), pa.dictionary(pa.int32(), pa.string()))
-            values[signal] = grid.last(rows.text(columns[signal]) if signal in columns else absent)
+            mean = grid.mean(to_kilowatts(values, unit, 1.0, grid.hours))
+            means[signal] = mean * rated() if unit in SHARE_OF_RATED else mean
             continue
-        if signal not in measured:
-            means = np.full(len(grid.ts), np.nan)
-        elif signal == "wind_speed_std":
-            means = grid.std(measured[signal], measured.get("wind_speed"))
-        elif signal.endswith("direction"):
-            means = grid.direction(measured[signal])
+        check_unit(values, quantity, unit, names[signal])
+        values = to_standard(values, quantity, unit)
+        if signal == "wind_speed" and "wind_speed_std" in written:
+            between = np.nan_to_num(grid.variance(values))
+        if signal == "wind_speed_std":
+            means[signal] = grid.std(values, between)
         else:
-            means = grid.mean(measured[signal])
-        values[SIGNALS[signal][0]] = floats(means * rated() if signal in shares else means)
-    return values
+            means[signal] = (grid.direction if signal.endswith("direction") else grid.mean)(values)
+    return means
+
+
+def _qualities(table: InputTable, file: InputFile, source: ScadaSource) -> dict[str, str]:
+    """Return the quality column of each of the table's columns that has one."""
+    given, found = source.columns.quality, {}
+    for signal, column in source.columns.signals.items() if given else ():
+        if not (quality := given.get(signal) if isinstance(given, dict) else given):
+            continue
+        if TURBINE_MARK not in column:
+            found |= {} if TURBINE_MARK in quality else {column: quality}
+            continue
+        for name in file.turbine_names:
+            if table.has(own := column.replace(TURBINE_MARK, name)):
+                found[table.find(own)] = quality.replace(TURBINE_MARK, name)
+    return found
+
+
+def _units(table: InputTable, source: ScadaSource, columns: Columns) -> dict[str, str]:
+    """Return the unit of each signal in some columns, and note them for `windledger check`."""
+    units = {s: _unit(table, source, columns, s) for s in columns if s in SIGNALS}
+    if _COUNTER in columns:
+        # A header that says kW over a counter means kWh.
+        in_header = unit_named(table.stated_unit(columns[_COUNTER]) or "", "power") or "kWh"
+        unit = source.units.energy_counter or f"{in_header.removesuffix('h')}h"
+        units[_COUNTER] = unit if unit in ENERGY_KWH else "kWh"
+    table.notes["units"] = ", ".join(f"{signal}: {unit}" for signal, unit in units.items())
+    return units
 
 
 def _unit(table: InputTable, source: ScadaSource, columns: Columns, signal: str) -> str:

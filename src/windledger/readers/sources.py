@@ -16,6 +16,12 @@ _UNFINISHED_ENDS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".i
 
 def read_source(file: InputFile, source: Source) -> Iterator[Batch]:
     """Read one file of a source. Raises `UnreadableFile` where it is wrong as a whole."""
+    from windledger.readers.bad_cells import with_bad_cells_checked
+
+    return with_bad_cells_checked(_batches(file, source), needs_numbers=source.kind != "events")
+
+
+def _batches(file: InputFile, source: Source) -> Iterator[Batch]:
     match source.kind:
         case "scada":
             from windledger.readers.scada import read_scada

@@ -145,3 +145,13 @@ def test_file_cut_anywhere_invents_no_value(tmp_path):
 def test_header_alone_gives_no_rows(tmp_path):
     found = read_text(tmp_path, [HEADER])
     assert (found.records, found.rows) == ([], 0)
+
+
+@pytest.mark.parametrize("blocks", [3, 30, 210])
+@pytest.mark.parametrize("form", ["{}:,{}", "{},{},,", "{} = {}"])
+def test_header_below_a_long_preamble_of_settings(tmp_path, form, blocks):
+    facts = [("Channel", "power"), ("Since", "2023-01-05 00:00:00"), ("Scale", 0.7), ("Height", 80)]
+    preamble = "".join(f"{form.format(*fact)}\n" for fact in facts) + "\n"
+    found = read_text(tmp_path, f"Logger export\n{preamble * blocks}Data\n{PLAIN}")
+    assert (values(found), found.rejected) == (EXPECTED, [])
+    assert open_table(tmp_path / "export.csv").columns == ["time", "turbine", "power", "wind"]

@@ -4,13 +4,6 @@ from support.exports import EXPECTED, PLAIN, every_ten_minutes, read_text, value
 from windledger.errors import UnreadableFile
 
 
-def test_unreadable_number_rejects_its_row_with_its_content(tmp_path):
-    found = read_text(tmp_path, PLAIN.replace("-3.5", "Bad"))
-    assert values(found) == [EXPECTED[0], EXPECTED[2]]
-    assert found.rejected[0]["content"] == "2024-03-14 00:00,T2,Bad,2.5"
-    assert "'power'" in found.reasons[3]
-
-
 @pytest.mark.parametrize(
     "cell", ["", "NaN", "NAN", "n/a", "null", "#N/A", "-", "INF", "Bad", "-99.990"]
 )
@@ -40,4 +33,5 @@ def test_clear_decimal_points_overrule_a_stated_comma(tmp_path):
 def test_stray_comma_among_ungrouped_thousands_is_not_guessed(tmp_path):
     rows = [f"{timestamp:%F %R};T1;1500.5;9.5" for timestamp in every_ten_minutes("2024-03-14", 20)]
     found = read_text(tmp_path, ["time;turbine;power;wind", *rows, "2024-04-01 00:00;T1;1,234;4"])
-    assert list(found.reasons) == [22]
+    assert found["power_kw"][-1] is None
+    assert [(cell["line"], cell["value"]) for cell in found.bad_cells] == [(22, "1,234")]

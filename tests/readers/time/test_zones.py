@@ -118,5 +118,5 @@ def test_timestamps_seconds_early_stay_with_their_hour(tmp_path):
 
 def test_rejected_row_a_few_seconds_late_does_not_cost_the_repeated_hour(tmp_path):
     lines = [HEADER, *(f"{local(instant)},T1,1,5" for instant in PARIS_AUTUMN)]
-    lines.insert(9, "2023-10-29 02:20:03,T1,ERR 5,5")
+    lines.insert(9, "2023-10-29 02:20:03,T99,1,5")
     assert read_text(tmp_path, lines, timezone="Europe/Paris")["ts"] == PARIS_AUTUMN

@@ -49,9 +49,11 @@ def test_one_of_several_points_is_the_site(tmp_path):
     assert "none is 'site'" in read(tmp_path, source | {"site": "3"}).notes["points"]
 
 
-def test_an_unlisted_sentinel_rejects_its_row_and_a_listed_one_is_a_gap(tmp_path):
+def test_an_unlisted_sentinel_is_a_bad_cell_and_a_listed_one_is_a_gap(tmp_path):
     text = "valid_at,u_10m_ms,v_10m_ms\n2021-01-01 00:00,-999,1\n2021-01-01 01:00,2,1\n"
-    assert "impossible u" in read(tmp_path, TABLE, text).rejected["reason"][0]
+    found = read(tmp_path, TABLE, text)
+    assert "impossible u" in found.bad_cells["reason"][0]
+    assert values(found.records, "v_10m_ms") == [1, 1]
     records = read(tmp_path, TABLE | {"missing": [-999]}).records
     np.testing.assert_array_equal(values(records, "u_10m_ms"), [np.nan, 2])
 
@@ -59,8 +61,8 @@ def test_an_unlisted_sentinel_rejects_its_row_and_a_listed_one_is_a_gap(tmp_path
 def test_a_cyclone_and_supersaturated_air_are_kept_but_faster_wind_is_not(tmp_path):
     text = "time,u_10m,v_10m,humidity\n2021-01-01 00:00,70,0,110\n2021-01-01 01:00,80,0,50\n"
     found = read(tmp_path, TABLE, text)
-    assert values(found.records, "u_10m_ms") == [70]
-    assert found.rejected["line"].tolist() == [3]
+    np.testing.assert_array_equal(values(found.records, "u_10m_ms"), [70, np.nan])
+    assert found.bad_cells["line"].tolist() == [3]
 
 
 def test_kelvin_taken_for_celsius_is_refused_with_the_likely_unit(tmp_path):

@@ -20,6 +20,7 @@ from windledger.readers.formats import size_limits
 
 ZIP = b"PK\x03\x04"
 PARQUET = b"PAR1"
+XLS = b"\xd0\xcf\x11\xe0"
 
 _COMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -27,7 +28,6 @@ _COMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"%PDF": "a PDF, not a table. Export the data as CSV",
     b"7z\xbc\xaf": "a 7z archive. Unpack it, or pack it as zip",
     b"Rar!": "a RAR archive. Unpack it, or pack it as zip",
@@ -94,10 +94,8 @@ def parts_of(path: Path, member: str | None) -> list[FilePart]:
             return [whole]
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
-    if any(entry.filename.startswith("xl/workbook") for entry in entries):
-        return [whole]
-    if any(entry.filename == "mimetype" for entry in entries):
-        raise UnreadableFile("this is an OpenDocument file. Save it as xlsx or CSV.")
+    if any(entry.filename.startswith(("xl/workbook", "content.xml")) for entry in entries):
+        return [whole]  # an Excel or an OpenDocument workbook
     size_limits.check_unpacked_size(sum(entry.file_size for entry in entries), size)
     names = sorted({e.filename for e in entries if e.file_size and not _HIDDEN.search(e.filename)})
     chosen = [n for n in names if name_fits(n, member) or name_fits(PurePosixPath(n).name, member)]

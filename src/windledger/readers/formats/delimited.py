@@ -23,6 +23,7 @@ from windledger.readers.formats.layout import (
     GAP,
     SEPARATORS,
     WIDE_GAP,
+    TextLayout,
     find_layout,
     gaps_to_tabs,
     split_line,
@@ -30,9 +31,9 @@ from windledger.readers.formats.layout import (
 )
 from windledger.readers.formats.text import LineBlock, TextFile, count_lines
 from windledger.readers.table.cells import NAN_SPELLINGS
-from windledger.readers.table.names import fold, split_unit
+from windledger.readers.table.names import Header, fold, split_unit
 
-_HEAD_LINES = (120, 1000)  # searched for the header, at the first try and at the second
+_HEAD_LINES = (120, 1000, 10_000)  # searched for the header, at each try
 _SLOW_BYTES = 2**15  # bisection stops at this size
 _LINES_IN_A_CELL = 50  # a quote that stays open for longer is taken as never closed
 _NULLS = sorted({form for s in NAN_SPELLINGS for form in (s, s.lower(), s.upper())})
@@ -49,7 +50,7 @@ class DelimitedFormat(TableFormat):
         for count in _HEAD_LINES:
             lines = _first_lines(text, count)
             layout = find_layout(lines, expect, separator)
-            if len(lines) < count or (len(layout.names) > 1 and layout.data_line < count - 20):
+            if len(lines) < count or (layout.data_line < count - 20 and _is_table(layout, expect)):
                 break
         self._layout = layout
         self.names, self.units, self.preamble = layout.names, layout.units, layout.preamble
@@ -217,6 +218,14 @@ class DelimitedFormat(TableFormat):
         # Many writers give 7.0 as 7, so one decimal throughout is a format only if it shows a .0.
         is_fixed = len(decimals) == 1 and any(cell.endswith("0") for cell in earlier)
         return is_fixed and is_short and last[-1:] in tuple("0123456789.,")
+
+
+def _is_table(layout: TextLayout, expect: Sequence[str]) -> bool:
+    """Tell whether a layout is surely the table's, and not that of settings written above it."""
+    if not expect:
+        return len(layout.names) > 2 and "=" not in layout.names and bool(layout.header_line)
+    header = Header(layout.names)
+    return sum(bool(header.matches(name)) for name in expect) >= min(len(expect), 2)
 
 
 def _first_lines(text: TextFile, count: int) -> list[str]:

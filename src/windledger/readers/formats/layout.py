@@ -30,6 +30,7 @@ DATE = re.compile(
 )
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\xa0\u202f]*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?")
 _NOT_IN_A_DATE = re.compile(r"[\t;|]|,\S.*,")
+_SETTING = re.compile(r"[^\W\d][^,;|\t]{0,60}(=|: )[^,;|\t]*")  # such as `Scale = 0.7`
 _TYPED_CELLS = 40  # of each line, which bounds the cost of a wide table
 
 
@@ -169,12 +170,14 @@ def _filled_width(rows: Sequence[Sequence[str]]) -> int:
 def _find_separator(lines: Sequence[str], expect: Sequence[str]) -> str:
     """Return the separator that sets the expected names apart, or else numbers and dates."""
     marks = ["\t", ";", "|", ","]
-    for line in lines[:20] if len(expect) > 1 else ():
+    named = [line for line in lines[20:] if sum(name in line for name in expect[:20]) > 1]
+    for line in [*lines[:20], *named[:20]] if len(expect) > 1 else ():
         for mark in (mark for mark in marks if 0 < line.count(mark) < size_limits.COLUMNS):
             header = Header(split_line(line, mark))
             if sum(bool(header.matches(name)) for name in expect) > 1:
                 return mark
     body = [line[:2000] for line in lines if line.strip() and not line.startswith("# ")][-30:]
+    body = [line for line in body if not _SETTING.fullmatch(line)] or body
 
     def with_values(separator: str) -> int:
         rows = (split_line(line, separator) for line in body if separator in line)
@@ -206,6 +209,13 @@ def _find_data(rows: list[list[str]], kinds: list[list[str]]) -> tuple[int, int 
     """Return the usual width of a data row, and the index of the first, if any has values."""
     valued = [at for at, row in enumerate(kinds) if "date" in row or "number" in row]
     valued = [at for at in valued if not rows[at][0].startswith("# ")]
+    # Above a wider table, a word and one value are a setting, even if the value is a date.
+    is_setting = {
+        at: len(rows[at]) == 1 or (kinds[at][0] == "word" and not any(rows[at][2:]))
+        for at in valued
+    }
+    if wider := [at for at in valued if not is_setting[at] and "date" in kinds[at]]:
+        valued = [at for at in valued if at > wider[0] or not is_setting[at]]
     dated = [at for at in valued if "date" in kinds[at] and len(rows[at]) > 1]
     body = dated if len(dated) * 4 > len(valued) else valued
     widths = Counter(len(rows[at]) for at in body[::-1]) or Counter(len(r) for r in rows if any(r))

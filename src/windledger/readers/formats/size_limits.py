@@ -15,6 +15,9 @@ LINE_BYTES = MIB
 COLUMNS = 20_000
 PARQUET_ROWS = 2_000_000_000
 CONFIG_TABLE_ROWS = 100_000
+TAG_ROWS = 50_000_000
+LISTED_CELLS = 10_000
+"""Of one file. Further bad cells are counted by column."""
 
 # These two bound the memory of reading, and refuse nothing.
 BATCH_RECORDS = 500_000
@@ -50,6 +53,14 @@ def check_column_count(count: int) -> None:
     if count > COLUMNS:
         raise UnreadableFile(
             f"the table has {count:,} columns, and the limit is {COLUMNS:,}. Export fewer signals."
+        )
+
+
+def check_tag_rows(count: int) -> None:
+    """Refuse a table of tags that is too long to sort in memory."""
+    if count > TAG_ROWS:
+        raise UnreadableFile(
+            f"the file has more than the limit of {TAG_ROWS:,} rows of tags. Export it in parts."
         )
 
 

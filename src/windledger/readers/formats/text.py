@@ -60,7 +60,7 @@ class TextFile:
         start = part.start(2**16)
         self._wide = _wide_encoding(start)
         if not self._wide and len(_CONTROL.findall(start[:512])) > 2 + len(start[:512]) / 50:
-            raise UnreadableFile("this is not text, Parquet or xlsx. Export the data as CSV.")
+            raise UnreadableFile("this is not text, Parquet or a workbook. Export the data as CSV.")
         is_page = encoding and not encoding.startswith(("utf", "ascii"))
         self._stated = encoding if is_page and not start.startswith(codecs.BOM_UTF8) else None
         self._known_words = [word for word in known_words if not word.isascii()]

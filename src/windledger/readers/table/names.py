@@ -83,6 +83,10 @@ class Header:
         exact = [index for index in close if self.names[index] == name]
         return exact or (close or self._without_units.get(key, []) if key else [])
 
+    def position_after(self, name: str, place: int) -> int:
+        """Return the position of a column. Of several of one name, the next after `place`."""
+        return next((at for at in self.matches(name) if at > place), None) or self.position(name)
+
     def position(self, name: str) -> int:
         """Return the position of the one column that a name means."""
         found = self.matches(name)

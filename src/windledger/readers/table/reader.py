@@ -4,8 +4,10 @@ Every kind of source reads through this module. A zip archive or a workbook may 
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -13,15 +15,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windledger.arrays import BoolArray, IntArray
 from windledger.errors import UnreadableFile
-from windledger.readers.batch import Batch, InputFile
-from windledger.readers.formats.archives import PARQUET, ZIP, FilePart, parts_of, refuse_foreign
-from windledger.readers.formats.base import ColumnSelection, TableFormat
+from windledger.readers.batch import BAD_QUALITY, Batch, InputFile
+from windledger.readers.formats.archives import (
+    PARQUET,
+    XLS,
+    ZIP,
+    FilePart,
+    parts_of,
+    refuse_foreign,
+)
+from windledger.readers.formats.base import Chunk, ColumnSelection, TableFormat
 from windledger.readers.formats.delimited import DelimitedFormat
 from windledger.readers.formats.layout import stated_fact
 from windledger.readers.formats.text import TextFile
-from windledger.readers.table.cells import as_labels, as_numbers, find_decimal_mark
-from windledger.readers.table.names import Header, match_turbine, split_unit
+from windledger.readers.table.cells import as_labels, as_numbers, find_decimal_mark, tidy
+from windledger.readers.table.names import Header, match_id, match_turbine, split_unit
 from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.time.intervals import unfinished_rows
 from windledger.readers.time.timestamps import (
@@ -31,7 +41,13 @@ from windledger.readers.time.timestamps import (
     with_time_of_day,
 )
 from windledger.schemas.config.base import suggest
-from windledger.schemas.config.sources import TURBINE_MARK, FileSource, TimeColumns, TurbineSource
+from windledger.schemas.config.sources import (
+    COLUMN_MARK,
+    TURBINE_MARK,
+    FileSource,
+    TimeColumns,
+    TurbineSource,
+)
 from windledger.schemas.config.units import Quantity, unit_named, units_of
 
 _UNIT_SUFFIX = re.compile(r"[_ ]([kM]Wh?|km/?h|m/s|mph|knots|[hk]Pa|deg[CF]|°[CF])$", re.I)
@@ -47,7 +63,22 @@ class InputTable:
         self.columns, self.preamble = content.names, content.preamble
         self.notes = content.notes()
         """What was detected, for `windledger check`. Reading adds to it."""
+        self.warnings: list[str] = []
         self._header = Header(content.names)
+        self._owns: BoolArray | None = None
+        self._undecided: IntArray | None = None
+
+    def part(
+        self, settings: FileSource, owns: BoolArray | None = None, undecided: IntArray | None = None
+    ) -> "InputTable":
+        """Return the table under other settings, with only the lines that `owns` marks.
+
+        Lines past its end count as its last. Those in `undecided` are rejected.
+        """
+        part = copy(self)
+        part.settings, part.notes = settings, dict(self.notes)
+        part._owns, part._undecided = owns, undecided
+        return part
 
     @property
     def sample(self) -> list[list[str]]:
@@ -88,25 +119,29 @@ class InputTable:
         texts: Sequence[str] = (),
         times: Sequence[TimeColumns] = (),
         records_per_row: int = 1,
+        qualities: Mapping[str, str] | None = None,
     ) -> Iterator[ParsedRows]:
         """Yield the rows in bounded chunks, at least one, with the named columns parsed.
 
         Each of `times` is a column of timestamps, or a date column and a time column.
+        `qualities` names the quality column of those that have one.
         """
         clocks = [name for columns in times for name in column_names(columns)]
         at = {name: self._header.position(name) for name in (*clocks, *texts, *numbers)}
         time_at, text_at, number_at = ({at[n] for n in names} for names in (clocks, texts, numbers))
+        quality_at = {n: self._quality_place(n, own) for n, own in (qualities or {}).items()}
+        text_at |= {*quality_at.values()}
         decimal = find_decimal_mark(self.format, sorted(number_at), self.settings.decimal)
         if numbers and self.notes["format"] == "text":
             self.notes["decimal mark"] = decimal
         only_numbers, only_texts = number_at - time_at - text_at, text_at - time_at - number_at
         selection = ColumnSelection(
-            sorted({*at.values()}), only_numbers, only_texts, decimal, records_per_row
+            sorted({*at.values(), *text_at}), only_numbers, only_texts, decimal, records_per_row
         )
         dates = [at[column_names(columns)[0]] for columns in times]
         order = DateOrder(self.settings.date_order, partial(self._dates, dates))
         missing, held = self.settings.missing, None
-        for chunk in self.format.chunks(selection):
+        for chunk in map(self._own_rows, self.format.chunks(selection)):
             cells = {name: chunk.cells[place] for name, place in at.items()}
             kept = np.ones(len(chunk.lines), bool)
             rows = ParsedRows(self, chunk.lines, chunk.content, kept, dict(chunk.malformed))
@@ -120,8 +155,12 @@ class InputTable:
             rows.texts = {name: as_labels(cells[name], missing) for name in texts}
             for name in numbers:
                 rows.numbers[name], unreadable = as_numbers(cells[name], decimal, missing)
-                remedy = "list words for none under `missing`"
-                rows.reject(unreadable, f"unreadable number in column '{name}' ({remedy})")
+                rows.reject_cells(name, unreadable, cells[name], "it is not a number")
+            for name, place in quality_at.items():
+                self._apply_quality(rows, name, cells[name], chunk.cells[place])
+            if self._undecided is not None:
+                reason = "this time occurs twice at a change of clock, and no order tells which"
+                rows.reject(np.isin(rows.lines, self._undecided), reason)
             self.note_encoding()
             self.notes |= {"date order": order.order} if order.order else {}
             # Rows of an interval or a repeated hour that the next chunk may continue wait for it.
@@ -129,6 +168,40 @@ class InputTable:
             if times and not chunk.is_last and (count := unfinished_rows(rows, times[0])):
                 rows, held = rows.split(len(rows) - count)
             yield rows
+
+    def _own_rows(self, chunk: Chunk) -> Chunk:
+        if (owns := self._owns) is None:
+            return chunk
+        own = owns.take(chunk.lines, mode="clip")
+        cells = {at: column.filter(own) for at, column in chunk.cells.items()}
+        malformed = {n: why for n, why in chunk.malformed.items() if owns[min(n, len(owns) - 1)]}
+        return replace(chunk, cells=cells, lines=chunk.lines[own], malformed=malformed)
+
+    def _quality_place(self, column: str, quality: str) -> int:
+        at = self._header.position(column)
+        names = [quality.replace(COLUMN_MARK, form) for form in (column, split_unit(column)[0])]
+        return self._header.position_after(next(filter(self.has, names), names[0]), at)
+
+    def _apply_quality(self, rows: ParsedRows, name: str, cells: pa.Array, marks: pa.Array) -> None:
+        """Take out a column's values whose quality is not a good one. No quality is not good."""
+        good: list[str] = getattr(self.settings, "good_quality", [])
+        labels = marks.cast(pa.string()).fill_null("").dictionary_encode()
+        texts = [tidy(text) for text in labels.dictionary.to_pylist()]
+        passes = [
+            any(fnmatchcase(t.casefold(), g.casefold()) or match_id(t, [g]) for g in good)
+            for t in texts
+        ]
+        if (is_bad := ~np.array(passes, bool)[labels.indices.to_numpy()]).any():
+            if name in rows.texts:
+                rows.texts[name] = rows.texts[name].take(
+                    pa.array(np.arange(len(rows)), mask=is_bad)
+                )
+            if name in rows.numbers:
+                pieces = cells.cast(pa.string()), " (", labels.dictionary_decode(), ")"
+                written = pc.binary_join_element_wise(*pieces, "")
+                rows.reject_cells(
+                    name, is_bad & ~np.isnan(rows.numbers[name]), written, BAD_QUALITY
+                )
 
     def note_encoding(self) -> None:
         """Renew the note of the encoding, which a line far down a text file can change."""
@@ -146,7 +219,7 @@ def open_table(
     """Return the one table in a file. `expect` names columns that mark its header."""
     tables = open_tables(path, source, expect)
     if len(tables) > 1:
-        key = "sheet" if tables[0].notes["format"] == "xlsx" else "member"
+        key = "sheet" if "sheet" in tables[0].notes else "member"
         raise UnreadableFile(_ambiguity_message(tables, key))
     return tables[0]
 
@@ -171,7 +244,9 @@ def open_tables(
             if part.packing != "zip":
                 raise
             faults.append(UnreadableFile(f"{part.name}: {fault}"))
-            if part.name.lower().endswith((".csv", ".tsv", ".dat", ".parquet", ".xlsx")):
+            if part.name.lower().endswith(
+                (".csv", ".tsv", ".dat", ".parquet", ".xlsx", ".xls", ".ods")
+            ):
                 raise faults[-1] from fault
     if not tables:
         raise faults[0]
@@ -183,7 +258,7 @@ def _tables_in(
 ) -> list[InputTable]:
     start = part.start(512)
     refuse_foreign(start)
-    if start.startswith(ZIP):
+    if start.startswith((ZIP, XLS)):
         return _sheets(part, settings, expect)
     content: TableFormat
     if start.startswith(PARQUET):
@@ -207,7 +282,7 @@ def _sheets(part: FilePart, settings: FileSource, expect: Sequence[str]) -> list
             content = DelimitedFormat(TextFile(sheet, None, ()), expect, "tab")
             table = InputTable(sheet.name, content, settings)
             header = table.notes["header"].replace("line", "row")
-            table.notes = {"format": "xlsx", "sheet": sheet.name, "header": header}
+            table.notes = {"format": "workbook", "sheet": sheet.name, "header": header}
             tables.append(table)
     if not tables:
         raise UnreadableFile("the workbook is empty")
@@ -271,7 +346,8 @@ def _renumbered(batch: Batch, lines_before: int, name: str) -> Batch:
         f"{name}, line ", own_lines, ": ", batch.rejected["content"], ""
     )
     rejected = shifted(batch.rejected).set_column(2, "content", content)
-    return replace(batch, records=shifted(batch.records), rejected=rejected)
+    records, cells = shifted(batch.records), shifted(batch.bad_cells)
+    return replace(batch, records=records, rejected=rejected, bad_cells=cells)
 
 
 def turbine_of_table(table: InputTable, file: InputFile, source: TurbineSource) -> str:

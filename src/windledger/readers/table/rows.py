@@ -1,7 +1,8 @@
 """A chunk of parsed rows, from which a reader builds its records.
 
-Every row gives records or is rejected with a reason. Reasons are stored and published in
-`rejected_rows`, where users group by them, so their wording stays the same between releases.
+Every row gives records or is rejected with a reason, and a bad cell of a kept row is NULL and is
+listed. Reasons are stored and published in `rejected_rows` and `rejected_cells`, where users group
+by them, so their wording stays the same between releases.
 """
 
 import re
@@ -17,10 +18,12 @@ from windledger import clock
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import (
+    BAD_CELLS,
     FIRST_AHEAD,
     NO_TIME,
     REJECTED,
     Batch,
+    bad_cells,
     relabel,
 )
 from windledger.readers.formats.layout import DATE
@@ -66,6 +69,8 @@ class ParsedRows:
     numbers: dict[str, FloatArray] = field(default_factory=dict)
     texts: dict[str, pa.DictionaryArray] = field(default_factory=dict)
     timestamps: dict[TimeColumns, Timestamps] = field(default_factory=dict)
+    bad: list[pa.Table] = field(default_factory=list)
+    """The cells that were read as NULL, as pieces of `BAD_CELLS`."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,6 +80,21 @@ class ParsedRows:
         if mask.any():
             self.reasons |= dict.fromkeys(self.lines[mask & self.kept].tolist(), reason)
             self.kept &= ~mask
+
+    def reject_cells(self, name: str, mask: BoolArray, written: pa.Array, reason: str) -> None:
+        """Take numbers out of a column, and list them. `written` is the whole column's text."""
+        if mask.any():
+            self.numbers[name] = np.where(mask, np.nan, self.numbers[name])
+            self.bad.append(bad_cells(self.lines[mask], name, written.filter(mask), reason))
+
+    def require_readable(self, name: str) -> None:
+        """Reject the rows with a bad cell in a column, where NULL would mean something else."""
+        for cells in self.bad:
+            lines = cells["line"].filter(pc.equal(cells["column_name"], name)).to_numpy()
+            remedy = "list words for none under `missing`"
+            self.reject(
+                np.isin(self.lines, lines), f"unreadable number in column '{name}' ({remedy})"
+            )
 
     def number(self, name: str) -> FloatArray:
         """Return a column's numbers as written, with NaN where there is none."""
@@ -202,7 +222,19 @@ class ParsedRows:
         """Return a batch of the records that the kept rows gave, and of the rejected rows."""
         rejected = self._rejected() if self.reasons else REJECTED.empty_table()
         rows_read = int(np.count_nonzero(self.kept)) + len(rejected)
-        return Batch(records, rows_read, rejected, dict(self.table.notes))
+        cells = BAD_CELLS.empty_table()
+        if self.bad:
+            cells = self._bad_cells_on(self.lines[self.kept]).sort_by("line")
+        counts = {
+            name: int(np.count_nonzero((values == values) & self.kept))
+            for name, values in self.numbers.items()
+        }
+        notes, warnings = dict(self.table.notes), tuple(self.table.warnings)
+        return Batch(records, rows_read, rejected, notes, cells, counts, warnings)
+
+    def _bad_cells_on(self, lines: IntArray) -> pa.Table:
+        cells = pa.concat_tables(self.bad)
+        return cells.filter(np.isin(cells["line"].to_numpy(), lines))
 
     def _rejected(self) -> pa.Table:
         """Return the rejected rows, without blank lines, comments, headings and footers."""
@@ -257,6 +289,7 @@ class ParsedRows:
                 name: own.followed_by(other.timestamps[name])
                 for name, own in self.timestamps.items()
             },
+            self.bad + other.bad,
         )
 
     def _slice(self, part: slice, reasons: dict[int, str]) -> "ParsedRows":
@@ -268,6 +301,7 @@ class ParsedRows:
             timestamps={name: parsed[part] for name, parsed in self.timestamps.items()},
             kept=self.kept[part].copy(),
             reasons=reasons,
+            bad=[self._bad_cells_on(self.lines[part])] if self.bad else [],
         )
 
 

@@ -18,7 +18,11 @@ from windledger.schemas.config.sources import TimeColumns
 from windledger.stats import run_bounds
 from windledger.timegrid import DAY_US, HOUR_US, INTERVAL_US, INTERVALS_PER_DAY, SECOND_US
 
-_TOLERANCE = 30 * SECOND_US  # timestamps this near the grid are moved onto it
+TOLERANCE_US = 30 * SECOND_US
+"""Timestamps this near the grid are moved onto it."""
+REPEATED = "a later row has the same stamp"
+THIN = "the rows of this 10-minute interval cover less than half of it"
+
 _INTERVAL_H = INTERVAL_US / HOUR_US
 _USUAL_STEPS = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 150, 200, 300]) * SECOND_US
 _ISOLATING_GAP = 3 * 366 * DAY_US
@@ -34,10 +38,14 @@ class RowGrouping:
     lines: IntArray
     hours: FloatArray | float
     """The time that each row covers, which turns its energy into power."""
+    time: IntArray
+    """Each row's timestamp, in microseconds UTC."""
     _last_rows: IntArray | None
     """Each record's last row, or None where every row is a record."""
     _records: IntArray | None = None
     """Each row's record where rows are averaged, counted from 1, with 0 for none."""
+    _shares: FloatArray | None = None
+    """The share of its interval that each row covers, where rows are weighted by time."""
 
     def last(self, cells: pa.Array) -> pa.Array:
         """Return the cell of each record's last row."""
@@ -48,9 +56,16 @@ class RowGrouping:
         if self._records is None:
             return values if self._last_rows is None else values[self._last_rows]
         known = ~np.isnan(values)
-        sums = np.bincount(self._records[known], values[known], len(self.ts) + 1)[1:]
-        counts = np.bincount(self._records[known], minlength=len(self.ts) + 1)[1:]
-        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        weights = np.ones(known.sum()) if self._shares is None else self._shares[known]
+        sums = np.bincount(self._records[known], values[known] * weights, len(self.ts) + 1)[1:]
+        totals = np.bincount(self._records[known], weights, len(self.ts) + 1)[1:]
+        return sums / np.where(totals > 0.499, totals, np.nan)  # a row, or half the interval
+
+    def variance(self, values: FloatArray) -> FloatArray:
+        """Return the variance between each record's rows."""
+        if self._records is None:
+            return np.zeros(len(self.ts))
+        return np.maximum(self.mean(values**2) - self.mean(values) ** 2, 0)
 
     def direction(self, degrees: FloatArray) -> FloatArray:
         """Return each record's circular mean, or NaN where its directions cancel."""
@@ -58,6 +73,8 @@ class RowGrouping:
             return self.mean(degrees)
         east, north = self._mean_vector(degrees)
         angle = np.round(np.degrees(np.arctan2(east, north)), 9) % 360
+        # A steady value stays as written, so that a code such as -999 does not become a direction.
+        angle = np.where(self.variance(degrees) < 1e-6, self.mean(degrees), angle)
         return np.where(np.hypot(east, north) > 1e-9, angle, np.nan)
 
     def direction_std(self, std: FloatArray, degrees: FloatArray) -> FloatArray:
@@ -66,13 +83,12 @@ class RowGrouping:
             return self.mean(std)
         length = np.clip(np.hypot(*self._mean_vector(degrees)), 1e-9, 1)
         between: FloatArray = np.degrees(np.sqrt(-2 * np.log(length)))
-        return np.hypot(self.std(std, None), between)
+        return self.std(std, between**2)
 
-    def std(self, std: FloatArray, mean: FloatArray | None) -> FloatArray:
-        """Return each record's pooled standard deviation, within its rows and between them."""
+    def std(self, std: FloatArray, between: FloatArray | float) -> FloatArray:
+        """Return each record's pooled standard deviation, given the variance between its rows."""
         if self._records is None:
             return self.mean(std)
-        between = 0.0 if mean is None else np.maximum(self.mean(mean**2) - self.mean(mean) ** 2, 0)
         return np.sqrt(self.mean(std**2) + between)
 
     def _mean_vector(self, degrees: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -133,7 +149,7 @@ class Resampler:
             rows.timestamps[self._columns] = Timestamps(wall, parsed.is_utc)
         self._snap(rows)
         time = rows.measured_time(self._columns, self._series)
-        _reject_isolated(rows, time)
+        reject_isolated(rows, time)
         notes = rows.table.notes
         notes["timestamps mark"] = "the interval's end" if marks_end else "the interval's start"
         if self._step < INTERVAL_US:
@@ -143,9 +159,9 @@ class Resampler:
         rows.reject(~_is_on_grid(time), "the stamp is off the 10-minute grid")
         starts = time - INTERVAL_US if marks_end else time
         if rows.kept.all():
-            return RowGrouping(starts, rows.lines, _INTERVAL_H, None)
+            return RowGrouping(starts, rows.lines, _INTERVAL_H, time, None)
         kept = np.flatnonzero(rows.kept)
-        return RowGrouping(starts[kept], rows.lines[kept], _INTERVAL_H, kept)
+        return RowGrouping(starts[kept], rows.lines[kept], _INTERVAL_H, time, kept)
 
     def _snap(self, rows: ParsedRows) -> None:
         """Find the step, and snap timestamps to the grid. This must precede conversion to UTC."""
@@ -159,11 +175,13 @@ class Resampler:
         if not is_on_grid and (zone := rows.table.settings.timezone):
             time = np.where(parsed.is_utc[usable], time, zones.localize(time, zone).early)
         error = (time + INTERVAL_US // 2) % INTERVAL_US - INTERVAL_US // 2
-        kept, is_off = rows.kept[usable], np.abs(error) > _TOLERANCE
+        kept, is_off = rows.kept[usable], np.abs(error) > TOLERANCE_US
         self._find_step(time[kept], rows.codes(self._series)[usable][kept], is_off[kept])
         if error.any():
             snapped = parsed.time.copy()
-            snapped[usable] -= np.where(np.abs(error) <= min(_TOLERANCE, self._step // 4), error, 0)
+            snapped[usable] -= np.where(
+                np.abs(error) <= min(TOLERANCE_US, self._step // 4), error, 0
+            )
             rows.timestamps[self._columns] = Timestamps(snapped, parsed.is_utc)
 
     def _find_step(self, time: IntArray, series: IntArray, is_off: BoolArray) -> None:
@@ -188,7 +206,7 @@ class Resampler:
                 self._is_known = True
                 return
         if not self._is_known:
-            _refuse_coarse(steps[is_step & (steps > 2 * _TOLERANCE)])
+            refuse_coarse(steps[is_step & (steps > 2 * TOLERANCE_US)])
             if is_off.all() and len(time) > 2:
                 raise UnreadableFile(
                     f"the timestamps are {_in_words(int(time[0] % INTERVAL_US))} past the "
@@ -203,7 +221,7 @@ class Resampler:
         order = order[np.lexsort((time[order], series[order]))]
         is_repeat = np.zeros(len(rows), bool)
         is_repeat[order[:-1]] = (np.diff(time[order]) == 0) & (np.diff(series[order]) == 0)
-        rows.reject(is_repeat, "a later row has the same stamp")
+        rows.reject(is_repeat, REPEATED)
         order = order[~is_repeat[order]]
         numbers = _interval_numbers(time[order], marks_end)
         starts, counts = run_bounds(series[order], numbers)
@@ -215,7 +233,7 @@ class Resampler:
         is_covered = (counts * self._step * 2 >= INTERVAL_US) | is_whole[starts]
         is_thin = np.zeros(len(rows), bool)
         is_thin[order] = ~is_covered[groups]
-        rows.reject(is_thin, "the rows of this 10-minute interval cover less than half of it")
+        rows.reject(is_thin, THIN)
         last_rows = np.maximum.reduceat(order, starts) if len(order) else order
         chosen = np.flatnonzero(is_covered)
         chosen = chosen[np.argsort(last_rows[chosen])]
@@ -225,7 +243,7 @@ class Resampler:
         records[order], hours[order[is_whole]] = ranks[groups], _INTERVAL_H
         last_rows = last_rows[chosen]
         ts = numbers[starts[chosen]] * INTERVAL_US
-        return RowGrouping(ts, rows.lines[last_rows], hours, last_rows, records)
+        return RowGrouping(ts, rows.lines[last_rows], hours, time, last_rows, records)
 
 
 def _with_closing_midnights(wall: IntArray, series: IntArray) -> IntArray:
@@ -253,7 +271,7 @@ def _refuse_twelve_hour_clock(wall: IntArray) -> None:
         )
 
 
-def _refuse_coarse(steps: IntArray) -> None:
+def refuse_coarse(steps: IntArray) -> None:
     """Refuse regular steps above 10 minutes. Irregular ones are 10-minute data with gaps."""
     minutes = np.round(steps / (60 * SECOND_US)).astype(np.int64)
     if len(minutes) < 2 or np.count_nonzero(minutes <= 11) * 20 > len(minutes):
@@ -267,7 +285,7 @@ def _refuse_coarse(steps: IntArray) -> None:
         )
 
 
-def _reject_isolated(rows: ParsedRows, time: IntArray) -> None:
+def reject_isolated(rows: ParsedRows, time: IntArray) -> None:
     """Reject a few timestamps years from all the others, as a logger writes after a reset."""
     kept = time if rows.kept.all() else time[rows.kept]
     if len(kept) < 10 or kept.max() - kept.min() < _ISOLATING_GAP:

@@ -72,7 +72,7 @@ def infer_folds(wall: IntArray, ambiguous: BoolArray, series: IntArray) -> NDArr
             result[run[: back[0]]], result[run[back[0] :]] = FIRST, SECOND
     for run in _runs(order, ambiguous, series, wall):
         if (result[run] == UNKNOWN).all():
-            result[run] = _folds_of_series(wall[run])
+            result[run] = folds_of_series(wall[run])
     return result
 
 
@@ -87,7 +87,8 @@ def _runs(
     return np.split(rows, first[1:])
 
 
-def _folds_of_series(wall: IntArray) -> IntArray:
+def folds_of_series(wall: IntArray) -> IntArray:
+    """Return the folds of one series' times, in the order of its rows, within a repeated span."""
     steps = np.diff(wall)
     back = np.flatnonzero(steps < 0)
     if len(back) == 1:

@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import REJECTED, Batch, InputFile
+from windledger.readers.changes import SourceReader, period_at, read_by_period
 from windledger.readers.formats.archives import FilePart, parts_of
 from windledger.readers.formats.size_limits import MIB
-from windledger.readers.table.reader import open_tables, read_tables
 from windledger.readers.table.rows import column_names
 from windledger.readers.time.timestamps import EARLIEST_US, latest_plausible_us
 from windledger.readers.weather.open_meteo import hourly_rows, json_locations, point_names
 from windledger.readers.weather.rows import NO_VARIABLES, UTC_TIME, WeatherRows, places
-from windledger.readers.weather.table import read_weather_table
+from windledger.readers.weather.table import dating_columns, read_weather_table
 from windledger.schemas.config.weather import WeatherSource
 
 _MAX_JSON_MIB = 64  # a judgement: JSON is parsed whole, in memory
@@ -35,12 +35,23 @@ _TIME_CODES = {"%Y": "year", "%m": "month", "%d": "day", "%H": "hour", "%M": "mi
 def read_weather(file: InputFile, source: WeatherSource) -> Iterator[Batch]:
     """Yield a record for each run, valid time, point and variable, with wind as components."""
     issued = _issued_in_name(file.path.name, source.issued_from_name)
+    if issued:
+        source = period_at(source, issued, file.plant.timezone)
     parts = [(part, detect_format(part)) for part in parts_of(file.path, source.member)]
     if not any(kind for _, kind in parts):
-        mapped = [name for columns in source.columns.values() for name in column_names(columns)]
-        tables = open_tables(file.path, source, mapped or ["time", "valid_at"])
-        yield from read_tables(tables, lambda t: read_weather_table(t, file.plant, source, issued))
+        reader = SourceReader[WeatherSource](
+            lambda period: [n for own in period.columns.values() for n in column_names(own)],
+            dating_columns,
+            lambda table, period: read_weather_table(table, file.plant, period, issued),
+            usual_columns=("time", "valid_at"),
+        )
+        yield from read_by_period(file, source, reader)
         return
+    if source.changes:
+        raise UnreadableFile(
+            "`changes` apply to GRIB, NetCDF and JSON only with `issued_from_name`. Otherwise give "
+            "the later files a source of their own, with the same `name`."
+        )
     lines, is_empty = 0, True
     for part, kind in parts:
         for rows, notes in _read_part(part, kind, file, source, issued) if kind else ():
@@ -88,18 +99,15 @@ def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[st
     """Count each time and point as one row, after `before` others: these formats have no lines."""
     valid = rows.valid_at.cast(pa.int64()).to_numpy(zero_copy_only=False)
     absurd = ~((valid >= EARLIEST_US) & (valid <= latest_plausible_us()))
-    lines, kept, rejected = before + 1 + np.arange(len(valid)), np.ones(len(valid), bool), []
-    checks = [(absurd, "the time is before 1981 or far in the future"), *rows.impossible()]
-    for marked, reason in checks:
-        at = np.flatnonzero(marked & kept)
-        times = np.datetime_as_string(rows.valid_at.take(at).to_numpy(zero_copy_only=False), "m")
-        contents = [
-            f"{p} at {t}" for p, t in zip(rows.point.take(at).to_pylist(), times, strict=True)
-        ]
-        rejected.append(pa.table([lines[at], [reason] * len(at), contents], schema=REJECTED))
-        kept &= ~marked
-    records = rows.filter(kept).records(source.name, lines[kept])
-    return Batch(records, len(lines), pa.concat_tables(rejected), notes | rows.notes())
+    lines = before + 1 + np.arange(len(valid))
+    at, reason = np.flatnonzero(absurd), "the time is before 1981 or far in the future"
+    times = np.datetime_as_string(rows.valid_at.take(at).to_numpy(zero_copy_only=False), "m")
+    contents = [f"{p} at {t}" for p, t in zip(rows.point.take(at).to_pylist(), times, strict=True)]
+    rejected = pa.table([lines[at], [reason] * len(at), contents], schema=REJECTED)
+    names = {(quantity, height): f"{quantity}_{height}m" for quantity, height in rows.values}
+    kept, cells = rows.filter(~absurd).without_impossible(lines[~absurd], names)
+    records, notes = kept.records(source.name, lines[~absurd]), notes | rows.notes()
+    return Batch(records, len(lines), rejected, notes, pa.concat_tables(cells), kept.counts(names))
 
 
 def _issued_in_name(name: str, form: str | None) -> datetime | None:

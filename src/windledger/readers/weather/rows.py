@@ -1,7 +1,7 @@
 """The common form that every weather format is read into, with its units and range checks."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.physics import wind_components
-from windledger.readers.batch import floats, repeat_label
+from windledger.readers.batch import bad_cells, floats, repeat_label
 from windledger.readers.table.units import check_unit, to_standard
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.units import unit_named, units_of
@@ -33,7 +33,7 @@ _POSSIBLE = {
     **dict.fromkeys("uv", (-FASTEST_MODEL_WIND_MS, FASTEST_MODEL_WIND_MS)),
     "wind_speed": (0, FASTEST_MODEL_WIND_MS),
     "pressure": POSSIBLE["pressure_hpa"],
-    # These are wider than a sensor's range, since a value outside costs the row its wind too.
+    # These are wider than a sensor's range, as models cover the world.
     "wind_direction": (-180, 360.001),  # rounding can carry north past 360
     "temperature": (-90, 60),  # the world's records
     "humidity": (0, 120),  # models supersaturate
@@ -63,12 +63,22 @@ class WeatherRows:
                 stored[variable_name(quantity, height)] = values
         return stored
 
-    def impossible(self) -> Iterator[tuple[BoolArray, str]]:
-        """Yield the rows that hold an impossible value, with the reason."""
-        for (quantity, _), values in self.values.items():
+    def without_impossible(
+        self, lines: IntArray, columns: Mapping[Variable, str]
+    ) -> tuple["WeatherRows", list[pa.Table]]:
+        """Return the rows with NaN for impossible values, and those values as bad cells."""
+        possible, cells = {}, []
+        for (quantity, height), values in self.values.items():
             low, high = _POSSIBLE[quantity]
-            reason = f"impossible {quantity}. If it marks a gap, list the value under `missing`"
-            yield (values < low) | (values > high), reason
+            is_bad, reason = (values < low) | (values > high), f"it is an impossible {quantity}"
+            possible[quantity, height] = np.where(is_bad, np.nan, values)
+            name = columns[quantity, height]
+            cells.append(bad_cells(lines[is_bad], name, pa.array(values[is_bad]), reason))
+        return replace(self, values=possible), cells
+
+    def counts(self, columns: Mapping[Variable, str]) -> dict[str, int]:
+        """Return the count of values under each variable's column."""
+        return {columns[key]: int(np.sum(own == own)) for key, own in self.values.items()}
 
     def records(self, source: str, lines: IntArray) -> pa.Table:
         """Return a record for each row and variable."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -13,7 +14,7 @@ from windledger.readers.batch import NO_TIME, Batch, relabel, repeat_label, time
 from windledger.readers.table.names import match_id
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import ParsedRows
-from windledger.readers.time.timestamps import Timestamps
+from windledger.readers.time.timestamps import UNREADABLE, Timestamps
 from windledger.readers.weather import open_meteo
 from windledger.readers.weather.rows import NO_VARIABLES, WeatherRows
 from windledger.schemas.config.plant import Plant
@@ -61,11 +62,20 @@ def read_weather_table(
         }
         issued_at, valid_at = map(timestamps, _times(rows, keys, issued))
         found = WeatherRows(issued_at, valid_at, points, values)
-        for impossible, reason in found.impossible():
-            rows.reject(impossible, reason)
-        found = found.filter(rows.kept)
+        lines = rows.lines[rows.kept]
+        found, impossible = found.filter(rows.kept).without_impossible(lines, variables)
+        rows.bad += impossible
         table.notes |= found.notes()
-        yield rows.batch_of(found.records(source.name, rows.lines[rows.kept]))
+        batch = rows.batch_of(found.records(source.name, lines))
+        yield replace(batch, numbers_read=found.counts(variables))
+
+
+def dating_columns(
+    table: InputTable, source: WeatherSource
+) -> tuple[TimeColumns, list[str | None]]:
+    """Return the column that dates a row, which is its run's if it has one, and its point's."""
+    keys = _key_columns(table, source, None)
+    return keys.get("issued_at") or keys["valid_at"], [str(keys.get("point", "")) or None]
 
 
 def _key_columns(
@@ -137,7 +147,8 @@ def _to_utc(
 
 def _next_block(table: InputTable, rows: ParsedRows) -> float:
     """Return the line of a second header. Daily values could pass for those of midnight."""
-    lines = np.array(sorted(rows.reasons), np.int64)
+    undated = [rows.lines[parsed.time == UNREADABLE] for parsed in rows.timestamps.values()]
+    lines = np.unique(np.concatenate([np.array(list(rows.reasons), np.int64), *undated]))
     for line, content in zip(lines, rows.content(lines).to_pylist(), strict=True):
         if _BLOCK_HEADER.match(content) and not table.is_heading(content):
             return float(line)
