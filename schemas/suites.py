@@ -1,4 +1,4 @@
-"""The expectation suite: what a new file must look like as a whole.
+"""The expectation suites: what a new file must look like as a whole, and a month of measurements.
 
 Each check bounds one metric of the file's profile, which `quality/validation.py` computes. The
 bounds are judgements, set wide so that a few bad values, which get row flags, never cost a file.
@@ -25,26 +25,43 @@ def _range_warning(signal: str) -> FileCheck:
     return FileCheck(f"{signal}_impossible_pct", message, at_most=5, quarantines=False)
 
 
+_DATED = " If earlier files were right, put the new unit under `changes`, with its `start`."
+
 SUITE = (
     FileCheck("readable", "It cannot be read.", at_least=1),
     FileCheck("records", "None of its rows can be used.", at_least=1),
     FileCheck("unreadable_rows_pct", "{value:.0f} % of its rows cannot be read.", at_most=50),
     FileCheck(
+        "conflicting_records_pct",
+        "{value:.0f} % of its records repeat the time of another with other values, so most would "
+        "be lost. If each row holds one signal, name the columns `tag` and `value`, and list each "
+        "signal's tag under `tags`. If it holds several turbines or places, name that column.",
+        at_most=40,  # two rows for each time give 50; the hour that autumn repeats gives 4 in a day
+    ),
+    FileCheck(
+        "impossible_power_rising_pct",
+        "Its power is far outside the turbines' rating and only rises, so it seems to be an energy "
+        "counter. If so, name its column as `energy_counter` in place of `power`.",
+        at_most=90,  # power falls about as often as it rises
+    ),
+    FileCheck(
         "power_beyond_rating_pct",
         "{value:.0f} % of its power values are far outside the turbines' rating. If the file is in "
-        "watts, set `units: {{power: W}}`; otherwise check `rated_power_kw` and `columns.power`.",
+        "watts, set `units: {{power: W}}`; otherwise check `rated_power_kw` and `columns.power`."
+        + _DATED,
         at_most=50,
     ),
     FileCheck(
         "peak_of_tracking_power_pct",
         "Its power follows the wind but peaks at {value:.2g} % of the rating. If the file is in "
         "megawatts or a fraction of rated, set `units: {{power: MW}}` or `{{power: fraction}}`; "
-        "otherwise check `rated_power_kw`.",
+        "otherwise check `rated_power_kw`." + _DATED,
         at_least=0.2,  # megawatts, read as kilowatts, peak at 0.1 % of rated
     ),
     FileCheck(
         "wind_beyond_range_pct",
-        "{value:.0f} % of its wind speeds are impossible. Check `columns.wind_speed` and its unit.",
+        "{value:.0f} % of its wind speeds are impossible. Check `columns.wind_speed` and its unit."
+        + _DATED,
         at_most=50,
     ),
     FileCheck(
@@ -60,3 +77,19 @@ SUITE = (
     _range_warning("wind_speed"),
     _range_warning("temperature"),
 )
+
+
+def _no_hours_of(name: str, what: str) -> FileCheck:
+    message = f"{{value:,.1f}} hours of signals {what}. See suspect_periods."
+    return FileCheck(f"{name}_hours", message, at_most=0, quarantines=False)
+
+
+PERIOD_SUITE = (
+    _no_hours_of("power_curve_unit", "fit the power curve only in another unit or scale"),
+    _no_hours_of("unit", "fit their past and the other sources only in another unit or scale"),
+    _no_hours_of("counter", "only rise, like a counter"),
+    _no_hours_of("fill", "lie on a straight line"),
+    _no_hours_of("clock", "are out of time with another source"),
+)
+"""What each month of measurements must look like beside the plant's past and its other sources.
+`quality/credibility/` computes the metrics. A failure excludes the periods that caused it."""

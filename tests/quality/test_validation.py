@@ -19,7 +19,7 @@ def profile(tmp_path):
         profiler = FileProfiler(turbines)
         for power, wind in batches:
             columns = {"turbine_id": ["T1"] * len(wind), "power_kw": power, "wind_speed_ms": wind}
-            columns["ts"] = pa.array(range(len(wind)), pa.timestamp("us", "UTC"))
+            columns["ts"] = pa.array(np.arange(len(wind)) * 600_000_000, pa.timestamp("us", "UTC"))
             profiler.add(Batch(pa.table(columns), len(wind)))
         return profiler.profile()
 
@@ -56,3 +56,20 @@ def test_wrong_units_are_quarantined_and_a_stop_is_not(profile):
     assert reasons["kW"] is reasons["stopped"] is None
     assert "power: W" in reasons["W"]
     assert "power: MW" in reasons["MW"] and "power: MW" in reasons["MW at rated"]
+
+
+def test_a_counter_beyond_the_rating_is_named_and_not_taken_for_watts(profile):
+    wind = np.random.default_rng(0).permutation(WIND)
+    (results,) = validate([profile((5e6 + true_power(wind).cumsum() / 6, wind))])
+    assert "`energy_counter`" in quarantine_reason(results)
+
+
+def test_tags_that_follow_each_other_through_a_large_file_are_seen_to_conflict(profile):
+    wind = np.resize(WIND, 60_000)
+    found = profile(*[(wind * tag, wind) for tag in (1, 2, 3)])
+    assert found["conflicting_records_pct"] == pytest.approx(200 / 3)
+    assert "`tags`" in quarantine_reason(validate([found])[0])
+
+
+def test_rows_that_repeat_exactly_do_not_conflict(profile):
+    assert profile(*[(true_power(WIND), WIND)] * 3)["conflicting_records_pct"] == 0

@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import BoolArray, FloatArray
-from windledger.columns import epoch_microseconds
+from windledger.columns import epoch_microseconds, epoch_seconds, label_codes
 from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.limits import POSSIBLE, POSSIBLE_POWER, PRODUCING
 from windledger.schemas.suites import SUITE, FileCheck
+from windledger.timegrid import HOUR_US
 
 Profile = dict[str, float]
 
@@ -28,6 +29,9 @@ _MIN_STRONG_WIND_VALUES = 36  # six hours of one turbine
 _OPERATING_WIND_MS = (4, 25)  # from past cut-in to cut-out
 _STRONG_WIND_MS = 11  # near rated wind speed
 _PEAK_QUANTILE = 0.98  # a maximum that spikes do not move
+_MIN_TIMED_VALUES = 24  # fewer can repeat, or rise throughout, by chance
+_SPARSEST_HOURS = 625  # a sample of hours is thinned no further
+_KEYS = ("turbine_id", "sensor", "point", "variable", "issued_at", "ts")
 _SAMPLED = ("turbine_id", "ts", "power_kw", "wind_speed_ms", "temperature_c")
 
 
@@ -42,6 +46,55 @@ class _FileRows(Protocol):
     def rows_read(self) -> int: ...
 
 
+class _HourSample:
+    """All records of every nth hour, so that those of one time meet wherever they stand."""
+
+    def __init__(self) -> None:
+        self._pieces: list[pa.Table] = []
+        self._every = 1
+
+    def add(self, records: pa.Table) -> None:
+        # An event log may well list an event twice, first without its end.
+        if len(records) and "ts" in records.column_names and "code" not in records.column_names:
+            numbers = [field.name for field in records.schema if pa.types.is_floating(field.type)]
+            keys = [name for name in _KEYS if name in records.column_names]
+            self._pieces.append(self._thin(records.select([*keys, *numbers])))
+            while sum(map(len, self._pieces)) > _MAX_SAMPLE and self._every < _SPARSEST_HOURS:
+                self._every *= 5
+                self._pieces = [self._thin(piece) for piece in self._pieces]
+
+    def _thin(self, data: pa.Table) -> pa.Table:
+        if self._every == 1:
+            return data
+        return data.filter(epoch_microseconds(data["ts"]) // HOUR_US % self._every == 0)
+
+    def shares(self) -> tuple[float | None, float | None]:
+        """Return the % of records that the next of their key contradicts, and of power steps up."""
+        if not self._pieces:
+            return None, None
+        data = pa.concat_tables(self._pieces, promote_options="permissive").unify_dictionaries()
+        keys = [
+            epoch_seconds(data[name])
+            if pa.types.is_timestamp(data[name].type)
+            else label_codes(data[name].dictionary_encode())[0]
+            for name in _KEYS
+            if name in data.column_names
+        ]
+        order = np.lexsort(keys[::-1])
+        same = np.array([np.diff(key[order]) == 0 for key in keys])
+        steps = {n: np.diff(data[n].to_numpy()[order]) for n in data.column_names if n not in _KEYS}
+        differs = np.logical_or.reduce([np.abs(step) > 0 for step in steps.values()])
+        conflicting = np.append(same.all(axis=0) & differs, False)
+        unknown = np.full(len(order) - 1, np.nan)
+        power, wind = (steps.get(name, unknown)[same[0]] for name in ("power_kw", "wind_speed_ms"))
+        # Power does well to rise with the wind.
+        moves = power[(np.abs(power) > 0) & ~(wind > 0)]
+        return (
+            _percent(conflicting) if len(data) >= _MIN_TIMED_VALUES else None,
+            _percent(moves > 0) if len(moves) >= _MIN_TIMED_VALUES else None,
+        )
+
+
 class FileProfiler:
     """Counts a file's rows, batch by batch, and keeps a bounded random sample of its records."""
 
@@ -53,6 +106,7 @@ class FileProfiler:
         self._rows = self._records = self._unreadable = 0
         self._reasons: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
+        self._hours = _HourSample()
 
     def add(self, batch: _FileRows) -> None:
         """Count and sample the file's next batch."""
@@ -68,6 +122,7 @@ class FileProfiler:
                 self._first_lines.setdefault(row["reason"], row["line"])
         if "turbine_id" in batch.records.column_names:
             self._sample(batch.records)
+        self._hours.add(batch.records)
 
     def _sample(self, records: pa.Table) -> None:
         held = sum(map(len, self._samples))
@@ -96,6 +151,10 @@ class FileProfiler:
             metrics["unreadable_rows_pct"] = 100 * self._unreadable / self._rows
         if self._samples and self._records:
             metrics |= self._signal_metrics(pa.concat_tables(self._samples))
+        conflicting, rising = self._hours.shares()
+        metrics["conflicting_records_pct"] = conflicting
+        if (metrics.get("power_beyond_rating_pct") or 0) > 50:
+            metrics["impossible_power_rising_pct"] = rising
         return {name: float(value) for name, value in metrics.items() if value is not None}
 
     def _signal_metrics(self, sample: pa.Table) -> dict[str, float | None]:
@@ -166,8 +225,10 @@ class CheckResult:
         return self.check.message.format(value=self.value)
 
 
-def validate(profiles: Sequence[Profile]) -> list[list[CheckResult]]:
-    """Return each file's results, from one Great Expectations batch with a row for each file."""
+def validate(
+    profiles: Sequence[Profile], suite: Sequence[FileCheck] = SUITE
+) -> list[list[CheckResult]]:
+    """Return each profile's results, from one Great Expectations batch with a row for each."""
     if not any(profiles):
         return [[] for _ in profiles]
     import great_expectations as gx
@@ -178,7 +239,7 @@ def validate(profiles: Sequence[Profile]) -> list[list[CheckResult]]:
     )
 
     frame = pd.DataFrame(profiles, dtype=float)
-    checks = [check for check in SUITE if check.metric in frame]
+    checks = [check for check in suite if check.metric in frame]
     # Batch definitions give wrong results when shared, so every call has a context of its own.
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
@@ -191,9 +252,9 @@ def validate(profiles: Sequence[Profile]) -> list[list[CheckResult]]:
         ExpectColumnValuesToBeBetween(column=c.metric, min_value=c.at_least, max_value=c.at_most)
         for c in checks
     ]
-    suite = gx.ExpectationSuite("new files", expectations)
+    expected = gx.ExpectationSuite("new data", expectations)
     failed = {}
-    for found in batch.validate(suite, result_format="COMPLETE").results:
+    for found in batch.validate(expected, result_format="COMPLETE").results:
         # An error inside the library looks like a failed check, and must not cost a good file.
         if "unexpected_count" not in found.result or not found.expectation_config:
             raise RuntimeError(f"Great Expectations failed: {found.exception_info}")
