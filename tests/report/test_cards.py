@@ -33,8 +33,9 @@ def test_a_line_break_does_not_end_the_table_and_unknown_is_blank():
 def test_the_demos_cards_agree_with_its_tables(demo):
     cards = {card.topic: card.parts for card in summary_cards(context_of(demo))}
     assert list(cards) == ["ingest", "worst-turbines", "curves", "forecast"]
-    sql = """SELECT turbine_id, sum(expected_energy_kwh - energy_kwh) / 1000 AS mwh
-        FROM deviation_daily WHERE day BETWEEN '2015-12-02' AND '2015-12-31'
+    sql = """SELECT turbine_id, sum(greatest(kwh, 0)) / 1000 AS mwh FROM (
+            SELECT turbine_id, cause, sum(loss_kwh) AS kwh FROM losses_daily
+            WHERE day BETWEEN '2015-12-02' AND '2015-12-31' AND cause <> 'weather' GROUP BY ALL)
         GROUP BY ALL ORDER BY mwh DESC"""
     turbine, lost_mwh = query(demo, sql).iloc[0]
     assert cards["worst-turbines"][2].splitlines()[2].startswith(f"| {turbine} | {lost_mwh:.1f} |")

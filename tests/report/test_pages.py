@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -75,6 +76,21 @@ def test_the_first_screen_answers_the_four_questions(visit, demo):
     assert "reanalysis" in cards["next"].inner_text()
 
 
+def test_the_weather_is_told_apart_from_the_energy_lost_and_no_zero_has_a_sign(visit, demo):
+    page = visit(demo / "report/index.html")
+    sql = """SELECT cause, sum(loss_kwh) / 1000 AS mwh FROM losses_daily
+        WHERE day > '2015-12-02' GROUP BY ALL"""
+    mwh = query(demo, sql).set_index("cause").mwh
+    text = page.inner_text("#lost")
+    assert f"{mwh.drop('weather').clip(lower=0).sum():.1f} MWh" in page.inner_text("#lost .big")
+    assert f"{-mwh['weather']:.1f} MWh more" in text and "Standstill consumption" in text
+    for index in range(3):
+        page.select_option("#waterfall-choice", index=index)
+        assert traces(page, "waterfall")[0]["x"][:3] == ["Expected", "Weather", "Stopped"]
+        shown = page.locator("main svg text, td").all_text_contents()
+        assert not [text for text in shown if re.fullmatch(r"[-−+]0(\.0)?", text)]
+
+
 def test_the_plant_charts_show_the_tables(visit, demo):
     page = visit(demo / "report/index.html")
     page.select_option("#waterfall-choice", index=2)
@@ -108,6 +124,7 @@ def awkward(tmp_path_factory):
     folder = tmp_path_factory.mktemp("awkward") / "inner" / "project"
     frame = synthetic_scada(days=7, turbines=NAMES)
     frame.loc[(frame.turbine == "<b>x</b>") & (frame.time > "2021-01-05"), "power"] = 0.0
+    frame = frame[(frame.turbine != "=1+1") | (frame.time.dt.day != 3)]
     write_scada(folder, frame)
     write_scada(folder, frame.drop(columns="power"), "=[red]<b>.csv")
     lone = plant_config(frame, id="lone", turbines={"007": "A"})
@@ -144,6 +161,8 @@ def test_names_stay_text_on_the_pages(visit, awkward):
     assert page.inner_text("h1") == PLANT
     assert set(page.locator("#turbines a").all_inner_texts()) == set(NAMES)
     assert "<b>x</b>" in page.inner_text("#alerts") and "=[red]<b>.csv" in page.inner_text("#files")
+    gaps = page.inner_text("#freshness .gaps")
+    assert "24.0 turbine-hours" in gaps and "going by other turbines" in gaps
     assert visit(link="../..").inner_text("h1") == "../.."
 
 

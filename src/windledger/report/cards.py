@@ -12,6 +12,7 @@ from typing import Any
 
 from windledger import __version__
 from windledger.report import pictures
+from windledger.report.losses import CAUSE_NAMES, lost_mwh, visible_causes
 from windledger.text import counted
 from windledger.timegrid import INTERVAL, local_day
 
@@ -80,13 +81,27 @@ def _losses(query: Query) -> Card | None:
     # Whole days only, so that the card changes once a day and not with every file.
     end = local_day(plants[0]["last_ts"] + INTERVAL, plants[0]["timezone"])
     first, last = end - timedelta(days=_RECENT_DAYS), end - timedelta(days=1)
-    if not (worst := query("cards/worst_turbines", first_day=first, last_day=last)):
+    if not (rows := query("cards/worst_turbines", first_day=first, last_day=last)):
         return None
-    causes = ("Stopped", "Curtailed", "Icing", "Performance")
-    losses = {row["Turbine"]: {cause: row[cause] or 0.0 for cause in causes} for row in worst}
+    rows = sorted(rows, key=lambda row: -lost_mwh(row["losses"] or {}))[:_MAX_ROWS]
+    causes = visible_causes(row["losses"] or {} for row in rows)
+    has_gaps, worst, losses = any(row["gap_hours"] for row in rows), [], {}
+    for row in rows:
+        mwh = row["losses"] or {}
+        losses[row["turbine_id"]] = {c: mwh.get(c, 0.0) for c in causes if c != "weather"}
+        worst.append(
+            {"Turbine": row["turbine_id"], "Lost MWh": lost_mwh(mwh) if mwh else None}
+            | {CAUSE_NAMES[cause]: mwh.get(cause, 0.0) if mwh else None for cause in causes}
+            | {"Made MWh": row["energy"]}
+            | (
+                {"Gap hours": row["gap_hours"], "MWh in gaps": row["gap_energy"]}
+                if has_gaps
+                else {}
+            )
+        )
     parts: list[str | Picture] = [
         f"Energy lost against the reference curves from {first} to {last}, in MWh, worst first. "
-        "A negative loss is a gain.",
+        "A negative loss is a gain. Gains, the weather and gaps are not counted as lost.",
         Picture("Losses by turbine and cause", partial(pictures.losses, losses)),
         table(worst),
         _section("Open alerts", query("cards/open_alerts")),

@@ -19,6 +19,13 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.columns import epoch_microseconds, label_codes
+from windledger.report.losses import (
+    CAUSE_COLOURS,
+    CAUSE_NAMES,
+    counted_causes,
+    lost_mwh,
+    visible_causes,
+)
 from windledger.stats import run_bounds
 from windledger.timegrid import INTERVAL, INTERVAL_US
 
@@ -28,7 +35,6 @@ Data = Mapping[str, list[Row]]
 
 SCATTER_COLUMNS = ("turbine_id", "ts", "wind_normalized_ms", "power_kw", "state")
 
-_CAUSES = ("stopped", "curtailed", "icing", "performance")
 # Scatter points a month: a judgement of what a browser draws quickly. Each state is thinned on its
 # own, so that the rare ones stay visible.
 _MAX_POINTS = {"normal": 900, "idle": 100}
@@ -61,7 +67,9 @@ def plant_summary(data: Data) -> Row:
     recent = next(iter(data["periods"]), {})
     open_alerts = [alert for alert in data["alerts"] if alert["cleared_on"] is None]
     data_until = plant["last_ts"] and plant["last_ts"] + INTERVAL
-    losses = {cause: recent[cause] for cause in _CAUSES if recent.get(cause) is not None}
+    losses = recent.get("losses") or {}
+    counted = counted_causes(losses)
+    priced = losses and recent["currency"]
     return {
         "plant_id": plant["plant_id"],
         "turbine_count": plant["turbine_count"],
@@ -71,15 +79,11 @@ def plant_summary(data: Data) -> Row:
         "open_alerts": len(open_alerts),
         "attention": list(dict.fromkeys(a["turbine_id"] for a in open_alerts if a["turbine_id"])),
         "quarantined": len(data["quarantined"]),
-        "losses": losses,
-        "lost": _lost(losses) if losses else None,
+        "lost": lost_mwh(losses) if losses else None,
+        "lost_money": sum(recent["money"][cause] or 0 for cause in counted) if priced else None,
+        "largest_cause": CAUSE_NAMES[counted[0]] if counted else None,
         "next": _next_day(data["forecast"], zone),
     } | {name: recent.get(name) for name in ("days", "expected", "energy", "coverage")}
-
-
-def _lost(account: Row) -> float:
-    """Sum the causes that lost energy. A gain in one does not offset a loss in another."""
-    return float(sum(max(account.get(cause) or 0, 0) for cause in _CAUSES))
 
 
 def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
@@ -116,6 +120,7 @@ def plant_page(data: Data, *, alone: bool) -> str:
     charts = {
         "timezone": plant["timezone"],
         "periods": periods,
+        "causes": [(cause, name, CAUSE_COLOURS[cause]) for cause, name in CAUSE_NAMES.items()],
         "months": data["months"],
         "links": {t["turbine_id"]: slug(t["turbine_id"]) for t in data["turbines"]},
         "folder": slug(plant["plant_id"]),
@@ -124,10 +129,11 @@ def plant_page(data: Data, *, alone: bool) -> str:
     }
     summary = plant_summary(data)
     ranked = sorted(
-        (turbine | {"lost": _lost(turbine)} for turbine in data["turbines"]),
+        (turbine | {"lost": lost_mwh(turbine["losses"] or {})} for turbine in data["turbines"]),
         key=lambda turbine: (turbine["turbine_id"] not in summary["attention"], -turbine["lost"]),
     )
     shown = {"summary": summary, "plant": plant, "periods": periods, "ranked": ranked}
+    shown["causes"] = visible_causes(turbine["losses"] or {} for turbine in ranked)
     return _template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
 
 
@@ -227,6 +233,8 @@ def _template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "slug": slug, "day": _day}
+    environment.filters |= {"counted_causes": counted_causes, "lost_mwh": lost_mwh}
+    environment.globals |= {"cause_names": CAUSE_NAMES, "cause_colours": CAUSE_COLOURS}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
     return environment.get_template(name)
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from windledger.report.losses import CAUSE_COLOURS, CAUSE_NAMES
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -21,19 +23,21 @@ _LONGEST_NAME = 28  # characters that leave room for the chart
 
 def losses(by_turbine: Mapping[str, Mapping[str, float]]) -> bytes:
     """Draw each turbine's lost MWh by cause, the first turbine on top. Gains go to the left."""
-    figure, (axes,) = _figure(1.3 + 0.28 * len(by_turbine))
+    figure, (axes,) = _figure(1.6 + 0.28 * len(by_turbine))
     places = np.arange(len(by_turbine))
     right, left = np.zeros((2, len(by_turbine)))
-    for cause, colour in zip(next(iter(by_turbine.values())), _COLOURS, strict=False):
+    for cause in (shown := next(iter(by_turbine.values()))):
         lost = np.array([causes[cause] for causes in by_turbine.values()])
-        axes.barh(places, lost, 0.65, np.where(lost < 0, left, right), color=colour, label=cause)
+        style: dict[str, Any] = {"color": CAUSE_COLOURS[cause], "label": CAUSE_NAMES[cause]}
+        axes.barh(places, lost, 0.65, np.where(lost < 0, left, right), **style)
         right, left = right + lost.clip(min=0), left + lost.clip(max=0)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(places, [_literal(name) for name in by_turbine])
     axes.invert_yaxis()
     axes.grid(False, axis="y")
     axes.set_xlabel("Lost energy (MWh)")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    if shown:
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return _png(figure)
 
 

@@ -7,8 +7,11 @@ const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 const faded = (hex, opacity) =>
   `rgba(${[1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16))},${opacity})`;
 const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
-const number = (value, digits) =>
-  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+// What rounds to zero has no sign.
+const number = (value, digits, signDisplay = "negative") =>
+  value
+    .toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay })
+    .replace("-", "−");
 const monthName = (month) =>
   new Date(`${month}-15`).toLocaleDateString("en", { month: "short", year: "numeric" });
 // Plotly reads a few HTML tags in labels, and names must stay text.
@@ -49,30 +52,32 @@ function choose(id, labels, show) {
 
 function waterfall() {
   const periods = data.periods.filter((period) => period.expected !== null);
-  const causes = ["stopped", "curtailed", "icing", "performance"];
   return choose("waterfall", periods.map((period) => `Last ${period.days} days`), (index) => {
     const period = periods[index];
+    const causes = data.causes.filter(([cause]) => period.losses[cause]);
+    const steps = causes.map(([cause]) => -period.losses[cause]);
     const levels = [period.expected];
-    for (const cause of causes) levels.push(levels.at(-1) - period[cause]);
-    const steps = causes.map((cause) => -period[cause]);
-    const digits = period.expected < 1000 ? 1 : 0;
+    for (const step of steps) levels.push(levels.at(-1) + step);
+    const digits = period.expected < 10000 ? 1 : 0;
     const [low, high] = [Math.min(...levels), Math.max(...levels)];
     const span = Math.max(high - low, 0.02 * Math.abs(high), 0.1);
     const floor = low > 4 * span ? low - 1.2 * span : Math.min(0, 1.1 * low);
-    const signed = (step) => (step > 0 ? "+" : step < 0 ? "−" : "") + number(Math.abs(step), digits);
+    const signed = (step) => number(step, Math.abs(step) < 10 ? 1 : digits, "exceptZero");
     document.getElementById("waterfall-note").textContent =
       `${period.first_day} to ${period.last_day}.` +
       (floor > 0 ? " The axis does not start at zero." : "") +
-      (period.unassessed ? ` ${number(period.unassessed, 1)} MWh with no expectation is left out.` : "");
+      (period.unassessed ? ` ${number(period.unassessed, 1)} MWh with no expectation is left out.` : "") +
+      (period.gap_energy >= 0.05 ? ` Gaps, worth about ${number(period.gap_energy, 1)} MWh, are in no bar.` : "");
     const bars = {
       type: "bar",
-      x: ["Expected", ...causes.map(words), "Actual"],
+      x: ["Expected", ...causes.map(([, name]) => name.replace(/ (?=by |\S{5,}$)/, "<br>")), "Actual"],
       y: [levels[0], ...steps, levels.at(-1)],
       base: [0, ...levels.slice(0, -1), 0],
       text: [number(levels[0], digits), ...steps.map(signed), number(levels.at(-1), digits)],
       textposition: "outside",
       cliponaxis: false,
-      marker: { color: ["idle", ...causes, "normal"].map(colour) },
+      constraintext: "none",
+      marker: { color: [colour("idle"), ...causes.map(([, , shade]) => shade), colour("normal")] },
       hovertemplate: "%{x}: %{text} MWh<extra></extra>",
     };
     const line = { color: "#9aa5b1", width: 1 };

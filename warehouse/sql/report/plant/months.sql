@@ -2,7 +2,8 @@
 SELECT
     turbine_id,
     list(strftime(month, '%Y-%m') ORDER BY month) AS month,
-    list(round(if(hours >= 48, adjusted_deviation_pct, NULL), 1) ORDER BY month) AS adjusted
+    -- Adding zero turns a negative zero, which a chart would print with its sign, into zero.
+    list(round(if(hours >= 48, adjusted_deviation_pct, NULL), 1) + 0.0 ORDER BY month) AS adjusted
 FROM (
     SELECT plant_id, turbine_id, month, adjusted_deviation_pct, observed_hours AS hours
     FROM deviation_monthly

@@ -1,10 +1,10 @@
--- One row per turbine, with its last 30 days in MWh and percent.
+-- One row per turbine, with its last 30 days in MWh and percent. `losses` is by cause.
 WITH recent AS (
     SELECT
         turbine_id,
         sum(energy_kwh) / 1000 AS energy, sum(expected_energy_kwh) / 1000 AS expected,
-        sum(loss_stopped_kwh) / 1000 AS stopped, sum(loss_curtailed_kwh) / 1000 AS curtailed,
-        sum(loss_icing_kwh) / 1000 AS icing, sum(loss_performance_kwh) / 1000 AS performance,
+        sum(gap_hours) AS gap_hours, sum(gap_unestimated_hours) AS gap_unestimated_hours,
+        sum(gap_energy_kwh) FILTER (gap_hours > 0) / 1000 AS gap_energy,
         -- Daily percentages are weighted by the energy behind them.
         sum(adjusted_deviation_pct * normal_expected_energy_kwh) / nullif(
             sum(normal_expected_energy_kwh) FILTER (adjusted_deviation_pct IS NOT NULL), 0
@@ -13,5 +13,15 @@ WITH recent AS (
         avg(coverage_pct) FILTER (counts_for_coverage($plant, day)) AS coverage,
         arg_max(curve_source, day) AS curve_source
     FROM deviation_daily WHERE plant_id = $plant AND day > latest_day($plant) - 30 GROUP BY ALL
+),
+
+causes AS (
+    SELECT turbine_id, map(list(cause), list(mwh)) AS losses
+    FROM (
+        SELECT turbine_id, cause, sum(loss_kwh) / 1000 AS mwh FROM losses_daily
+        WHERE plant_id = $plant AND day > latest_day($plant) - 30 GROUP BY ALL
+    )
+    GROUP BY ALL
 )
-SELECT * FROM turbines LEFT JOIN recent USING (turbine_id) WHERE plant_id = $plant ORDER BY turbine_id
+SELECT * FROM turbines LEFT JOIN recent USING (turbine_id) LEFT JOIN causes USING (turbine_id)
+WHERE plant_id = $plant ORDER BY turbine_id
