@@ -105,7 +105,7 @@ def seeded_split(records: pd.DataFrame, seed: int) -> pd.DataFrame:
 def main() -> None:
     """Print both tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=0)
     seed, records = parser.parse_args().seed, read_records()
     for table in (hidden_stretches(records, seed), seeded_split(records, seed)):
         print(table.round(1).to_string(), end="\n\n")

@@ -65,6 +65,7 @@ class GapEstimator:
         self._winds = dict(inputs.site_winds)
         self._deviations: dict[Anemometer, FloatArray] = {}
         self._density_kgm3: dict[str, FloatArray] = {}
+        self._any_nacelle = period.days.nowhere()
 
     def add(
         self, name: str, records: TurbineRecords, state: Codes, flags: Bits, expected_kw: FloatArray
@@ -73,6 +74,7 @@ class GapEstimator:
         key = ("nacelle", name)
         nacelle = records.other_winds.get(key, records.wind_ms)
         self._winds[key] = np.where(flagged(flags, Flag.ICED_ANEMOMETER), np.nan, nacelle)
+        self._any_nacelle |= np.isfinite(self._winds[key])
         deviation = records.power - expected_kw / records.spec.rated_power_kw
         self._deviations[key] = np.where(state == State.NORMAL, deviation, np.nan)
         self._density_kgm3[name] = records.density_kgm3
@@ -129,12 +131,15 @@ class GapEstimator:
         """Return the wind and its error, the sources' deviation, and the best source's kind."""
         count, total, wind, deviation = np.zeros((4, len(slots)))
         best, source = np.full(len(slots), np.nan), np.full(len(slots), _NONE, np.int8)
-        wanting = np.arange(len(slots))
+        wanting, turbines_help = np.arange(len(slots)), True
         for line in self._ranked(name, lines):
+            if line.source == "nacelle" and not turbines_help:
+                continue  # which spares a large plant that is silent a pass over every pair
             key, error = (line.source, line.id), max(line.error_ms, _LEAST_ERROR_MS)
             wanting = wanting[(count[wanting] < NEIGHBOURS) & ~(error > _AS_GOOD * best[wanting])]
             if not len(wanting):
                 break
+            turbines_help = bool(self._any_nacelle[slots[wanting]].any())
             at = wanting[np.isfinite(self._winds[key][slots[wanting]])]
             kind = "turbines" if line.source == "nacelle" and line.id != name else line.source
             leads = at[count[at] == 0]
