@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from importlib.resources import files
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,19 @@ def _show(title: str, steps: list[tuple[str, HeadingStep]]) -> None:
         print(f"  {name} {when} {step.size_deg:+5.0f}°, found {from_day_number(step.found_on)}")
 
 
+def _terrain(site: Site, seed: int) -> None:
+    """Turn the wind by sector, at each turbine in its own way or at all alike, with no step."""
+    random, sound = np.random.default_rng(seed), (date(2014, 1, 1), date(2015, 5, 31))
+    for degrees, alike in ((8, False), (12, False), (20, True), (35, True)):
+        phases = random.uniform(0, 2 * np.pi, 1 if alike else len(site.headings))
+        turned = {
+            name: heading + degrees * np.sin(2 * np.radians(heading) + phase)
+            for (name, heading), phase in zip(site.headings.items(), cycle(phases))
+        }
+        title = f"Terrain that turns {'the plant' if alike else 'each turbine'} by ±{degrees}°"
+        _show(title, replace(site, headings=turned).steps(*sound))
+
+
 def _marge() -> None:
     if not (path := DATA / "exports" / "marge_interval_end.parquet").exists():
         print(f"\nMarge is skipped, for want of {path}")
@@ -135,6 +149,7 @@ def main(cases: int, seed: int) -> None:
         plants = [site.only(names[i : i + size], weather) for i in range(0, len(names), size)]
         title = f"As plants of {size}, {'with' if weather else 'without'} ERA5"
         _show(title, [step for plant in plants for step in plant.steps(*whole)])
+    _terrain(site, seed)
     _marge()
     plans = [(4, True, 15), (4, False, 15), (3, False, 15), (2, True, 15), (2, False, 15)]
     plans += [(2, True, 45), (1, True, 15), (1, True, 45)]

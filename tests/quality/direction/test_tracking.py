@@ -74,6 +74,15 @@ def test_a_masts_vane_that_turns_is_no_turbines_step(turbines):
     assert found(track(turbines, [(turbines, 30.3, 50)], mast=True)) == []
 
 
+def test_wind_that_the_terrain_turns_in_one_sector_is_no_step():
+    days = np.arange(PERIOD.days.size) // DAY - LOOKBACK_DAYS
+    easterly = (days // 5 == 2) | (days // 5 == 9)  # two spells of five days
+    truth = np.where(easterly, 90.0, 270.0) + np.random.default_rng(0).normal(0, 5, len(days))
+    rows = [truth + 20 * easterly, truth, truth]
+    tracker = HeadingTracker(PERIOD, rows, [[1, 2], [0, 2], [0, 1]], [truth * np.nan])
+    assert found(tracker.advance(PERIOD.dates[LOOKBACK_DAYS:]).records) == []
+
+
 def test_a_step_during_a_long_stop_is_dated_to_the_restart():
     assert found(track(3, [(1, 20, 40)], stopped=[(1, 15, 55.5)])) == [(1, 55, 40)]
 

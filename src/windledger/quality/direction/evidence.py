@@ -24,6 +24,10 @@ _SLOW_VARIANCE = (
     0.15  # the share of the daily variance that lasts for weeks, and never averages out
 )
 _AGREEING_DAYS = 0.75
+# Terrain and wakes turn the wind by sector, so a day is also held against days of like direction.
+_LIKE_DEG, _LIKE_DAYS, _FEWEST_LIKE_DAYS = 30.0, 5, 2
+_LEAST_SHARE_BY_SECTOR = 0.75  # of the step
+_MOST_TERRAIN_DEG, _MOST_WEATHER_TERRAIN_DEG = 35.0, 70.0
 # A weather model errs in one way for days on end, so alone it needs more.
 LEAST_WEATHER_STEP_DEG, _FEWEST_WEATHER_DAYS, _LEAST_WEATHER_SIGMAS = 20.0, 4, 5.0
 
@@ -39,11 +43,12 @@ class Candidate:
     """Each comparator's, from −1 for no step to 1 for this step; NaN if it has no data."""
 
 
-def nearby_step(history: FloatArray, longest: int) -> Candidate | None:
+def nearby_step(history: FloatArray, headings: FloatArray, longest: int) -> Candidate | None:
     """Return the step that neighbours and masts show in up to `longest` days, if there is one.
 
-    `history` is (comparator, day), with the weather last. A vote is a log-likelihood ratio in which
-    both terms are capped, so a comparator that itself has stepped counts once or abstains.
+    `history` is (comparator, day), with the weather last, and `headings` has each day's own. A vote
+    is a log-likelihood ratio in which both terms are capped, so a comparator that itself has
+    stepped counts once or abstains.
     """
     if not (days := _likeliest_length(history[:-1], longest)):
         return None
@@ -62,6 +67,10 @@ def nearby_step(history: FloatArray, longest: int) -> Candidate | None:
         return None
     if not _persists(history[agreeing], days, size):
         return None
+    if abs(size) < _MOST_TERRAIN_DEG and not _holds_by_sector(
+        history[agreeing], headings, days, size
+    ):
+        return None
     # A large step is never matched to the degree, least of all on the day that it happens.
     without, given = np.minimum(
         np.array([steps / errors, wrap(steps - size) / np.maximum(errors, abs(size) / 10)]) ** 2,
@@ -70,16 +79,20 @@ def nearby_step(history: FloatArray, longest: int) -> Candidate | None:
     return Candidate(days, size, (without - given) / _LEAST_SIGMAS**2)
 
 
-def weather_step(history: FloatArray, longest: int) -> Candidate | None:
+def weather_step(history: FloatArray, headings: FloatArray, longest: int) -> Candidate | None:
     """Return the step that the weather alone shows beyond doubt, if there is one."""
     if (days := _likeliest_length(history[-1:], longest)) < _FEWEST_WEATHER_DAYS:
         return None
     size, error = (float(values[-1]) for values in step_sizes(history, days))
     enough = np.count_nonzero(~np.isnan(history[-1, -days:])) >= _FEWEST_WEATHER_DAYS
     clear = abs(size) >= max(LEAST_WEATHER_STEP_DEG, _LEAST_WEATHER_SIGMAS * error)
-    if enough and clear and _persists(history[-1:], days, size):
-        return Candidate(days, size, np.append(np.full(len(history) - 1, np.nan), 1))
-    return None
+    if not (enough and clear and _persists(history[-1:], days, size)):
+        return None
+    if abs(size) < _MOST_WEATHER_TERRAIN_DEG and not _holds_by_sector(
+        history[-1:], headings, days, size
+    ):
+        return None
+    return Candidate(days, size, np.append(np.full(len(history) - 1, np.nan), 1))
 
 
 def step_sizes(history: FloatArray, days: int) -> tuple[FloatArray, FloatArray]:
@@ -123,6 +136,23 @@ def _likeliest_length(history: FloatArray, longest: int) -> int:
     windows = np.where(np.tri(longest, dtype=bool), latest_first, np.nan)
     gains = np.abs(windows) - np.abs(wrap(windows - circular_median(windows)[:, None]))
     return int(np.argmax(np.nansum(gains, axis=1))) + 1
+
+
+def _holds_by_sector(history: FloatArray, headings: FloatArray, days: int, size_deg: float) -> bool:
+    """Tell whether the last days also depart from the earlier days of most like direction."""
+    level = circular_median(history[:, :-days])
+    departures = circular_median((history - level[:, None]).T)
+    apart = np.abs(wrap(headings[-days:, None] - headings[:-days]))
+    apart[:, np.isnan(departures[:-days])] = np.nan
+    like = np.argsort(apart, axis=1)[:, :_LIKE_DAYS]
+    earlier = np.where(np.take_along_axis(apart, like, 1) <= _LIKE_DEG, departures[like], np.nan)
+    matched = np.count_nonzero(~np.isnan(earlier), axis=1) >= _FEWEST_LIKE_DAYS
+    shares = (wrap(departures[-days:] - nan_median(earlier)) / size_deg)[matched]
+    shares = shares[~np.isnan(shares)]
+    if len(shares) * abs(size_deg) < _LEAST_DEGREE_DAYS:
+        return False
+    least = max(_LEAST_SHARE_BY_SECTOR, LEAST_STEP_DEG / abs(size_deg))
+    return bool(np.median(shares) >= least and np.mean(shares > 0.5) >= _AGREEING_DAYS)
 
 
 def _persists(history: FloatArray, days: int, size_deg: float) -> bool:

@@ -84,6 +84,8 @@ class HeadingState:
     """Corrected heading less each comparator's, as (turbine, comparator, day with data)."""
     days: IntArray
     """The day of each of those, as (turbine, day with data); 0 before the first."""
+    headings: FloatArray
+    """The median corrected heading of each of those days."""
 
     def compared(self, names: Sequence[str]) -> dict[str, HeadingRecord]:
         """Return the record of each turbine that has been compared, given all their names."""
@@ -93,12 +95,13 @@ class HeadingState:
     def to_json(self) -> str:
         """Return the state as text that `from_json` reads."""
         records = [asdict(record) for record in self.records]
-        return json.dumps([records, self.history.round(2).tolist(), self.days.tolist()])
+        arrays = self.history.round(2), self.days, self.headings.round(1)
+        return json.dumps([records, *(array.tolist() for array in arrays)])
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         """Return a stored state."""
-        stored, history, days = json.loads(text)
+        stored, history, days, headings = json.loads(text)
         records = [
             HeadingRecord(
                 [HeadingStep(**step) for step in each["steps"]],
@@ -107,7 +110,7 @@ class HeadingState:
             )
             for each in stored
         ]
-        return cls(records, np.array(history, float), np.array(days, np.int64))
+        return cls(records, np.array(history, float), np.array(days, np.int64), np.array(headings))
 
 
 def producing_heading(signals: Signals, spec: TurbineType, period: GridPeriod) -> FloatArray:
@@ -158,6 +161,7 @@ class HeadingTracker:
             [HeadingRecord() for _ in headings],
             np.full((*self._comparators.shape, _HISTORY_DAYS), np.nan),
             np.zeros((count, _HISTORY_DAYS), np.int64),
+            np.full((count, _HISTORY_DAYS), np.nan),
         )
         self._first_mast, self._day, self._slots = width, 0, slice(0)
 
@@ -205,6 +209,7 @@ class HeadingTracker:
         seen = np.flatnonzero(enough.any(axis=1))
         state.history[seen] = np.dstack([state.history[seen, :, 1:], medians[seen]])
         state.days[seen, :-1], state.days[seen, -1] = state.days[seen, 1:], self._day
+        state.headings[seen] = np.c_[state.headings[seen, 1:], circular_median(today[seen])]
         return seen
 
     def _suspects(self, turbines: IntArray, comparators: slice, least_deg: float) -> list[int]:
@@ -221,8 +226,11 @@ class HeadingTracker:
         since = max(self._day - LOOKBACK_DAYS, steps[-1].day if steps else 0)
         return int(np.count_nonzero(self.state.days[turbine] > since))
 
+    def _evidence(self, turbine: int) -> tuple[FloatArray, FloatArray, int]:
+        return self.state.history[turbine], self.state.headings[turbine], self._longest(turbine)
+
     def _test(self, turbine: int) -> Candidate | None:
-        step = evidence.nearby_step(self.state.history[turbine], self._longest(turbine))
+        step = evidence.nearby_step(*self._evidence(turbine))
         return step if step and np.nansum(step.votes) >= _ONE_VOTE else None
 
     def _decide(self, turbine: int, step: Candidate) -> None:
@@ -253,9 +261,7 @@ class HeadingTracker:
         suspects = self._suspects(seen, slice(-1, None), evidence.LEAST_WEATHER_STEP_DEG / 2)
         alone = [i for i in suspects if np.isnan(history[i, :-1, -LOOKBACK_DAYS:]).all()]
         tested = suspects if 2 * len(suspects) > len(seen) else alone
-        found = {
-            i: step for i in tested if (step := evidence.weather_step(history[i], self._longest(i)))
-        }
+        found = {i: step for i in tested if (step := evidence.weather_step(*self._evidence(i)))}
         if len(seen) > 1 and 2 * len(found) > len(seen):
             # Any that fell just short would otherwise seem to have stepped against the rest.
             model = next(iter(found.values()))
@@ -314,6 +320,7 @@ class HeadingTracker:
         # The day of the step holds both levels, and says nothing.
         shift = np.where(state.days == step.day, np.nan, change_deg * (state.days > step.day))
         state.history[turbine] -= shift[turbine]
+        state.headings[turbine] -= shift[turbine]
         others, places = np.nonzero(self._comparators == turbine)
         state.history[others, places] += shift[others]
 
