@@ -102,7 +102,8 @@ class Context:
 
     def scada_spans(self) -> dict[str, Span]:
         """Return the first and last timestamp of each turbine that has records in service."""
-        spans, zone, found = self.measurements.spans(SCADA), self.plant.timezone, {}
+        spans, zone = self.measurements.spans(SCADA), self.plant.timezone
+        found: dict[str, Span] = {}
         for name, turbine in self.turbines.items():
             if name in spans:
                 first, last = spans[name]

@@ -15,6 +15,7 @@ from support import (
     query,
     run,
     synthetic_scada,
+    true_power,
     utc,
     write_config,
     write_project,
@@ -84,15 +85,20 @@ def test_a_rename_an_uprating_and_a_retirement_give_the_true_account(tmp_path, s
     assert bins.energy_kwh.sum() == pytest.approx(energy.sum(), rel=1e-6)
     assert query(tmp_path, "FROM alerts").empty
     assert query(tmp_path, "FROM plants").capacity_kw[0] == 3.6 * RATED_KW
-    starts = query(tmp_path, "FROM turbines ORDER BY turbine_id").reference_start.dt.date
-    assert list(starts) == [START, uprated, START, built]
+    periods, year = query(tmp_path, "FROM turbines ORDER BY turbine_id"), timedelta(364)
+    assert list(periods.reference_start.dt.date) == [START, uprated, START, built]
+    assert list(periods.reference_end.dt.date[1::2]) == [uprated + year, built + year]
 
 
 def test_an_uprating_in_mid_month_leaves_the_past_exactly_as_it_was(tmp_path):
     (uprated,) = random_days(2, 35, 45, 1)
     frame = synthetic_scada(62)
     frame.loc[(frame.turbine == "T2") & (day_of(frame) >= uprated), "power"] *= 1.6
-    keys = {"turbine_types": TYPES, "reference": TWO_WEEKS}
+    types = {name: spec | {"power_curve": f"{name}.csv"} for name, spec in TYPES.items()}
+    for name, gain in {"A": 1, "B": 1.6}.items():
+        curve = pd.DataFrame({"wind": range(26), "power": gain * true_power(range(26))})
+        curve.to_csv(tmp_path / f"{name}.csv", index=False)
+    keys = {"turbine_types": types, "reference": TWO_WEEKS}
     write_project(tmp_path, frame[day_of(frame) < uprated], **keys)
     run(tmp_path)
     past = [
@@ -111,6 +117,9 @@ def test_an_uprating_in_mid_month_leaves_the_past_exactly_as_it_was(tmp_path):
     refit = query(tmp_path, "FROM curve_fits WHERE turbine_id = 'T2' AND valid_from = '2021-03-01'")
     assert refit.window_start.dt.date.tolist() == [uprated]
     assert refit.previous_rmse_kw.isna().all()
+    served = "FROM curve_points WHERE turbine_id = 'T2' AND in_service"
+    peaks = query(tmp_path, served).groupby("role").power_kw.max()
+    np.testing.assert_allclose(peaks, [1.6 * RATED_KW] * 3, rtol=0.01)
 
 
 def test_retirement_clears_a_turbines_open_alerts(tmp_path):

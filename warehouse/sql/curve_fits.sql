@@ -9,7 +9,7 @@ succession AS (
     SELECT
         *,
         lead(valid_from) OVER (
-            PARTITION BY plant_id, turbine_id, role ORDER BY valid_from
+            PARTITION BY plant_id, turbine_id, role ORDER BY valid_from NULLS FIRST
         ) AS replaced_on
     FROM fits
 )

@@ -61,14 +61,13 @@ class ReferenceFitter:
         for name in names:
             turbine, previous = self.turbines[name], None
             data = self._data(turbine, found.get((name, date.min), NO_RECORDS))
-            if data.manufacturer is not None:
-                labels = {"role": "manufacturer", "source": "manufacturer"}
-                labels["fit_id"] = f"{self.plant.id}/{name}/manufacturer"
-                self.rows.add_table(labels, data, data.manufacturer)
+            self._add_manufacturer(data, None)
             for period in self.periods.get(name, []):
                 if restart := None if period.serves_from == date.min else period.serves_from:
                     before, changed = data.turbine.spec, turbine.on(restart)
                     data = self._data(changed, found.get((name, restart), NO_RECORDS))
+                    if restart == changed.since:
+                        self._add_manufacturer(data, restart)
                     if previous is not None:
                         previous = previous * (changed.spec.rated_power_kw / before.rated_power_kw)
                 if row := self._add_reference(data, period, restart, previous):
@@ -76,6 +75,17 @@ class ReferenceFitter:
                     row["weibull_shape"], row["weibull_scale_ms"] = data.weibull or (None, None)
                     row |= {"valid_from": restart, "site_density_kgm3": data.records.mean_density}
                     self.rows.served.append(row)
+
+    def _add_manufacturer(self, data: FitData, changed_on: date | None) -> None:
+        if data.manufacturer is not None:
+            suffix = f"-{changed_on}" if changed_on else ""
+            labels: Row = {
+                "role": "manufacturer",
+                "source": "manufacturer",
+                "valid_from": changed_on,
+            }
+            labels["fit_id"] = f"{self.plant.id}/{data.turbine.id}/manufacturer{suffix}"
+            self.rows.add_table(labels, data, data.manufacturer)
 
     def _data(self, turbine: Turbine, records: CurveRecords) -> FitData:
         spec, path = turbine.spec, turbine.spec.power_curve

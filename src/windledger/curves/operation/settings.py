@@ -37,9 +37,10 @@ def turbine_periods(
     """
     settings, turbine, name = plant.reference, turbine.on(first), turbine.id
     start, end = settings.start or first, settings.end
-    if (born := max(turbine.commissioned or date.min, turbine.since)) > start:
+    born = max(turbine.commissioned or date.min, turbine.since)
+    if born > min(start, end or start):
         # The plant's period began before this machine ran. If most of it was over, it gets its own.
-        is_late = end is not None and born - start > end - born
+        is_late = end is not None and (born > end or born - start > end - born)
         start, end = first, None if is_late else end
     restarts: dict[date, tuple[date, date | None]] = {
         change.start: (change.start, None) for change in turbine.changes

@@ -141,7 +141,7 @@ class AvailableCapacity:
         valid: IntArray,
         step_s: int,
     ) -> None:
-        self.total_kw = sum(rated_kw.values(), np.zeros(len(valid)))
+        self.total_kw: FloatArray = np.zeros(len(valid)) + sum(rated_kw.values())
         begin, end = int(valid[0]), int(valid[-1]) + step_s
         outages = [outage for outage in outages if outage.start < end and outage.end > begin]
         inner = [t for outage in outages for t in (outage.start, outage.end) if begin < t < end]
