@@ -7,7 +7,7 @@ from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
-from windledger.tasks.ingest import download, merge, read
+from windledger.tasks.ingest import download, merge, read, review
 from windledger.tasks.monitoring import alerts, baselines, performance, residuals
 from windledger.tasks.states import (
     account,
@@ -19,7 +19,7 @@ from windledger.tasks.states import (
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
 _MODULES = (
-    *(download, read, merge),
+    *(download, read, merge, review),
     *(masts_and_events, agreement, directions, reference_records, account),
     *(reference, refit),
     *(baselines, residuals, alerts, performance),

@@ -34,7 +34,7 @@ _EPISODE = (
         "kind",
         Kind.LABEL,
         "underperformance, anemometer_drift, unexplained_loss, direction_shift, long_stop, icing, "
-        "sensor_fault or data_gap, or a kind of forecast alert.",
+        "sensor_fault, suspect_data or data_gap, or a kind of forecast alert.",
     ),
     Column("started_on", Kind.DATE, "Estimated first local day of the fault."),
     Column("raised_on", Kind.DATE, "First local day on which the data so far justified the alert."),
@@ -62,6 +62,7 @@ def _episodes(name: str, comment: str) -> Table:
 TURBINE_ALERTS = _episodes("turbine_alerts", "Alerts about the turbines and their data.")
 FORECAST_ALERTS = _episodes("forecast_alerts", "Alerts about the forecasts.")
 DIRECTION_ALERTS = _episodes("direction_alerts", "Alerts about steps in the turbines' headings.")
+DATA_ALERTS = _episodes("data_alerts", "Alerts about measurements that are not credible.")
 ALERTS = _episodes("alerts", "Episodes that need attention, each raised once and later cleared.")
 
 
@@ -147,7 +148,7 @@ ALERT_STATE = Table(
 )
 MONTH_ALERTS = _episodes("month_alerts", "Alerts cleared in a local month, or open at its end.")
 
-ALERT_SOURCES: tuple[Table, ...] = (TURBINE_ALERTS, DIRECTION_ALERTS, FORECAST_ALERTS)
+ALERT_SOURCES: tuple[Table, ...] = (TURBINE_ALERTS, DIRECTION_ALERTS, DATA_ALERTS, FORECAST_ALERTS)
 """The derived tables in which detectors list their episodes."""
 
 STORED: tuple[Table, ...] = (

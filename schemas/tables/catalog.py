@@ -2,6 +2,7 @@
 
 from windledger.schemas.tables import (
     alerts,
+    credibility,
     curves,
     directions,
     forecast,
@@ -12,7 +13,7 @@ from windledger.schemas.tables import (
 )
 from windledger.schemas.tables.base import Table
 
-_MODULES = (ingest, met, directions, curves, monitoring, losses, alerts, forecast)
+_MODULES = (ingest, credibility, met, directions, curves, monitoring, losses, alerts, forecast)
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)
 PUBLISHED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.PUBLISHED)

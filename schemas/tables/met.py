@@ -20,7 +20,7 @@ MET_SENSORS = Table(
         _HEIGHT,
         Column("value", Kind.FLOAT, "Mean over the interval, in the signal's unit, as measured."),
         Column("std", Kind.FLOAT, "Standard deviation over the interval, in the signal's unit."),
-        Column("flag", Kind.LABEL, "out_of_range, stuck, icing or mismatch; empty if valid."),
+        Column("flag", Kind.LABEL, "out_of_range, stuck, icing, mismatch, not_credible or empty."),
     ),
     view=True,
 )

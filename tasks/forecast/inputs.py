@@ -13,8 +13,8 @@ from windledger.schemas.config.forecast import Product
 from windledger.schemas.config.weather import WeatherSource
 from windledger.schemas.fleet import ids_by_name
 from windledger.schemas.tables.forecast import FORECAST_STOPS, FORECAST_TARGETS, WEATHER_RUNS
-from windledger.schemas.tables.measurements import WEATHER
 from windledger.tasks.context import Context
+from windledger.tasks.exclusions import read_credible_weather
 from windledger.timegrid import INTERVAL, from_seconds, local_day
 
 _DORMANT_AFTER = timedelta(days=14)  # a judgement: data this old is an archive, not a late feed
@@ -102,7 +102,7 @@ def open_data(context: Context, setup: ForecastSetup, product: str) -> PointInTi
         {name: first for name, (first, _) in context.scada_spans().items()},
         setup.feeds,
         setup.history_from,
-        read_weather=partial(context.measurements.read, WEATHER),
+        read_weather=partial(read_credible_weather, context),
         read_targets=partial(context.lake.read, FORECAST_TARGETS),
         read_stops=partial(context.lake.read, FORECAST_STOPS),
     )

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from windledger.errors import UsageError
 from windledger.forecast.operation.schedule import latest_issue
+from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.forecast import (
     FORECAST_STOPS,
     FORECAST_TARGETS,
@@ -190,6 +191,14 @@ STEP = Step(
     _build,
     _finish,
     in_order=True,
-    reads=(SCADA, WEATHER, WEATHER_RUNS, FORECAST_TARGETS, FORECAST_STOPS, TRAINED_MODELS),
+    reads=(
+        SCADA,
+        WEATHER,
+        SUSPECT_PERIODS,
+        WEATHER_RUNS,
+        FORECAST_TARGETS,
+        FORECAST_STOPS,
+        TRAINED_MODELS,
+    ),
     writes=(ISSUED_FORECASTS,),
 )

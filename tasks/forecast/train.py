@@ -6,6 +6,7 @@ from functools import partial
 
 from windledger.forecast import ForecastError, make
 from windledger.forecast.operation.schedule import latest_issue, training_start
+from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.forecast import (
     FORECAST_STOPS,
     FORECAST_TARGETS,
@@ -15,6 +16,7 @@ from windledger.schemas.tables.forecast import (
 )
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.tasks.context import Context
+from windledger.tasks.exclusions import exclusions
 from windledger.tasks.forecast.inputs import ForecastSetup, open_data, products, read_setup
 from windledger.tasks.forecast.registry import ModelRegistry, TrainingRun, due_issues, read_models
 from windledger.tasks.step import Job, Outcome, Step
@@ -77,6 +79,7 @@ def _inputs(context: Context, setup: ForecastSetup, time: datetime) -> str:
     return fingerprint(
         context.lake.digest(FORECAST_TARGETS, _months(context, setup, time)),
         context.measurements.digest(WEATHER, _start(context, setup, time), time),
+        exclusions(context, _start(context, setup, time), time, "weather"),
         context.plant.forecast.min_training_days,
     )
 
@@ -164,7 +167,7 @@ STEP = Step(
     "train-forecasters",
     _plan,
     _build,
-    reads=(SCADA, WEATHER, WEATHER_RUNS, FORECAST_TARGETS, FORECAST_STOPS),
+    reads=(SCADA, WEATHER, SUSPECT_PERIODS, WEATHER_RUNS, FORECAST_TARGETS, FORECAST_STOPS),
     consults=(ISSUED_FORECASTS,),
     writes=(TRAINED_MODELS,),
 )

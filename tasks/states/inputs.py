@@ -18,6 +18,7 @@ from windledger.quality.air import (
     weather_vector,
     weather_winds,
 )
+from windledger.quality.credibility.periods import excluded_slots
 from windledger.quality.days import GridPeriod, slot_times
 from windledger.quality.events import clip_events, event_cover
 from windledger.quality.mast.profile import hub_conditions, top_height
@@ -31,11 +32,13 @@ from windledger.quality.records import (
 )
 from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.met import MetSource
+from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.directions import DIRECTION_CORRECTIONS
 from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.tasks.context import Context
+from windledger.tasks.exclusions import exclusions, read_credible_weather
 from windledger.tasks.states.neighbours import neighbours
 from windledger.timegrid import (
     INTERVAL,
@@ -48,7 +51,7 @@ from windledger.timegrid import (
 )
 from windledger.warehouse.lake.fingerprints import digest_of
 
-SIGNAL_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS)
+SIGNAL_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS, SUSPECT_PERIODS)
 INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS, DIRECTION_CORRECTIONS)
 
 
@@ -78,6 +81,7 @@ def measured_digest(context: Context, period: GridPeriod) -> str:
     """Return a digest of the `SIGNAL_TABLES` in a period."""
     (start, end), kinds = period.bounds, {source.kind for source in context.plant.sources}
     parts: list[object] = [period, context.measurements.digest(SCADA, start, end)]
+    parts.append(exclusions(context, start, end, "scada"))
     if "met" in kinds:
         parts.append(context.lake.digest(MET_SENSORS, _months(context, start, end)))
     if "events" in kinds:
@@ -86,6 +90,7 @@ def measured_digest(context: Context, period: GridPeriod) -> str:
     if delays := _weather_delays(context):
         horizon = day_end(period.last, period.timezone)
         weather = context.measurements.digest(WEATHER, start - LONGEST_WEATHER_STEP, horizon)
+        parts.append(exclusions(context, start - LONGEST_WEATHER_STEP, horizon, "weather"))
         parts += [list(delays.items()), weather, min(context.as_of or horizon, horizon)]
     return digest_of(parts)
 
@@ -132,7 +137,7 @@ def _read_direction_offsets(
 def read_scada(
     context: Context, period: GridPeriod, names: Sequence[str], signals: Sequence[str]
 ) -> dict[str, ScadaSeries]:
-    """Return some signals of some turbines on the grid."""
+    """Return some signals of some turbines on the grid, with suspect values withheld."""
     (start, end), some = period.bounds, names if len(names) < len(context.turbines) else None
     # Reading one partition at a time spares a sort, and all but one month's memory.
     months = [month_bounds(month, "UTC") for month in months_between(start.date(), end.date())]
@@ -141,7 +146,9 @@ def read_scada(
         for first, after in months
     )
     used = (_in_use(context, batch) for batch in batches)
-    return scada_series(used, names, period, context.plant.monitoring.status)
+    series = scada_series(used, names, period, context.plant.monitoring.status)
+    suspect = excluded_slots(exclusions(context, start, end, "scada"), slot_times(start, end))
+    return {name: each.without(suspect.get(name, {})) for name, each in series.items()}
 
 
 def _in_use(context: Context, rows: pa.Table) -> pa.Table:
@@ -210,7 +217,7 @@ def _read_weather(
     zone = context.plant.timezone
     days = GridPeriod(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
     day_ends = [day_end(day, zone) for day in days.dates]
-    rows = context.measurements.read(WEATHER, start - LONGEST_WEATHER_STEP, day_ends[-1])
+    rows = read_credible_weather(context, start - LONGEST_WEATHER_STEP, day_ends[-1])
     return on_grid(rows, delays, slot_times(start, end), day_ends, context.as_of)
 
 

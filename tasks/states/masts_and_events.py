@@ -2,14 +2,17 @@
 
 import pyarrow as pa
 
+from windledger.quality.credibility.periods import flag_mast_rows
 from windledger.quality.days import GridPeriod
 from windledger.quality.events import month_events
 from windledger.quality.mast.flags import LOOKBACK
 from windledger.quality.mast.tables import mast_tables
 from windledger.schemas.config.events import EventsSource
+from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.measurements import EVENTS, MET, SCADA
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_10MIN, MET_HUB, MET_SENSORS
 from windledger.tasks.context import Context
+from windledger.tasks.exclusions import exclusions
 from windledger.tasks.states.inputs import mast_sources
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import add_months, first_day, last_day, local_day, months_between
@@ -27,8 +30,9 @@ def _plan(context: Context) -> list[Job]:
     for month in _mast_months(context):
         start, end = _days(context, month).bounds
         measured = context.measurements.digest(MET, start - LOOKBACK, end)
+        suspect = exclusions(context, start - LOOKBACK, end, "met")
         heights = _hub_heights(context), context.plant.elevation_m
-        wanted = fingerprint(measured, start, end, sensors, heights)
+        wanted = fingerprint(measured, suspect, start, end, sensors, heights)
         if not all(lake.is_fresh(table, wanted, month) for table in _MAST_TABLES):
             jobs.append(Job(f"masts {month}", wanted, month))
     months = _event_months(context)
@@ -42,7 +46,8 @@ def _build(context: Context, job: Job) -> None:
         _build_events(context)
         return
     period, heights = _days(context, job.month), _hub_heights(context)
-    rows = context.measurements.read(MET, period.bounds[0] - LOOKBACK, period.bounds[1])
+    read = period.bounds[0] - LOOKBACK, period.bounds[1]
+    rows = flag_mast_rows(exclusions(context, *read, "met"), context.measurements.read(MET, *read))
     found = list(
         mast_tables(rows, period, mast_sources(context), heights, context.plant.elevation_m)
     )
@@ -114,6 +119,6 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=(SCADA, MET, EVENTS),
+    reads=(SCADA, MET, EVENTS, SUSPECT_PERIODS),
     writes=(*_MAST_TABLES, EVENT_MONTHS),
 )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from windledger.schemas.config.plant import Source
     from windledger.schemas.fleet import Turbine
     from windledger.tasks.context import Context
+    from windledger.tasks.ingest.preview_review import PreviewReview
 
 _REASONS_SHOWN = 5
 _NOTES_SHOWN = 6
@@ -41,18 +43,24 @@ def check(
 ) -> None:
     """Check the config, and show how each source's files would be read. Nothing is written."""
     from windledger.tasks.coverage_notes import unreported_note
+    from windledger.tasks.ingest.preview_review import PreviewReview
 
     contexts = load_plants(config, plant)
     # A fault in any plant's turbines or curves is the config's, and is told before files are read.
     fleets = [list(_fleet(context)) for context in contexts]
-    refused = files = 0
+    refused = files = doubts = 0
     for context, fleet in zip(contexts, fleets, strict=True):
         say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
         say("\n".join(f"  {line}" for line in fleet))
         reporting, thermometers = set(context.scada_spans()), list[bool]()
-        for source in context.plant.sources:
-            quarantined = _check_source(context, source, verbose, reporting, thermometers)
-            files, refused = files + len(quarantined), refused + sum(quarantined)
+        with TemporaryDirectory() as scratch:
+            review = PreviewReview(context, Path(scratch))
+            for source in context.plant.sources:
+                quarantined = _check_source(
+                    context, source, verbose, reporting, thermometers, review
+                )
+                files, refused = files + len(quarantined), refused + sum(quarantined)
+            doubts += _show_findings(review)
         if note := unreported_note(context, reporting):
             say(f"\n  Warning: {note}", "yellow")
         if not any(thermometers):
@@ -61,7 +69,19 @@ def check(
     if refused:
         say(f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined.")
         raise typer.Exit(1)
+    if doubts:
+        say(f"The files can be read, but {counted(doubts, 'finding')} above would cost data.")
+        raise typer.Exit(1)
     say(f"The config is sound, and {counted(files, 'file')} can be read.", "green")
+
+
+def _show_findings(review: "PreviewReview") -> int:
+    """Show what is not credible, and count what is new or still lasts."""
+    found, new = review.findings()
+    pressing = [finding for finding in found if finding.is_open or finding in new]
+    for finding in found:
+        say(f"\n  Not credible: {finding.message}", "red" if finding in pressing else "yellow")
+    return len(pressing)
 
 
 def _fleet(context: "Context") -> Iterator[str]:
@@ -100,11 +120,12 @@ def _check_source(
     verbose: bool,
     reporting: set[str],
     thermometers: list[bool],
+    review: "PreviewReview",
 ) -> list[bool]:
     """Show a source's files, and return for each whether it would be quarantined.
 
     The turbines that they have records of are added to `reporting`, and whether they give an air
-    temperature to `thermometers`.
+    temperature to `thermometers`. `review` gets the records of those that would be ingested.
     """
     from windledger.quality.validation import quarantine_reason, validate
     from windledger.readers.sources import find_files
@@ -114,7 +135,7 @@ def _check_source(
     say(f"\n  {source.kind} source {source.path}: {counted(len(paths), 'file')}", "bold")
     if not paths and not getattr(source, "download", None):
         say(f"    No file fits this path, which starts from {folder}.", "yellow")
-    previews = [_read(context, source, path) for path in paths]
+    previews = [_read(context, source, path, review) for path in paths]
     thermometers.append(_gives_temperature(source, [preview for preview, _, _ in previews]))
     results = validate([profiler.profile() if not fault else {} for _, profiler, fault in previews])
     refused, described = [], list[dict[str, str]]()
@@ -133,6 +154,7 @@ def _check_source(
                 say(_indented([f"Warning: {result.message}"]), "yellow")
         if reason:
             say(_indented([f"Would be quarantined: {reason}"]), "red")
+            review.discard(source.kind, path)
         if source.kind == "scada":
             reporting.update(preview.series.get("turbine_id", ()))
         refused.append(bool(reason))
@@ -153,7 +175,7 @@ def _gives_temperature(source: "Source", previews: list["Preview"]) -> bool:
 
 
 def _read(
-    context: "Context", source: "Source", path: Path
+    context: "Context", source: "Source", path: Path, review: "PreviewReview"
 ) -> tuple["Preview", "FileProfiler", str | None]:
     from windledger.quality.validation import FileProfiler
     from windledger.readers.batch import InputFile
@@ -163,7 +185,7 @@ def _read(
     preview, profiler = Preview(), FileProfiler(context.turbines)
     try:
         batches = read_source(InputFile(path, context.plant, context.turbines), source)
-        for batch in preview.watch(batches):
+        for batch in review.watch(preview.watch(batches), source.kind, path):
             profiler.add(batch)
     except UnreadableFile as error:
         return Preview(), profiler, str(error)

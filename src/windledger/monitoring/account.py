@@ -26,6 +26,7 @@ from windledger.quality.states.classify import classify
 from windledger.quality.states.envelope import Envelope
 from windledger.quality.states.flags import (
     ANY_FAULT,
+    NOT_CREDIBLE,
     POWER_FAULT,
     STATES,
     TEMPERATURE_FAULT,
@@ -67,7 +68,7 @@ _LOSSES = {
 }
 _FAULT_COUNTS = {
     "flagged_records": ANY_FAULT,
-    "power_fault_records": POWER_FAULT,
+    "power_fault_records": POWER_FAULT & ~NOT_CREDIBLE,  # a suspect period has its own alert
     "temperature_fault_records": TEMPERATURE_FAULT,
     "wind_direction_fault_records": WIND_DIRECTION_FAULT,
     "pitch_fault_records": Flag.PITCH_OUT_OF_RANGE,
@@ -179,6 +180,7 @@ def _assess(
     power = turbine.measured.signals.get("power_kw", records.power)
     # Frost slows the substitute anemometers too, which shows as more power than their wind allows.
     expected[flagged(found["flags"], Flag.ICED_ANEMOMETER) & (power > expected)] = np.nan
+    expected[flagged(found["flags"], NOT_CREDIBLE)] = np.nan
     found |= record_causes(records, found["state"], found["flags"], found["downtime"])
     return found | {
         "received": turbine.measured.received,
@@ -200,7 +202,7 @@ def _record_columns(
     signals = turbine.measured.signals
     columns = {
         "ts": times_us,
-        **{name: signals[name] for name in _AS_MEASURED if name in signals},
+        **{name: turbine.measured.as_measured(name) for name in _AS_MEASURED if name in signals},
         **{_INFLOW_NAMES.get(name, name): values for name, values in turbine.inflow.items()},
         "wind_used_ms": found["wind_ms"],
         "wind_source": found["wind_source"],
@@ -284,8 +286,8 @@ def daily_quality(entries: AccountEntries, days: Days) -> Columns:
     flags = entries.flags * entries.received
     with_power = entries.received & ~flagged(flags, Flag.POWER_MISSING)
     marks = {name: flagged(flags, flag) for name, flag in _FAULT_COUNTS.items()} | {
-        "usable_records": ~np.isnan(entries.power_kw),
-        "wind_speed_fault_records": with_power & flagged(flags, WIND_SPEED_FAULT),
+        "usable_records": ~np.isnan(entries.power_kw) & ~flagged(flags, NOT_CREDIBLE),
+        "wind_speed_fault_records": with_power & flagged(flags, WIND_SPEED_FAULT & ~NOT_CREDIBLE),
         "substituted_wind_records": with_power & entries.substituted,
     }
     return {

@@ -6,7 +6,7 @@ turbine's sensors against its neighbours, the masts and the weather, and adds ai
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,13 @@ NEIGHBOUR_SIGNALS = ("power_kw", "wind_speed_ms", "temperature_c")
 PLACES = {"hour": INTERVALS_PER_DAY, "sector": 72}
 """The parts into which the day and the compass are divided, to find what repeats."""
 
+# The flag of a withheld value, and the one that it takes the place of.
+_WITHHELD = {
+    "power_kw": (Flag.POWER_NOT_CREDIBLE, Flag.POWER_MISSING),
+    "wind_speed_ms": (Flag.WIND_SPEED_NOT_CREDIBLE, Flag.WIND_SPEED_MISSING),
+    "temperature_c": (Flag.TEMPERATURE_NOT_CREDIBLE, Flag(0)),
+}
+
 # Judgements.
 _USUAL_HUB_HEIGHT_M = 80.0
 _USUAL_TEMPERATURE_C = 10.0  # only for raising a weather model's pressure to the hub
@@ -57,6 +64,20 @@ class ScadaSeries:
     signals: Signals
     status: Mapping[str, BoolArray]
     """Where the status means stopped, curtailed, icing or, if the config lists values, normal."""
+    withheld: Signals = field(default_factory=dict)
+    """The values of suspect periods, which are NaN in `signals`. All others are NaN here."""
+
+    def without(self, suspect: Mapping[str, BoolArray]) -> "ScadaSeries":
+        """Return the series with the marked slots of some signals withheld."""
+        marks = {name: suspect[name] for name in self.signals if name in suspect}
+        kept = {name: np.where(marks[name], np.nan, self.signals[name]) for name in marks}
+        withheld = {name: np.where(marks[name], self.signals[name], np.nan) for name in marks}
+        return replace(self, signals={**self.signals, **kept}, withheld=withheld)
+
+    def as_measured(self, name: str) -> FloatArray:
+        """Return a signal with its withheld values."""
+        values = self.signals[name]
+        return np.fmax(values, self.withheld[name]) if name in self.withheld else values
 
 
 @dataclass(frozen=True)
@@ -206,6 +227,10 @@ class PlantSignals:
         """Return one turbine's records."""
         turbine, days = self.turbines[name], self.period.days
         valid, flags = dict(self._checked[name][0]), self._checked[name][1].copy()
+        for signal, values in self.scada[name].withheld.items():
+            flag, missing = _WITHHELD.get(signal, (Flag.OTHER_SIGNAL_NOT_CREDIBLE, Flag(0)))
+            held = ~np.isnan(values)
+            flags[held] = flags[held] & ~np.uint64(missing) | np.uint64(flag)
         masts = self.masts[turbine.spec.hub_height_m]
         ranked = [masts[key] for key in sorted(masts, key=lambda key: (key != turbine.mast, key))]
         mast = {

@@ -94,6 +94,10 @@ def aggregate_month(
 
     turbine, state = numbered("turbine_id", list(turbines)), numbered("state", list(STATES))
     power, expected, nacelle_wind, wind, direction = (data[name].to_numpy() for name in SIGNALS)
+    power = np.where(has_label(data["flags"], "power_not_credible"), np.nan, power)
+    nacelle_wind = np.where(
+        has_label(data["flags"], "wind_speed_not_credible"), np.nan, nacelle_wind
+    )
     times_us = epoch_microseconds(data["ts"])
     records = PlantRecords(
         slot=(epoch_seconds(data["ts"]) - slots[0]) // INTERVAL_S,

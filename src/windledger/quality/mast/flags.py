@@ -53,7 +53,8 @@ def flag_sensors(
 ) -> list[MastSeries]:
     """Flag the slots between the first and the last edge, each day from that day and earlier ones.
 
-    `day_edges` are the slots at which local days begin, and the last day's end.
+    `day_edges` are the slots at which local days begin, and the last day's end. A flag that a
+    sensor comes with stays.
     """
     checked = [replace(sensor, flag=_range_flags(sensor)) for sensor in sensors]
     flags = [sensor.flag.copy() for sensor in checked]
@@ -76,7 +77,7 @@ def _range_flags(sensor: MastSeries) -> Codes:
         padded = np.concatenate([np.full(_RECENT, np.nan), np.where(wrong, np.nan, sensor.value)])
         recent = nan_median(sliding_window_view(padded, _RECENT)[:-1])
         wrong |= np.abs(sensor.value - recent) > _SPIKE[sensor.signal]
-    return np.where(wrong, np.int8(OUT_OF_RANGE), np.int8(VALID))
+    return np.where(wrong & (sensor.flag == VALID), np.int8(OUT_OF_RANGE), sensor.flag)
 
 
 def _flag_window(sensors: Sequence[MastSeries], heated: Collection[str]) -> None:

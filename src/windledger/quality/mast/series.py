@@ -18,8 +18,8 @@ from windledger.timegrid import INTERVAL, INTERVAL_US, to_microseconds
 
 SPEED, DIRECTION, TEMPERATURE, PRESSURE, HUMIDITY = SIGNAL_NAMES.values()
 
-FLAGS = ("", "out_of_range", "stuck", "icing", "mismatch")
-VALID, OUT_OF_RANGE, STUCK, ICING, MISMATCH = range(len(FLAGS))
+FLAGS = ("", "out_of_range", "stuck", "icing", "mismatch", "not_credible")
+VALID, OUT_OF_RANGE, STUCK, ICING, MISMATCH, SUSPECT = range(len(FLAGS))
 
 _BOOMS_AGREE = 0.05  # a judgement: a cup that is slower by a larger share is in the tower's shadow
 

@@ -45,6 +45,10 @@ class Flag(IntFlag):
     PRESSURE_OUT_OF_RANGE = auto()
     HUMIDITY_OUT_OF_RANGE = auto()
     WIND_SPEED_STD_OUT_OF_RANGE = auto()
+    POWER_NOT_CREDIBLE = auto()
+    WIND_SPEED_NOT_CREDIBLE = auto()
+    TEMPERATURE_NOT_CREDIBLE = auto()
+    OTHER_SIGNAL_NOT_CREDIBLE = auto()
     LOW_WIND = auto()
     HIGH_WIND = auto()
     NO_OUTPUT = auto()
@@ -70,17 +74,20 @@ class Flag(IntFlag):
 STATES = tuple(state.name.lower() for state in State)
 FLAGS = tuple(name.lower() for name in Flag.__members__)
 
-POWER_FAULT = Flag.POWER_OUT_OF_RANGE | Flag.POWER_STUCK
+POWER_FAULT = Flag.POWER_OUT_OF_RANGE | Flag.POWER_STUCK | Flag.POWER_NOT_CREDIBLE
 WIND_SPEED_FAULT = (
     Flag.WIND_SPEED_MISSING
     | Flag.WIND_SPEED_OUT_OF_RANGE
     | Flag.WIND_SPEED_STUCK
     | Flag.WIND_SPEED_IMPLAUSIBLE
+    | Flag.WIND_SPEED_NOT_CREDIBLE
 )
 TEMPERATURE_FAULT = (
     Flag.TEMPERATURE_OUT_OF_RANGE | Flag.TEMPERATURE_STUCK | Flag.TEMPERATURE_IMPLAUSIBLE
 )
 WIND_DIRECTION_FAULT = Flag.WIND_DIRECTION_OUT_OF_RANGE | Flag.WIND_DIRECTION_STUCK
+NOT_CREDIBLE = Flag.POWER_NOT_CREDIBLE | Flag.WIND_SPEED_NOT_CREDIBLE
+"""Marks the records that a suspect period takes out of the account."""
 ANY_FAULT = Flag(Flag.LOW_WIND - 1)  # all flags before LOW_WIND are about sensors
 
 

@@ -1,0 +1,170 @@
+"""Check the timing between sources, by the cross-correlation of their changes in wind.
+
+Gusts and lulls reach a turbine's power, its anemometer, its neighbours and a mast within minutes.
+A clock is off where two series' changes correlate beyond chance at a lag of an hour or more, and
+far less without it. A weather model is trusted only with slower changes, over a longer time. The
+thresholds are judgements.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from windledger.arrays import FloatArray
+from windledger.quality.credibility.evidence import Review
+from windledger.quality.credibility.periods import Channel, SuspectPeriod
+from windledger.quality.credibility.relation import PowerRelation
+from windledger.stats import nan_median
+from windledger.timegrid import INTERVAL_S
+from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
+
+WEATHER_DAYS = 21
+"""How many days of a weather model are compared with the site, today included."""
+
+_LONGEST_LAG = 14 * HOUR  # the furthest time zone from UTC
+_SHORTEST_LAG = 5  # slots: an hour, less the mix-up of an interval's start and end
+_TRAVEL = 3  # slots that a gust may take to cross a plant
+_CERTAIN = 5.0  # standard errors of no correlation
+_IN_TIME = 4.0
+# The slots over which a change is taken, and the days of evidence.
+_SCALES = {
+    "scada": ((1, 1), (2, 3)),
+    "met": ((1, 1), (2, 3)),
+    "weather": ((HOUR, 3), (6 * HOUR, WEATHER_DAYS)),
+}
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """A channel of wind, and the wind that something else implies in any slots."""
+
+    channel: Channel
+    against: str
+    other: Callable[[slice], FloatArray]
+
+
+@dataclass(frozen=True)
+class _Correlogram:
+    """Two series' standardized changes, and the z-score of their correlation at each lag."""
+
+    own: FloatArray
+    other: FloatArray
+    z: FloatArray
+
+    @property
+    def in_time(self) -> float:
+        return float(self.z[_LONGEST_LAG - _TRAVEL : _LONGEST_LAG + _TRAVEL + 1].max())
+
+    @property
+    def best_lag(self) -> int:
+        return int(np.argmax(self.z)) - _LONGEST_LAG
+
+    def gain(self, lag: int) -> FloatArray:
+        """Return how much better each of the channel's records agrees at a lag than without."""
+        moved = np.roll(np.pad(self.other, _LONGEST_LAG), lag)[_LONGEST_LAG:-_LONGEST_LAG]
+        return self.own * (moved - self.other)
+
+
+def check_clocks(review: Review, relation: PowerRelation) -> None:
+    """Open and close the periods in which a channel's clock is off."""
+    ongoing = {(p.channel, p.against): p for p in review.ongoing("clock")}
+    for comparison in _comparisons(review, relation):
+        if period := ongoing.get((comparison.channel, comparison.against)):
+            _close(review, comparison, period)
+        elif not review.is_open(comparison.channel) and not _agrees(review, comparison):
+            _open(review, comparison)
+
+
+def _comparisons(review: Review, relation: PowerRelation) -> Iterator[_Comparison]:
+    def by_power(row: int, power: Channel, slots: slice) -> FloatArray:
+        return relation.needed_wind(row, review.usable(power, slots))
+
+    if not (grid := review.grids.get("wind_speed")):
+        return
+    for row, (power, wind) in enumerate(relation.pairs):
+        yield _Comparison(wind, "power", partial(by_power, row, power))
+    nacelles = [channel for channel in grid.channels if channel.kind == "scada"]
+    today = grid.usable(review.today)[: len(nacelles)]
+    if not (held := (~np.isnan(today)).sum(axis=1)).any():
+        return
+    # One turbine stands for the plant: a median of two clocks would match neither.
+    gaps = np.nan_to_num(np.abs(today - nan_median(today, axis=0)), nan=1.0).sum(axis=1)
+    typical = nacelles[int(np.argmin(np.where(held > 0, gaps.round(6), np.inf)))]
+    tops = {c[:2]: c for _, c in sorted(zip(grid.heights_m, grid.channels, strict=True))}
+    vouched = {wind for _, wind in relation.pairs if wind.kind == "met"}
+    for channel in sorted(set(tops.values()) - vouched - {typical}):
+        yield _Comparison(channel, "turbines", partial(review.usable, typical))
+
+
+def _agrees(review: Review, comparison: _Comparison) -> bool:
+    """Tell cheaply whether today's last hours leave no doubt. A model's never do."""
+    if comparison.channel.kind == "weather":
+        return False
+    today = review.today
+    both = np.diff(review.usable(comparison.channel, today)) * np.diff(comparison.other(today))
+    signs = np.sign(both[~np.isnan(both)])[-12 * HOUR :]
+    return bool(len(signs) < HOUR or signs.mean() > 0.5)
+
+
+def _correlogram(review: Review, comparison: _Comparison, slots: slice, step: int) -> _Correlogram:
+    own, other = review.values(comparison.channel)[slots], comparison.other(slots)
+    is_model = comparison.channel.kind == "weather"
+    if is_model:  # its values are held between its steps, and only the first of each is news
+        news = np.append(True, own[1:] != own[:-1])
+    changes = []
+    for series in (own, other):
+        change = np.full(len(series), np.nan)
+        change[step:] = series[step:] - series[:-step][: max(len(series) - step, 0)]
+        if is_model and series is own:
+            change[~news] = np.nan
+        # Clipping keeps one front, or one stop, from deciding.
+        scale = 2 * nan_median(np.where(change == 0, np.nan, np.abs(change)))
+        changes.append(np.nan_to_num(change / scale).clip(-1, 1))
+    a, b = changes
+    padded = np.pad(b, _LONGEST_LAG)
+    sums = np.correlate(padded, a, "valid")[::-1]
+    squares = np.correlate(padded**2, a**2, "valid")[::-1]
+    # Changes over several slots overlap, which leaves fewer independent ones.
+    spacing = len(a) / max(news.sum(), 1) if is_model else 1
+    overlap = max(1.0, 2 / 3 * step / spacing)
+    return _Correlogram(a, b, sums / np.sqrt(np.maximum(squares, 1e-9) * overlap))
+
+
+def _open(review: Review, comparison: _Comparison) -> None:
+    channel = comparison.channel
+    for step, days in _SCALES[channel.kind]:
+        slots = review.window(channel, days)
+        if slots.stop - slots.start <= step:
+            continue
+        found = _correlogram(review, comparison, slots, step)
+        lag, certainty = found.best_lag, found.z.max()
+        if abs(lag) < max(_SHORTEST_LAG, step // 2) or certainty < _CERTAIN:
+            continue
+        # A window that began in time is judged from the change on.
+        whole = review.window(channel, _SCALES[channel.kind][-1][1])
+        seen = _correlogram(review, comparison, whole, step)
+        changed = whole.start + int(np.argmax(np.cumsum(seen.gain(lag)[::-1])[::-1]))
+        if slots.stop - changed <= step:
+            continue
+        since = _correlogram(review, comparison, slice(changed, slots.stop), step)
+        if since.z[lag + _LONGEST_LAG] < max(_CERTAIN, 2 * since.in_time):
+            continue
+        first = review.first_slot(channel)
+        if first is not None and changed - first <= abs(lag) + 6 * HOUR + step:
+            changed = first
+        facts = {"lag_minutes": lag * INTERVAL_S // 60, "against": comparison.against}
+        review.open(channel, "clock", changed, slots.stop, **facts)
+        return
+
+
+def _close(review: Review, comparison: _Comparison, period: SuspectPeriod) -> None:
+    lag = period.lag_minutes * 60 // INTERVAL_S
+    for step, days in _SCALES[period.channel.kind]:
+        slots = review.since(period, days)
+        if slots.stop - slots.start > step:
+            found = _correlogram(review, comparison, slots, step)
+            if found.in_time > max(_IN_TIME, 1.5 * found.z[lag + _LONGEST_LAG]):
+                review.close(period, slots.start + int(np.argmax(np.cumsum(found.gain(lag)))))
+                return

@@ -1,0 +1,94 @@
+"""Find the straight lines with which a historian fills its gaps.
+
+On an exact line the second differences are zero. On a rounded one they are zero or one step of the
+rounding, up and down by turns, whatever that step is. Such a run is a fill if it also keeps to its
+chord, and has lasted too long for chance by the end of the day. The thresholds are judgements.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from windledger.arrays import FloatArray, IntArray
+from windledger.quality.credibility.evidence import Review
+from windledger.quality.credibility.periods import Channel, SuspectPeriod
+from windledger.stats import run_bounds
+from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
+
+# The records that make a line, and a step of rounding up to which that many are enough. A coarser
+# signal needs more, since it lies on a line more easily. Power is in kW.
+_SHORTEST = {
+    "power": (2 * HOUR, 1.0),
+    "wind_speed": (2 * HOUR, 0.02),
+    "wind_direction": (4 * HOUR, 0.1),
+    "temperature": (12 * HOUR, 0.05),
+    "pressure": (24 * HOUR, 0.05),
+    "humidity": (24 * HOUR, 0.1),
+}
+_MOST_LENGTHENING = 4
+_LEAST_STEPS = 3.5  # of rounding; a line that rises less is a steady signal
+_LEAST_POWER_RISE = 0.01  # of rated
+_NOISE = 5e-7  # of a value: four times the rounding of a 32-bit float
+
+
+def find_fills(review: Review, midnights: IntArray) -> None:
+    """Add the fills of the days between some slots, each day judged without the later ones."""
+    for signal, grid in review.grids.items():
+        for channel in grid.channels if signal in _SHORTEST else ():
+            if channel.kind != "weather":  # a model's series may be interpolated in good faith
+                for first, start, stop in list(_fills(review, channel, midnights)):
+                    _add(review, channel, first, start, stop)
+
+
+def _fills(review: Review, channel: Channel, midnights: IntArray) -> Iterator[tuple[int, int, int]]:
+    """Yield each day's part of each line: the line's first slot, and the part's start and stop."""
+    values, (shortest, fine) = review.values(channel), _SHORTEST[channel.signal]
+    least_rise = 0.0
+    if channel.signal == "power":
+        least_rise = _LEAST_POWER_RISE * review.turbines[channel.owner].spec.rated_power_kw
+    for first, stop, step in _candidates(values, shortest):
+        for start, end in zip(
+            midnights[:-1].clip(first), midnights[1:].clip(None, stop), strict=True
+        ):
+            line = values[first:end]
+            if end <= start or len(line) < shortest:
+                continue
+            noise = 4 * _NOISE * np.abs(line).max() + 1e-9
+            # A run's rounding may show only after midnight.
+            bends = np.abs(np.diff(line, 2)).max()
+            rounding = step if bends > noise else 0.0
+            strays = np.abs(line - np.linspace(line[0], line[-1], len(line))).max()
+            rises = abs(line[-1] - line[0]) > max(_LEAST_STEPS * rounding, least_rise, 100 * noise)
+            needed = shortest * np.clip(np.sqrt(rounding / fine), 1, _MOST_LENGTHENING)
+            if rises and strays <= 1.05 * rounding + noise and len(line) >= needed:
+                yield first, int(start), int(end)
+
+
+def _candidates(values: FloatArray, shortest: int) -> Iterator[tuple[int, int, float]]:
+    """Yield the first slot, the stop and the rounding of each run that could be a line."""
+    bends, noise = np.diff(values, 2), _NOISE * np.abs(values[1:-1]) + 1e-9
+    at = np.flatnonzero(~(np.abs(bends) <= noise))  # a gap is a bend too
+    edges = np.concatenate([[-1], at, [len(bends)]])
+    runs = [(edges[:-1] + 1, edges[1:] + 2, np.zeros(len(at) + 1))]
+    if len(at):
+        undoes = np.abs(bends[at[1:]] + bends[at[:-1]]) <= 2 * noise[at[1:]]
+        starts, sizes = run_bounds(np.cumsum(np.append(True, ~undoes)))
+        runs.append((edges[starts] + 1, edges[starts + sizes + 1] + 2, np.abs(bends[at[starts]])))
+    for firsts, stops, steps in runs:
+        for run in np.flatnonzero((stops - firsts >= shortest) & ~np.isnan(steps)):
+            if np.ptp(values[firsts[run] : stops[run]]) > _LEAST_STEPS * steps[run]:
+                yield int(firsts[run]), int(stops[run]), float(steps[run])
+
+
+def _add(review: Review, channel: Channel, first: int, start: int, stop: int) -> None:
+    changed, begins, end = map(review.time, (first, start, stop))
+    for period in reversed(review.past.periods):
+        if (
+            (period.channel, period.check) == (channel, "fill")
+            and period.start <= end
+            and begins <= period.end
+        ):
+            period.start, period.end = min(period.start, begins), max(period.end, end)
+            period.changed_back = period.confirmed = period.end
+            return
+    review.past.periods.append(SuspectPeriod(channel, "fill", changed, begins, end, end, end))

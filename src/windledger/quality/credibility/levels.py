@@ -1,0 +1,352 @@
+"""Check the level of each signal that the power curve cannot vouch for, for a changed unit.
+
+Three things speak for a misreading: a value that is impossible as stored and usual once converted;
+a jump between two records that the conversion undoes; and a lasting gap to what the other sources,
+or the turbine's own load, lead one to expect, which the conversion closes. Only a moving signal
+counts, since a dead sensor can rest anywhere. The thresholds are judgements.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from windledger.arrays import BoolArray, FloatArray
+from windledger.quality.credibility.evidence import (
+    Review,
+    RunningMeans,
+    change_point,
+    correlation,
+    previous,
+    strongest_runs,
+)
+from windledger.quality.credibility.grids import USUAL_HUB_M, SignalGrid
+from windledger.quality.credibility.periods import Channel, Misreading, SuspectPeriod
+from windledger.quality.credibility.relation import PowerRelation
+from windledger.schemas.limits import POSSIBLE
+from windledger.stats import last_marked, nan_median
+from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
+
+_EVIDENCE = 12.0 * HOUR  # what opens a period: so many records that the comparator speaks for
+_RECOVERY = 3.0 * HOUR
+_IMPOSSIBLE = 6.0  # what an impossible value counts
+_MOVING = 6 * HOUR  # a live signal changes within this, even a weather model's
+_LEARNED = 24 * HOUR  # records that give a channel its own ratio to what is expected
+_SHEAR = 0.15  # a usual exponent of the wind's profile
+_WINDY_MS = 4.0  # in less, anemometers have no steady ratio
+_AGREES = 0.6  # the least correlation of an anemometer with the turbines'
+_FINE_PITCH_RAD = 0.14  # eight degrees
+_LONGEST_JUMP = 6 * HOUR  # over a longer gap, the weather itself can make any jump
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """How a signal is judged. `near` and `far` are in its unit, or in logarithms for a `ratio`."""
+
+    possible: tuple[float, float]
+    near: float
+    far: float
+    ratio: bool = False
+    jump: float = np.inf
+    """No weather moves the signal this far between two records."""
+    far_at_first: float | None = None
+    """`far` until the channel's own ratio is known."""
+
+
+_ANGLE = _Rule(POSSIBLE["wind_direction_deg"], 30.0, 40.0)
+_RULES = {
+    "wind_speed": _Rule(POSSIBLE["wind_speed_ms"], 0.3, 0.42, ratio=True, far_at_first=0.5),
+    "wind_speed_std": _Rule(POSSIBLE["wind_speed_std_ms"], 0.4, 0.9, ratio=True, far_at_first=1.6),
+    "temperature": _Rule((-60.0, 55.0), 6.0, 14.0, jump=10.0),
+    "pressure": _Rule(POSSIBLE["pressure_hpa"], 30.0, 120.0, jump=60.0),
+    "humidity": _Rule((1.5, POSSIBLE["humidity_pct"][1]), 25.0, 40.0),
+    "wind_direction": _ANGLE,
+    "nacelle_direction": _ANGLE,
+    "pitch": _Rule(POSSIBLE["pitch_deg"], 0.0, np.inf),
+    "rotor_speed": _Rule((-1.0, np.inf), 0.4, 1.5, ratio=True, far_at_first=np.inf),
+    "power_setpoint": _Rule((-np.inf, np.inf), 0.15, 1.5, ratio=True, far_at_first=1.5),
+}
+_ANGLES = {"wind_direction": 2 * np.pi + 0.05, "nacelle_direction": 2 * np.pi + 0.05, "pitch": 1.85}
+"""The most that each angle reads in radians."""
+_FAR_FROM_A_MODEL = 1.0  # a weather model's wind can be half or twice a site's for good
+
+
+class SignalLevel:
+    """The channels of one signal, and what is expected of them."""
+
+    def __init__(self, review: Review, relation: PowerRelation, signal: str) -> None:
+        self._review, self._relation, self._signal = review, relation, signal
+        self._grid: SignalGrid = review.grids[signal]
+        self._rule, channels = _RULES[signal], self._grid.channels
+        self._kinds = np.array([channel.kind for channel in channels])
+        vouched = {wind[:3] for _, wind in relation.pairs}
+        self._judged = np.array([channel[:3] not in vouched for channel in channels])
+        self._ratios = RunningMeans(review.past, channels)
+
+    @classmethod
+    def each(cls, review: Review, relation: PowerRelation) -> list["SignalLevel"]:
+        """Return one for each signal that has a channel to judge."""
+        levels = [cls(review, relation, signal) for signal in _RULES if signal in review.grids]
+        return [level for level in levels if level._judged.any()]
+
+    def _distance(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        if self._rule.ratio:
+            return np.abs(np.log(np.abs(a).clip(1e-6) / np.abs(b).clip(1e-6)))
+        return np.abs((a - b + 180) % 360 - 180) if self._rule is _ANGLE else np.abs(a - b)
+
+    def _is_possible(self, values: FloatArray) -> BoolArray:
+        return (values >= self._rule.possible[0]) & (values <= self._rule.possible[1])
+
+    @property
+    def _rated_kw(self) -> FloatArray:
+        turbines = self._review.turbines
+        owners = [turbines[c.owner] if c.kind == "scada" else None for c in self._grid.channels]
+        return np.array([[each.spec.rated_power_kw if each else 1.0] for each in owners])
+
+    def _own(self, signal: str, slots: slice) -> FloatArray:
+        """Return another signal of each channel's turbine."""
+        review, unknown = self._review, np.full(slots.stop - slots.start, np.nan)
+        others = [channel._replace(signal=signal) for channel in self._grid.channels]
+        return np.array([review.usable(c, slots) if c in review else unknown for c in others])
+
+    def _typical(self, slots: slice) -> FloatArray:
+        """Return what a typical channel would read, as (channel, slot). NaN is no expectation."""
+        if not self._rule.ratio:
+            return self._by_other_sources(slots)
+        if self._signal == "wind_speed":
+            wind = self._relation.site_wind[slots]
+            profile = (self._grid.heights_m[:, None] / USUAL_HUB_M) ** _SHEAR
+            return np.where(wind > _WINDY_MS, wind * profile, np.nan)
+        load, wind = self._own("power", slots) / self._rated_kw, self._own("wind_speed", slots)
+        known, typical = {
+            "wind_speed_std": (wind > _WINDY_MS, 0.12 * wind),  # a usual turbulence intensity
+            "rotor_speed": (load > 0.3, 14.0),  # rpm
+            "power_setpoint": (load > 0.3, self._rated_kw),
+        }[self._signal]
+        return np.where(known, typical, np.nan)
+
+    def _by_other_sources(self, slots: slice) -> FloatArray:
+        """Return the median of the other kinds of source, or else of three or more of one's own."""
+        usable = self._grid.usable(slots)
+        usable[~self._is_possible(usable)] = np.nan
+        expected = np.full(usable.shape, np.nan)
+        for kind in set(self._kinds) if self._signal not in _ANGLES else ():
+            own = self._kinds == kind
+            if not own.all():
+                expected[own] = nan_median(usable[~own], axis=0)
+            elif own.sum() >= 3:
+                expected[own] = nan_median(usable, axis=0)
+        return expected
+
+    def _expected(self, slots: slice) -> tuple[FloatArray, FloatArray]:
+        """Return what each channel should read, and how far from it a value is out of place."""
+        rule, learned = self._rule, self._ratios.weight >= _LEARNED
+        far = np.where(learned, rule.far, rule.far_at_first or rule.far)
+        if self._signal == "wind_speed":
+            far[(self._kinds == "weather") & ~learned[:, 0]] = _FAR_FROM_A_MODEL
+        return self._typical(slots) * np.exp(self._ratios.mean * learned), far
+
+    def open_periods(self) -> None:
+        """Open the periods that today's records prove."""
+        review, rule, today = self._review, self._rule, self._review.today
+        values = self._grid.usable(today)
+        expected, far = self._expected(today)
+        odd = (self._distance(values, expected) > far) | (
+            ~self._is_possible(values) & ~np.isnan(values)
+        )
+        if self._signal in _ANGLES:
+            small = np.abs(values) < _ANGLES[self._signal]
+            if self._signal == "pitch":
+                small &= values > _FINE_PITCH_RAD
+            odd |= small & (small.sum(axis=1, keepdims=True) >= HOUR)
+        suspect = odd.any(axis=1)
+        if rule.jump < np.inf:
+            recent = self._grid.usable(slice(max(today.start - 2 * _LONGEST_JUMP, 0), today.stop))
+            suspect |= np.fmax.reduce(recent, axis=1) - np.fmin.reduce(recent, axis=1) > rule.jump
+        rows = [
+            r
+            for r in np.flatnonzero(suspect & self._judged)
+            if not review.is_open(self._grid.channels[r])
+        ]
+        if rows:
+            whole = review.window()
+            expected, far = self._expected(whole)
+            for row in rows:
+                slots = review.window(self._grid.channels[row])
+                self._examine(row, slots, expected[row, slots.start - whole.start :], far[row, 0])
+
+    def _examine(self, row: int, slots: slice, expected: FloatArray, far: float) -> None:
+        review, rule, channel = self._review, self._rule, self._grid.channels[row]
+        ways, stored = review.misreadings[channel.kind, self._signal], review.usable(channel, slots)
+        if not ways or not len(stored):
+            return
+        true = np.array([self._mended(row, stored, way) for way in ways])
+        before = previous(stored)
+        moved = np.abs(stored - before) > 0
+        moving = np.arange(len(stored)) - last_marked(moved) < _MOVING
+        moving &= np.cumsum(moved) > 1
+        moving |= self._signal == "power_setpoint"
+        stored_off, true_off = self._distance(stored, expected), self._distance(true, expected)
+        possible, could_be = self._is_possible(stored), self._is_possible(true)
+        # The larger a factor, the less closely it has to be met.
+        sizes = np.abs(np.log([[way.gain] for way in ways]))
+        near = np.maximum(rule.near, 0.4 * sizes.clip(None, 1.5)) if rule.ratio else rule.near
+        # Turbines that change together agree with each other, which proves nothing.
+        independent = rule.ratio or (self._kinds != channel.kind).any()
+        scores = np.select(
+            [
+                ~could_be & ~np.isnan(stored),
+                ~possible & moving & could_be & ~(true_off > far),
+                moving & (true_off < near) & (stored_off > far),
+                independent & (stored_off < true_off),
+            ],
+            [-_IMPOSSIBLE, _IMPOSSIBLE * np.where(moved, 1, 1 / HOUR), 1.0, -2.0],
+        )
+        if self._signal in _ANGLES:
+            scores[[way.unit == "rad" for way in ways]] = self._in_radians(channel, slots, moved)
+        steps = self._distance(stored, before) - self._distance(true, before)
+        if rule.jump < np.inf:
+            scores = self._with_jumps(scores, stored, true, moved, previous(stored_off) > far)
+        starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
+        if self._signal == "wind_speed":  # a jump at the run's start makes up for half of the run
+            early = [
+                np.nan_to_num(steps[w, max(s - HOUR, 0) : s + HOUR]).max()
+                for w, s in enumerate(starts)
+            ]
+            totals = totals * np.where((np.array(early) > rule.far) & (channel.kind == "met"), 3, 1)
+            if channel.kind == "weather":  # a model can be out by a factor of two for half a day
+                totals = totals * np.where(sizes[:, 0] < _FAR_FROM_A_MODEL, 0.5, 1)
+        ranked = []
+        for way in np.flatnonzero(totals >= _EVIDENCE).tolist():
+            run = slice(starts[way], stops[way])
+            if self._signal != "wind_speed" or correlation(stored[run], expected[run]) > _AGREES:
+                misfit = np.nan_to_num(nan_median(true_off[way, run]) / rule.near, nan=1.0)
+                ranked.append(
+                    (
+                        totals[way]
+                        * (1 - 0.3 * min(misfit, 2))
+                        * (1 if ways[way].unit else 0.8 - sizes[way, 0] / 20),
+                        way,
+                    )
+                )
+        if not ranked:
+            return
+        strength, best = max(ranked)
+        bonus = np.where(np.isnan(stored), np.nan, np.nan_to_num(steps[best]) * 3 / rule.far)
+        if (first := review.first_slot(channel)) is not None and first >= slots.start:
+            bonus[first - slots.start] = _RECOVERY
+        changed = slots.start + change_point(scores[best], bonus, stops[best])
+        others = {ways[way].unit for each, way in ranked if each > 0.8 * strength}
+        facts = {
+            "misreading": ways[best],
+            "other_units": tuple(sorted(others - {"", ways[best].unit})),
+        }
+        review.open(channel, "unit", changed, slots.start + stops[best], **facts)
+
+    def _in_radians(self, channel: Channel, slots: slice, moved: BoolArray) -> FloatArray:
+        """Score the records of an angle for being in radians."""
+        review, angle = self._review, self._review.usable(channel, slots)
+        too_large = np.abs(angle) >= _ANGLES[self._signal]
+        if self._signal != "pitch":  # no wind stays within six degrees of north for half a day
+            return np.where(too_large, -_EVIDENCE, moved * 1.0)
+        if (power := channel._replace(signal="power")) not in review:
+            return np.zeros(len(angle))
+        # Blades work at fine pitch, and turn far from it at rest and at rated power.
+        load = review.usable(power, slots) / review.turbines[channel.owner].spec.rated_power_kw
+        working, fine = (load > 0.05) & (load < 0.6), np.abs(angle) < _FINE_PITCH_RAD
+        turned = ((load <= 0) & (angle > 2 * _FINE_PITCH_RAD)) | (
+            (load > 0.95) & (angle > _FINE_PITCH_RAD)
+        )
+        turned &= (working & fine).sum() >= HOUR
+        return np.select([too_large, working & ~fine, turned], [-_EVIDENCE, -2.0, 2.0])
+
+    def _with_jumps(
+        self,
+        scores: FloatArray,
+        stored: FloatArray,
+        true: FloatArray,
+        moved: BoolArray,
+        was_off: BoolArray,
+    ) -> FloatArray:
+        """Score in full the hour after a jump that a misreading undoes, from a sound level."""
+        rule, before, known = self._rule, previous(stored), np.flatnonzero(~np.isnan(stored))
+        for slot in np.flatnonzero((np.abs(stored - before) > rule.jump) & ~was_off):
+            earlier, later = known[known < slot], known[known >= slot]
+            lead, hours = earlier[-_MOVING:], (slot - earlier[-1]) / HOUR
+            # Both sides must be alive, and this jump the only one: a faulty sensor leaps about.
+            live = later[moved[later]][:3]
+            tail = later[later <= max(live.max(initial=0), slot + HOUR)]
+            if len(live) < 3 or moved[lead].sum() < 1 or len(lead) < HOUR or len(tail) < HOUR:
+                continue
+            steady = np.abs(np.diff(stored[earlier])).max(initial=0) < rule.jump
+            if (
+                not steady
+                or hours > _LONGEST_JUMP / HOUR
+                or np.ptp(true[:, tail], axis=1).min() > rule.jump
+            ):
+                continue
+            closes = np.abs(true[:, slot] - before[slot]) < rule.near * (0.3 + hours / 6)
+            closes &= np.abs(true[:, tail] - before[slot]).max(axis=1) < 1.5 * rule.near
+            scores[np.ix_(closes, tail)] = 0.0
+            scores[closes, slot] = _EVIDENCE / 2
+            scores[closes, tail[-1]] = _EVIDENCE
+        return scores
+
+    def _mended(self, row: int, stored: FloatArray, way: Misreading) -> FloatArray:
+        return stored * way.gain * float(self._rated_kw[row, 0]) ** way.of_rating + way.offset
+
+    def close_periods(self) -> None:
+        """Close the periods whose values are right as stored again."""
+        review = self._review
+        own = [
+            p for p in review.ongoing("unit") if p.channel.signal == self._signal and not p.against
+        ]
+        if own:
+            whole = review.window()
+            expected, _ = self._expected(whole)
+            for period in own:
+                row, slots = self._grid.channels.index(period.channel), review.since(period)
+                self._close(period, row, slots, expected[row, slots.start - whole.start :])
+
+    def _close(self, period: SuspectPeriod, row: int, slots: slice, expected: FloatArray) -> None:
+        review, rule = self._review, self._rule
+        assert period.misreading
+        stored = review.values(period.channel)[slots]
+        true = self._mended(row, stored, period.misreading)
+        stored_off, true_off = self._distance(stored, expected), self._distance(true, expected)
+        possible, could_be = self._is_possible(stored), self._is_possible(true)
+        back = np.select(
+            [
+                possible & ~could_be,
+                (stored_off < rule.near) & (true_off > rule.far),
+                (true_off < stored_off) | (could_be & ~possible),
+            ],
+            [_IMPOSSIBLE, 1.0, -2.0],
+        )
+        steps = self._distance(true, previous(true)) - self._distance(stored, previous(true))
+        back[(steps > rule.jump / 3) & (self._distance(stored, previous(stored)) > rule.jump)] = (
+            _RECOVERY
+        )
+        _, (stop,), (total,) = strongest_runs(back[None], review.today.start - slots.start)
+        # A weather model's wind is often wrong by half for some hours.
+        if total >= (
+            _EVIDENCE / 2 if period.channel[::2] == ("weather", "wind_speed") else _RECOVERY
+        ):
+            bonus = np.where(np.isnan(stored), np.nan, np.nan_to_num(steps) * 3 / rule.far)
+            review.close(period, slots.start + change_point(back, bonus, stop))
+
+    def learn(self) -> None:
+        """Take today's credible records into each channel's ratio to the typical value."""
+        if self._rule.ratio:
+            today = self._review.today
+            ratios = np.log(self._grid.usable(today).clip(1e-6) / self._typical(today))
+            # What a misreading could explain teaches nothing, even while it is unproven.
+            known = self._ratios.weight >= _LEARNED
+            limit = np.where(known, self._rule.far, min(self._rule.far_at_first or 1.0, 1.5) + 0.3)
+            day = nan_median(ratios)[:, None]
+            count = (~np.isnan(ratios)).sum(axis=1, keepdims=True)
+            count *= np.abs(day - self._ratios.mean * known) < limit
+            self._ratios.add(np.nan_to_num(day) * count, count)
+
+    def save(self) -> None:
+        """Store the ratios in the review's past."""
+        self._ratios.save()

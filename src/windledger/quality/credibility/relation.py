@@ -1,0 +1,445 @@
+"""Check the relation of each turbine's power to its wind, for a changed unit or a counter.
+
+Each record is held against the turbine's curve as stored, and as each misreading of wind or power
+would have it. A misreading is accepted where it puts a run of records on the curve that otherwise
+lie off it, and power follows the wind along that run. A stop or a cap does not follow the wind. Ice
+does, but grows by degrees and scatters.
+
+The curve is the wind that each power needs. It starts as that of a typical turbine, with a band
+wide enough for any, and moves to the turbine's own as credible records come. Records outside that
+band never teach it, so a lasting fault does not become normal. The thresholds are judgements, set
+on the public data of docs/benchmarks.md. Power is a share of rated, and wind is in m/s.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from windledger.arrays import BoolArray, FloatArray
+from windledger.quality.credibility.evidence import (
+    Review,
+    RunningMeans,
+    change_point,
+    correlation,
+    previous,
+    strongest_runs,
+)
+from windledger.quality.credibility.periods import OPEN, Channel, Misreading, SuspectPeriod
+from windledger.stats import nan_median
+from windledger.timegrid import INTERVAL_US, INTERVALS_PER_DAY
+from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
+
+# A typical turbine of about 380 W/m². Real ones need 0.8 to 1.25 times its wind.
+_POWER = np.log([0.02, 0.1, 0.3, 0.5, 0.7, 0.9])
+_WIND = np.log([3.6, 5.0, 7.0, 8.3, 9.4, 10.9])
+_LOW, _HIGH = np.exp(_POWER[[0, -1]])  # between them lies partial load, where power tells the wind
+_BAND_EDGES = np.array([0.06, 0.2, 0.4, 0.6, 0.8])  # between the knots
+_ANY_TURBINE = 0.32  # half the width of a band, in the logarithm of wind speed
+_OWN_CURVE, _CLOSE_FIT = 0.25, 0.14
+_LEARNED = 12 * HOUR  # records at partial load that give a turbine its own curve
+_STORM_MS = 35.0  # no turbine runs in more
+_MOST_POWER = 1.15
+
+_EVIDENCE = 2 * HOUR  # records on the misread curve, after a sudden change
+_LONG_EVIDENCE = 6 * HOUR  # where ice could look the same, or the change was not seen
+_LASTING_EVIDENCE = 14 * HOUR  # where one turbine's derating could look the same
+_RECOVERY = HOUR
+_JUMP = 1.5  # of `_steps`: the wind rises by half or more in one record
+_MIDNIGHT = 1.0  # what speaks for a change at midnight, where files begin
+_LEAST_SHARE = 0.8  # of a run's producing records must fit
+_FOLLOWS_WIND = 0.85  # the correlation of the wind with the wind that the power needs
+_MOST_SCATTER = 0.07
+_ICING_C = 3.0
+_WORST_ICE = 2.5  # ice can make a turbine need this many times the wind
+_DEEPEST_DERATING = 12  # no turbine follows the wind at less than a twelfth of its power
+_SAME_EVENT = 6 * HOUR * INTERVAL_US  # turbines whose changes are this close share an export
+
+_COUNTER_RISES = 6 * HOUR
+_FALL = 12.0  # what a fall counts against so many rises; a daily reset must not hide a counter
+
+_AS_STORED = Misreading("", 1.0)
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """The logarithm of the wind that a turbine needs at each knot of `_POWER`."""
+
+    needed: FloatArray
+    is_own: bool
+
+    def residuals(self, power: FloatArray, wind: FloatArray) -> FloatArray:
+        """Return the logarithm of the wind over the wind needed. NaN is no record."""
+        needed = np.interp(np.log(power.clip(_LOW)), _POWER, self.needed)
+        off = np.log(wind.clip(0.1)) - needed
+        # At rest any less wind fits, and at rated power any more.
+        off = np.where(power <= _LOW, off.clip(0), np.where(power >= _HIGH, off.clip(None, 0), off))
+        impossible = (power > _MOST_POWER) | (power < -0.05) | (wind > _STORM_MS)
+        return np.where(impossible & ~np.isnan(off), 1.0, off)
+
+    def scores(
+        self, power: FloatArray, wind: FloatArray, true_power: FloatArray, true_wind: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the records' scores for a misreading, and their residuals under it."""
+        stored, off = np.abs(self.residuals(power, wind)), self.residuals(true_power, true_wind)
+        band = _CLOSE_FIT if self.is_own else _ANY_TURBINE
+        fits, sound = np.abs(off) < band, stored < (_OWN_CURVE if self.is_own else _ANY_TURBINE)
+        support = np.where(_partial(true_power), 1 - (off / band) ** 2 / 2, 0.2)
+        against = np.where(sound & (np.abs(off) > stored + _CLOSE_FIT), -2.0, 0.0)
+        neither = np.where((true_power > _LOW) & (np.abs(off) > 2 * band), -0.5, 0.0)
+        return np.select([fits & ~sound, sound], [support, against], neither), off
+
+    def scatter(self, power: FloatArray, wind: FloatArray, off: FloatArray) -> float:
+        """Return how far a run strays from the curve, or infinity unless it follows the wind."""
+        producing = (power > _LOW) & ~np.isnan(off)
+        on_curve = producing & (np.abs(off) < (_CLOSE_FIT if self.is_own else _ANY_TURBINE))
+        partial = on_curve & _partial(power)
+        if not partial.any() or on_curve.sum() < _LEAST_SHARE * producing.sum():
+            return np.inf
+        speed = np.log(wind[partial])
+        if correlation(speed, speed - off[partial]) < _FOLLOWS_WIND:
+            return np.inf
+        centre = 0.0 if self.is_own else off[partial].mean()
+        return float(np.sqrt(np.mean((off[partial] - centre) ** 2)))
+
+
+class _Case(NamedTuple):
+    """The misreadings of power and of wind that best explain a turbine's run, with its slots."""
+
+    row: int
+    way: tuple[Misreading, Misreading]
+    rivals: list[tuple[Misreading, Misreading]]
+    changed: int
+    confirmed: int
+    is_proven: bool
+    """False where it counts only if most turbines show the same."""
+
+
+class PowerRelation:
+    """The turbines that have both power and wind. One without an anemometer has its mast's."""
+
+    def __init__(self, review: Review) -> None:
+        self._review = review
+        self.pairs: list[tuple[Channel, Channel]] = [
+            (power, wind)
+            for name in review.turbines
+            if (power := Channel("scada", name, "power")) in review
+            if (wind := self._anemometer(name))
+        ]
+        self.rated_kw = self._ratings()
+        self._means = RunningMeans(review.past, [power for power, _ in self.pairs], len(_POWER))
+        self._curves = self._learned_curves()
+        size = max((grid.values.shape[1] for grid in review.grids.values()), default=0)
+        self._off_curve = np.zeros((len(self.pairs), size), bool)
+        self.site_wind = np.full(size, np.nan)
+        """The median of the nacelle winds that their turbines' power bears out."""
+
+    def _ratings(self) -> FloatArray:
+        turbines = self._review.turbines
+        return np.array([turbines[power.owner].spec.rated_power_kw for power, _ in self.pairs])
+
+    def _anemometer(self, turbine: str) -> Channel | None:
+        review = self._review
+        if (own := Channel("scada", turbine, "wind_speed")) in review:
+            return own
+        if not (grid := review.grids.get("wind_speed")):
+            return None
+        mast = ("met", review.turbines[turbine].mast)
+        cups = [(h, c) for h, c in zip(grid.heights_m, grid.channels, strict=True) if c[:2] == mast]
+        return max(cups)[1] if cups else None
+
+    def _learned_curves(self) -> list[_Curve]:
+        """Return the curves. A knot with few records of its own leans on the others."""
+        mean, weight = self._means.mean, self._means.weight
+        total = weight.sum(axis=1)
+        overall = (mean * weight).sum(axis=1) / np.maximum(total, 1)
+        own = (total >= _LEARNED) & (weight[:, 2:].sum(axis=1) >= HOUR)
+        shifts = (mean * weight + HOUR * overall[:, None]) / (weight + HOUR) * own[:, None]
+        return [
+            _Curve(_WIND + shift, bool(known)) for shift, known in zip(shifts, own, strict=True)
+        ]
+
+    def needed_wind(self, row: int, power_kw: FloatArray) -> FloatArray:
+        """Return the wind that a turbine's power needs, or NaN outside partial load."""
+        power = power_kw / self.rated_kw[row]
+        needed = np.interp(np.log(power.clip(_LOW)), _POWER, self._curves[row].needed)
+        return np.where(_partial(power), np.exp(needed), np.nan)
+
+    def _records(self, slots: slice) -> tuple[FloatArray, FloatArray]:
+        power, wind = ([self._review.usable(p[side], slots) for p in self.pairs] for side in (0, 1))
+        return np.array(power) / self.rated_kw[:, None], np.array(wind)
+
+    def screen(self, slots: slice) -> None:
+        """Note which records lie off the curve, and the wind at the site."""
+        if not self.pairs:
+            return
+        self.rated_kw = self._ratings()
+        power, wind = self._records(slots)
+        shifts = np.array([curve.needed[2] - _WIND[2] for curve in self._curves])[:, None]
+        off = np.abs(_Curve(_WIND, False).residuals(power, wind / np.exp(shifts)))
+        self._off_curve[:, slots] = (off > _OWN_CURVE - 0.05) & (power > 0)
+        nacelle = np.array([channel.kind == "scada" for _, channel in self.pairs])[:, None]
+        borne_out = (off < _OWN_CURVE) & (power > _LOW) & nacelle
+        self.site_wind[slots] = nan_median(np.where(borne_out, wind, np.nan), axis=0)
+
+    def learn(self) -> None:
+        """Take today's credible records into the curves."""
+        if not self.pairs:
+            return
+        power, wind = self._records(self._review.today)
+        off = _Curve(_WIND, False).residuals(power, wind)
+        plausible = _partial(power) & (np.abs(off) < _ANY_TURBINE)
+        # On a day of ice or of a fault still unproven, the plausible records are not typical.
+        plausible &= (plausible.sum(axis=1) > _LEAST_SHARE * _partial(power).sum(axis=1))[:, None]
+        shape = self._means.mean.shape
+        cells = np.nonzero(plausible)[0] * shape[1] + np.searchsorted(_BAND_EDGES, power[plausible])
+        total = np.bincount(cells, off[plausible], shape[0] * shape[1]).astype(float)
+        self._means.add(total.reshape(shape), np.bincount(cells, None, len(total)).reshape(shape))
+        self._curves = self._learned_curves()
+
+    def save(self) -> None:
+        """Store the curves in the review's past."""
+        self._means.save()
+
+    def open_periods(self) -> None:
+        """Open the periods that today's records prove."""
+        review = self._review
+        rows = np.flatnonzero(self._off_curve[:, review.today].any(axis=1)).tolist()
+        examined = [self._examine(r) for r in rows if not any(map(review.is_open, self.pairs[r]))]
+        cases = [case for case in examined if case]
+        votes = Counter(case.way for case in cases)
+        for case in cases:
+            # Dispatch can hold some turbines at a steady share for hours, but hardly most at one.
+            if case.is_proven or 2 * votes[case.way] > max(len(self.pairs), 2):
+                for side, way in enumerate(case.way):
+                    if way != _AS_STORED:
+                        others = {rival[side].unit for rival in case.rivals} - {"", way.unit}
+                        self._open(case.row, side, case.changed, case.confirmed, way, others)
+        recent = [
+            p for p in review.ongoing("unit") if review.slot(p.changed) >= review.window().start
+        ]
+        self._spread([period for period in recent if period.against])
+
+    def _examine(self, row: int) -> _Case | None:
+        review, curve, channels = self._review, self._curves[row], self.pairs[row]
+        slots = slice(max(review.window(each).start for each in channels), review.today.stop)
+        power, wind = (review.usable(channel, slots) for channel in channels)
+        power, odd = power / self.rated_kw[row], self._off_curve[row, slots]
+        # A cheap test first: where it is off the curve, power moves with the wind.
+        together = np.sign(np.diff(power) * np.diff(wind))[odd[1:] & odd[:-1]]
+        if (together > 0).sum() < max(_EVIDENCE / 2, 2 * (together < 0).sum()):
+            return None
+        ways = self._ways(row)
+        gains = np.array([[self._gain(row, each) for each in way] for way in ways])
+        true_power, true_wind = power * gains[:, :1], wind * gains[:, 1:]
+        scores, off = curve.scores(power, wind, true_power, true_wind)
+        starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
+        stored_off = np.where(power > _LOW, np.abs(curve.residuals(power, wind)), np.nan)
+        accepted = []
+        for way in np.flatnonzero(totals >= _EVIDENCE / 2).tolist():
+            run = slice(starts[way], stops[way])
+            fitting = ((scores[way, run] > 0) & _partial(true_power[way, run])).sum()
+            scatter = curve.scatter(true_power[way, run], true_wind[way, run], off[way, run])
+            # Ice comes by degrees, so records that fit neither way precede it.
+            before = stored_off[: run.start][~np.isnan(stored_off[: run.start])][-HOUR:]
+            sudden = curve.is_own and (before < _CLOSE_FIT).all() and not self._may_ice(row, slots)
+            both = _AS_STORED not in ways[way]
+            like_derating = not both and 1 < gains[way, 0] < _DEEPEST_DERATING
+            like_ice = 1 / _WORST_ICE < gains[way, 1] < 1 or like_derating
+            needed = _LONG_EVIDENCE if both or (like_ice and not sudden) else _EVIDENCE
+            proven = not like_derating or fitting >= _LASTING_EVIDENCE
+            if like_ice and not like_derating:
+                # Ice and derating leave the wind as it was, and as the other turbines have it.
+                ratios = np.log(wind / self.site_wind[slots])[run]
+                others_differ = nan_median(ratios) > -np.log(gains[way, 1]) / 2
+                if (~np.isnan(ratios)).sum() >= HOUR and not others_differ:
+                    continue
+                sound = np.flatnonzero(scores[way, : run.start] < -1)
+                steps = _steps(wind, true_wind[way], 1)[sound.max(initial=0) : run.start + HOUR]
+                proven = others_differ or not len(sound) or (steps > _JUMP).any()
+                proven |= fitting >= _LASTING_EVIDENCE
+            goes_on = (scores[way, run.stop :] < -1).sum() < HOUR
+            if fitting >= needed and scatter < _MOST_SCATTER and (proven or goes_on):
+                # One misreading is likelier than two.
+                accepted.append(
+                    (totals[way] * (1 - 3 * scatter) * (0.8 if both else 1), way, proven)
+                )
+        if not accepted:
+            return None
+        strength, best, proven = max(accepted)
+        side = int(ways[best][1] != _AS_STORED)
+        steps = _steps((power, wind)[side], (true_power, true_wind)[side][best], side)
+        steps[(review.today.start - slots.start) % INTERVALS_PER_DAY :: INTERVALS_PER_DAY] += (
+            _MIDNIGHT
+        )
+        if (first := review.first_slot(channels[side])) is not None and first >= slots.start:
+            steps[first - slots.start] = _EVIDENCE
+        changed = slots.start + change_point(scores[best], steps, stops[best])
+        rivals = [ways[way] for each, way, _ in accepted if each > 0.8 * strength]
+        return _Case(row, ways[best], rivals, changed, slots.start + stops[best], bool(proven))
+
+    def _open(
+        self, row: int, side: int, changed: int, confirmed: int, way: Misreading, others: set[str]
+    ) -> None:
+        review, channel = self._review, self.pairs[row][side]
+        # A mast's anemometers share their unit.
+        siblings = [c for c in review.grids[channel.signal].channels if c[:2] == channel[:2]]
+        facts = {"misreading": way, "other_units": tuple(sorted(others)), "against": "power"}
+        for each in siblings:
+            if not review.is_open(each):
+                review.open(each, "unit", changed, confirmed, **facts)
+
+    def _ways(self, row: int) -> list[tuple[Misreading, Misreading]]:
+        """Return the pairs of a misreading of power and one of wind that are worth trying."""
+        power, wind = (self._review.misreadings[c.kind, c.signal] for c in self.pairs[row])
+        pairs = product([_AS_STORED, *power], [_AS_STORED, *wind])
+        return [(p, w) for p, w in pairs if (p.unit and w.unit) or (p, w).count(_AS_STORED) == 1]
+
+    def _gain(self, row: int, way: Misreading | None) -> float:
+        return way.gain * float(self.rated_kw[row]) ** way.of_rating if way else 1.0
+
+    def _may_ice(self, row: int, slots: slice) -> bool:
+        thermometer = self.pairs[row][0]._replace(signal="temperature")
+        if thermometer not in self._review:
+            return True
+        air = self._review.usable(thermometer, slots)
+        return bool((air < _ICING_C).any() or np.isnan(air).all())
+
+    def _spread(self, found: list[SuspectPeriod]) -> None:
+        """Extend a change to the turbines that are too becalmed, stopped or capped to show it.
+
+        That takes most of the turbines, or a third of them and the same jump in its own wind.
+        """
+        review = self._review
+        events = {(p.channel.signal, p.misreading, p.changed): p for p in found}
+        for period in events.values():
+            side = int(period.channel.signal == "wind_speed")
+            alike = [
+                p
+                for p in review.ongoing("unit")
+                if (p.channel.signal, p.misreading) == (period.channel.signal, period.misreading)
+                and abs(p.changed - period.changed) <= _SAME_EVENT
+            ]
+            changed = review.slot(sorted(p.changed for p in alike)[len(alike) // 2])
+            for row, channels in enumerate(self.pairs):
+                if review.is_open(channels[side]) or changed < review.window(channels[side]).start:
+                    continue
+                slots = slice(max(changed - 1, 0), review.today.stop)
+                scores, steps = self._rescore(row, side, period.misreading, slots)
+                jumped = (
+                    side
+                    and len(steps) > 1
+                    and steps[1] > _JUMP
+                    and 3 * len(alike) >= len(self.pairs)
+                )
+                shown = np.isfinite(steps[1:]).any() and (scores[1:] < -1).sum() <= 2
+                if shown and (jumped or 2 * len(alike) > len(self.pairs)):
+                    assert period.misreading
+                    others = set(period.other_units)
+                    self._open(
+                        row, side, changed, review.today.start + 1, period.misreading, others
+                    )
+
+    def _rescore(
+        self, row: int, side: int, way: Misreading | None, slots: slice
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the scores and the steps for a misreading of power (side 0) or of wind (1)."""
+        review, channels = self._review, self.pairs[row]
+        stored = [review.values(channel)[slots] for channel in channels]
+        stored[0] = stored[0] / self.rated_kw[row]
+        for period in review.ongoing("unit"):  # the other signal may be misread too
+            if period.channel == channels[1 - side]:
+                stored[1 - side] = stored[1 - side] * self._gain(row, period.misreading)
+        true = list(stored)
+        true[side] = stored[side] * self._gain(row, way)
+        return self._curves[row].scores(*stored, *true)[0], _steps(stored[side], true[side], side)
+
+    def close_periods(self) -> None:
+        """Close the periods whose records fit the curve as stored again."""
+        review = self._review
+        for period in review.ongoing("unit"):
+            rows = [row for row, pair in enumerate(self.pairs) if period.channel in pair]
+            if period.against != "power" or not rows or period.end != OPEN:
+                continue
+            side, slots = self.pairs[rows[0]].index(period.channel), review.since(period)
+            scores, _ = self._rescore(rows[0], side, period.misreading, slots)
+            power = review.values(self.pairs[rows[0]][0])[slots] / self.rated_kw[rows[0]]
+            # At rest, any scale of power fits the curve.
+            back = np.where((scores < -1) & ((power > _LOW) | bool(side)), 1.0, -2 * scores.clip(0))
+            _, stops, totals = strongest_runs(back[None], review.today.start - slots.start)
+            if totals[0] >= _RECOVERY:
+                stored = review.values(period.channel)[slots] / (
+                    1 if side else self.rated_kw[rows[0]]
+                )
+                true = stored * self._gain(rows[0], period.misreading)
+                steps = _steps(true, stored, side)
+                end = slots.start + change_point(back, steps, stops[0])
+                for each in review.ongoing("unit"):
+                    if each.channel[:3] == period.channel[:3]:
+                        review.close(each, end)
+
+    def check_counters(self) -> None:
+        """Open and close the periods in which power only rises, whatever the wind does."""
+        review = self._review
+        if not (grid := review.grids.get("power")):
+            return
+        rows = {power: row for row, (power, _) in enumerate(self.pairs)}
+        steps = np.diff(grid.values[:, max(review.today.start - 1, 0) : review.today.stop])
+        # Power itself falls about as often as it rises, unless the day holds only a part of both.
+        rising = (steps > 0).cumsum(axis=1) - _FALL / 3 * (steps < 0).cumsum(axis=1)
+        peak = (rising - np.minimum.accumulate(rising.clip(None, 0), axis=1)).max(axis=1)
+        for channel in [grid.channels[row] for row in np.flatnonzero(peak >= 3 * HOUR)]:
+            if not review.is_open(channel):
+                slots = review.window(channel)
+                scores = _counter_scores(review.usable(channel, slots))
+                if channel in rows:
+                    scores[(scores > 0) & ~self._off_curve[rows[channel], slots]] = 0.2
+                (start,), (stop,), (total,) = strongest_runs(
+                    scores[None], review.today.start - slots.start
+                )
+                if total >= _COUNTER_RISES:
+                    changed = slots.start + _start_of_count(review.values(channel)[slots], start)
+                    review.open(channel, "counter", changed, slots.start + stop)
+        for period in review.ongoing("counter"):
+            slots = review.since(period)
+            count = review.values(period.channel)[slots]
+            back = -_counter_scores(count)
+            back[np.abs(count - previous(count)) < 0.01 * np.abs(count)] = (
+                0  # standstill consumption
+            )
+            (start,), _, (total,) = strongest_runs(back[None], review.today.start - slots.start)
+            if total >= 4 * _FALL:
+                review.close(period, slots.start + start)
+
+
+def _partial(power: FloatArray) -> BoolArray:
+    return (power > _LOW) & (power < _HIGH)
+
+
+def _steps(stored: FloatArray, true: FloatArray, side: int) -> FloatArray:
+    """Return how much better each record continues the one before it as `true` than as `stored`."""
+    floor, weight = ((0.01, 1.5), (0.5, 4.0))[side]  # power changes with the cube of the wind
+    now, mended = (np.log(np.abs(values) + floor) for values in (stored, true))
+    before = previous(now)
+    steps = weight * (np.abs(now - before) - np.abs(mended - before))
+    return np.where(np.isnan(before) & ~np.isnan(now), 0.0, steps)
+
+
+def _counter_scores(power: FloatArray) -> FloatArray:
+    steps = np.nan_to_num(power - previous(power))
+    # A net counter runs back a little while the turbine stands.
+    slack = 0.03 * np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    return np.select([steps > slack, steps < -slack], [1.0, -_FALL], 0.0)
+
+
+def _start_of_count(power: FloatArray, first_rise: int) -> int:
+    """Return where a counter's run begins: at a leap up to it, or at the value it rises from."""
+    steps = np.nan_to_num(power - previous(power))
+    early = steps[first_rise : first_rise + HOUR]
+    if early.max() > 10 * np.median(steps[first_rise:][steps[first_rise:] > 0]):
+        return first_rise + int(np.argmax(early))
+    known = np.flatnonzero(~np.isnan(power[:first_rise]))
+    level = power[known] == power[known[-1]]
+    return int(known[len(known) - np.argmin(np.append(level[::-1], False))])

@@ -1,0 +1,2 @@
+-- One row per signal and period that is not credible.
+SELECT * FROM lake.suspect_periods
