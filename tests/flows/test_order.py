@@ -57,6 +57,7 @@ def test_the_steps_for_a_table_are_its_writer_and_all_that_it_needs():
     assert names(order.steps_for(PLANT_CURVE)) == [
         "ingest",
         "merge",
+        "review-credibility",
         "masts-and-events",
         "relate-turbines",
         "find-direction-offsets",
