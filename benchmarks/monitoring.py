@@ -42,7 +42,7 @@ SCENARIOS = (
     Scenario("10 % loss", SeededFault(power=0.9), LOSS, 21),
     Scenario("decline of 1 % a month", SeededFault(power=0.94, ramp_days=180), LOSS, 180),
     Scenario("8 % loss on all turbines", SeededFault(power=0.92), LOSS, 30, whole_plant=True),
-    Scenario("2 % loss", SeededFault(power=0.98), LOSS, 45),
+    Scenario("2 % loss", SeededFault(power=0.98), LOSS, 45, "long-term"),
 )
 
 

@@ -181,6 +181,19 @@ def test_a_thermometer_that_fails_in_a_warm_spell_is_no_loss(tmp_path):
     assert "underperformance" not in set(query(tmp_path, ALERTS).kind)
 
 
+def test_ice_without_a_thermometer_is_one_unexplained_loss(tmp_path):
+    frame = synthetic_scada(58, ["T1"]).drop(columns=["direction", "temperature"])
+    iced = frame.time.between("2021-02-10", "2021-02-16")
+    lost = (true_power(frame.wind) - true_power(0.75 * frame.wind)) * iced
+    frame["power"] = (frame.power - lost).clip(lower=0)
+    write_project(tmp_path, frame, reference={"end": "2021-01-31"}, latitude=50, longitude=5)
+    run(tmp_path, until="detect-alerts")
+    (alert,) = query(tmp_path, ALERTS).itertuples()
+    assert (alert.kind, alert.started_on.date()) == ("unexplained_loss", date(2021, 2, 10))
+    assert alert.lost_energy_kwh == pytest.approx(lost.sum() / 6, rel=0.25)
+    assert "ice, given the season" in alert.message
+
+
 def test_two_days_are_too_few_to_adjust(tmp_path):
     write_project(tmp_path, synthetic_scada(2), turbines=dict.fromkeys(TURBINES, "A"))
     run(tmp_path, until="detect-alerts")

@@ -6,6 +6,7 @@ neither stopped, curtailed nor iced, and with a measured wind speed rather than 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +42,7 @@ DEEP_SHORTFALL = 0.3
 
 _MIN_RECORDS = 4  # a judgement: most of an hour's six
 _DEEP_HOURS = 3  # a judgement: with this many, the day's other hours are suspect too
+_DEEP_LOADS = (0.2, 0.95)  # a judgement: below, ratios are noisy; above, strong wind hides a loss
 _COLD_C = 3.0  # IEA Wind Task 19 takes warmer records to be free of ice
 _NO_TEMPERATURE = [source for source in DENSITY_SOURCES if source.endswith("/standard")]
 
@@ -66,7 +68,10 @@ class HourlyMeans:
     standard_air: BoolArray
     """Where no source had a temperature, so that expected power ignores the air's density."""
     deep_shortfall: BoolArray
-    """Where a sustained shortfall, as by ice or a derating, hides how the turbine performs."""
+    """Where the classifier found a deep sustained shortfall, as by ice or a derating."""
+    deep_day: BoolArray
+    """The hours of days that fell as far short on the whole. The classifier stops flagging a
+    shortfall after two days, since it follows a turbine's recent level."""
 
     def between(self, first_day: int, last_day: int) -> "HourlyMeans":
         """Return a view of the hours of some days, both ends included."""
@@ -103,12 +108,7 @@ class RecordAggregator:
 
     def hourly_means(self) -> HourlyMeans:
         """Return the means of every hour of the days, with the turbines in the order given."""
-        # A large loss makes outliers of its records, so they count too.
-        unconstrained = has_label(self._records["state"], "normal", "outlier")
-        unconstrained &= has_label(self._records["wind_source"], "nacelle", "mast")
-        unconstrained &= self._without(Flag.NEAR_CAP)
-        signals = self._values("expected_power_kw"), self._power, self._values("wind_used_ms")
-        expected, power, wind = self._means(unconstrained, _MIN_RECORDS, *signals)
+        expected, power, wind = self._running_means
         angle = np.radians(self._values("wind_direction_corrected_deg")).astype(np.float32)
         sin, cos = self._means(np.isfinite(angle), 1, np.sin(angle), np.cos(angle))
         return HourlyMeans(
@@ -117,7 +117,7 @@ class RecordAggregator:
             power=power / self._rated,
             expected=expected / self._rated,
             wind_ms=wind,
-            energy_kwh=self._sums(unconstrained, self._power)[0] / INTERVALS_PER_HOUR,
+            energy_kwh=self._sums(self._unconstrained, self._power)[0] / INTERVALS_PER_HOUR,
             direction_sin=sin,
             direction_cos=cos,
             temperature_c=self._mean_of("temperature_c", TEMPERATURE_FAULT),
@@ -125,6 +125,7 @@ class RecordAggregator:
             shear=self._mean_of("shear_exponent", Flag(0)),
             standard_air=self._sums(self._standard_air, None)[0] >= _MIN_RECORDS,
             deep_shortfall=self._deep_shortfall(power < (1 - DEEP_SHORTFALL) * expected),
+            deep_day=self._deep_days,
         )
 
     def daily_stops(self) -> dict[str, FloatArray]:
@@ -138,11 +139,33 @@ class RecordAggregator:
     def daily_shortfalls(self) -> dict[str, FloatArray]:
         """Return `SHORTFALL_COLUMNS` as flattened arrays of turbines by days."""
         expected = self._values("expected_power_kw")
-        counted = self._shortfall & np.isfinite(expected - self._power)
+        low = self._unconstrained & (self._power < (1 - DEEP_SHORTFALL / 2) * expected)
+        counted = self._shortfall & (self._power < expected)
+        counted |= low & self._deep_days.ravel()[self._cells]
         cold = (self._values("temperature_c") <= _COLD_C) & self._without(TEMPERATURE_FAULT)
         sums = self._sums(counted, None, expected - self._power, expected, cold, self._standard_air)
         daily = (self._by_day(hourly).ravel() / INTERVALS_PER_HOUR for hourly in sums)
         return dict(zip(SHORTFALL_COLUMNS, daily, strict=True))
+
+    @cached_property
+    def _unconstrained(self) -> BoolArray:
+        # A large loss makes outliers of its records, so they count too.
+        running = has_label(self._records["state"], "normal", "outlier")
+        running &= has_label(self._records["wind_source"], "nacelle", "mast")
+        return running & self._without(Flag.NEAR_CAP)
+
+    @cached_property
+    def _running_means(self) -> list[FloatArray]:
+        signals = self._values("expected_power_kw"), self._power, self._values("wind_used_ms")
+        return self._means(self._unconstrained, _MIN_RECORDS, *signals)
+
+    @cached_property
+    def _deep_days(self) -> BoolArray:
+        expected, power, _ = self._running_means
+        load = expected / self._rated
+        telling = (load > _DEEP_LOADS[0]) & (load < _DEEP_LOADS[1])
+        margin = self._by_day(np.where(telling, power - (1 - DEEP_SHORTFALL) * expected, 0))
+        return np.asarray((margin < 0) & (self._by_day(telling) >= _DEEP_HOURS))[:, self._day]
 
     def _deep_shortfall(self, far_below: BoolArray) -> BoolArray:
         deep = far_below & (self._sums(self._shortfall, None)[0] > 0)

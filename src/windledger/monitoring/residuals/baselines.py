@@ -131,9 +131,8 @@ def fit_baselines(
     for (name, days), entries in sharing_a_design.items():
         if not len((training := hours.between(*days)).day):
             continue
-        training = replace(
-            training, power=np.where(training.deep_shortfall, np.nan, training.power)
-        )
+        deep = training.deep_shortfall | training.deep_day
+        training = replace(training, power=np.where(deep, np.nan, training.power))
         rows = [turbine_ids.index(other) for other in (name, *plant.neighbours[name])]
         design = regression.design_matrix(training, rows[0], rows[1:])
         weeks = len(np.unique(training.day[np.isfinite(training.power[rows[0]])] // WEEK))
@@ -225,7 +224,8 @@ class _PairedHours:
         log_power, log_load = np.log(np.where(usable, [power, expected], 1))
         both = usable[0] & usable[1:]
         self._is_neighbour = np.array(others) != row
-        both &= ~(hours.deep_shortfall[others] & self._is_neighbour[:, None])
+        deep = hours.deep_shortfall[others] | hours.deep_day[others]
+        both &= ~(deep & self._is_neighbour[:, None])
         self._pair, self._hour = np.nonzero(both)
         self._standard_air = hours.standard_air[row, self._hour].astype(float)
         self._design = design
@@ -238,8 +238,9 @@ class _PairedHours:
         self._output, self._load = power[0, self._hour], expected[0, self._hour]
         self._wind_ms = hours.wind_ms[row, self._hour]
         self._partial = np.interp(np.maximum(expected[0], expected[1:])[both], *_PARTIAL_LOAD)
-        # A deep shortfall has an alert of its own. It counts only in the energy metric.
-        self._partial *= ~hours.deep_shortfall[row, self._hour]
+        # A deep shortfall has an alert of its own, and counts only in the energy metric. Once it
+        # has lasted, sound neighbours can still tell a loss from an anemometer; the weather cannot.
+        self._partial *= ~(hours.deep_shortfall[row] | deep)[both]
 
     def fit(self, year_share: float) -> Baseline | None:
         """Fit the baseline against a single comparator, or return None if the hours are too few."""
