@@ -77,7 +77,9 @@ def _results_fingerprint(context: Context) -> str:
     firsts = {name: first for name, (first, _) in context.scada_spans().items()}
     states = context.lake.digest(DIRECTION_STATE, list(periods)[-1:])
     last = max((days.last for days in periods.values()), default=None)
-    return fingerprint(states, firsts, last, context.plant.alerts.group_from)
+    return fingerprint(
+        states, firsts, last, context.plant.alerts.group_from, context.turbine_history
+    )
 
 
 def _plan(context: Context) -> list[Job]:
@@ -137,7 +139,10 @@ def _write_results(context: Context, state: HeadingState | None, last: date) -> 
         for name, record in records.items()
         for time, offset in record.corrections
     ]
-    alerts = direction_alerts(plant.id, records, to_day_number(last), plant.alerts.group_from)
+    retired = {name: to_day_number(t.retired) for name, t in context.turbines.items() if t.retired}
+    alerts = direction_alerts(
+        plant.id, records, to_day_number(last), plant.alerts.group_from, retired
+    )
     changes = [
         (str(local_day(from_microseconds(time), plant.timezone)), digest_of(name, time, offset))
         for name, record in records.items()

@@ -29,23 +29,32 @@ class _Shift:
     turbine_id: str
     step: HeadingStep
     back: HeadingStep | None = None
+    retired: int | None = None
 
     @property
     def over_on(self) -> int:
         accepted = self.step.found_on + _ACCEPTED_AFTER_DAYS
+        if self.retired is not None:
+            accepted = min(accepted, max(self.retired + 1, self.step.found_on))
         return min(accepted, self.back.found_on) if self.back else accepted
 
 
 def direction_alerts(
-    plant_id: str, records: Mapping[str, HeadingRecord], last_day: int, group_from: int
+    plant_id: str,
+    records: Mapping[str, HeadingRecord],
+    last_day: int,
+    group_from: int,
+    retired: Mapping[str, int] | None = None,
 ) -> list[Alert]:
     """Return an alert for each step that is no return, as of a day counted from 1970.
 
-    Steps that `group_from` or more turbines show on one day make one alert for the plant.
+    Steps that `group_from` or more turbines show on one day make one alert for the plant. An alert
+    clears at the latest after the last day of a `retired` turbine.
     """
     by_day = defaultdict(list)
     for name, record in records.items():
         for shift in _shifts(name, record.steps):
+            shift.retired = (retired or {}).get(name)
             by_day[shift.step.found_on].append(shift)
     alerts = []
     for raised, shifts in sorted(by_day.items()):
