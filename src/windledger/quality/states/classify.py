@@ -81,6 +81,7 @@ def classify(
     search = PatternSearch(seen, running | partial, rest.stopped & ~rest.storm & ~logged_stop)
     repeating = search.marks(curtailed, partial)
     curtailed |= repeating.hour | repeating.sector
+    partial &= ~curtailed
 
     # 7. Ice on the blades, where nothing above explains the loss.
     unexplained = ~(curtailed | idle | logged_stop)

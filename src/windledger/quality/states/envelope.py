@@ -101,6 +101,8 @@ class Envelope:
     """The highest usual pitch in each bin of power. Empty where pitch is unknown."""
     winds: OperatingRange
     patterns: Sequence[Pattern] = ()
+    exact_limits: bool = False
+    """Whether power under a limit repeats to the last digit."""
     resolution: float = 0.0
     """The step in which power is recorded."""
     substitutes: Sequence[SubstituteAnemometer] = ()
@@ -134,6 +136,7 @@ class Envelope:
         """Return the envelope as text."""
         stored = {name: getattr(self, name).round(5).tolist() for name in _TABLES}
         stored |= {"winds": asdict(self.winds), "resolution": self.resolution}
+        stored["exact_limits"] = self.exact_limits
         stored["patterns"] = [astuple(pattern) for pattern in self.patterns]
         stored["substitutes"] = [astuple(substitute) for substitute in self.substitutes]
         return json.dumps(stored)
@@ -147,6 +150,7 @@ class Envelope:
             **{name: np.array(stored[name]) for name in _TABLES},
             winds=OperatingRange(**stored["winds"], ramp=ramp and StormRamp(**ramp)),
             patterns=[Pattern(*values) for values in stored["patterns"]],
+            exact_limits=stored["exact_limits"],
             resolution=stored["resolution"],
             substitutes=[SubstituteAnemometer(*values) for values in stored["substitutes"]],
         )

@@ -14,6 +14,7 @@ from windledger.stats import last_marked
 from windledger.timegrid import INTERVALS_PER_DAY
 
 _REPEATS = 5  # an hour of equal power
+_HABIT = 5  # such hours in the reference period
 _ON_CURVE = 1.5  # standard deviations
 _ROUND_KW, _ROUND_SHARE = 10.0, 0.005  # the steps in which people set limits
 
@@ -47,24 +48,43 @@ def _impossible(own: EnvelopeComparison, same: BoolArray) -> BoolArray:
     return days.run_length(same, too_high(wind)) >= 3 + days.run_length(same) // 20
 
 
-def _held_by_chance(own: EnvelopeComparison, same: BoolArray) -> BoolArray:
-    """Mark the runs of equal power that have no sign of a limit.
+def holds_limits_exactly(own: EnvelopeComparison) -> bool:
+    """Tell whether the turbine's long runs of equal power are several, and mostly plain limits."""
+    same = repeats(own.records.power) & own.records.producing
+    runs = streak(same, _REPEATS) & ~streak(same, _REPEATS + 1) & own.below_full_power
+    count = np.count_nonzero(runs)
+    return bool(count >= _HABIT and np.count_nonzero(runs & _limits(own, same)) > count / 2)
 
-    A limit is a round number, is set or logged, cuts in below the curve, or is reached again after
-    a lull. A turbine that has lately held a limit exactly is believed without these.
+
+def _held_by_chance(own: EnvelopeComparison, same: BoolArray) -> BoolArray:
+    """Mark the runs with no sign of a limit, unless the turbine is known to hold limits exactly."""
+    days, held = own.records.days, same & own.below_full_power
+    if own.envelope.exact_limits:
+        return days.nowhere()
+    limit = _limits(own, same)
+    latest = last_marked(held & limit & days.lasting(same, 2))[days.end_of - 1]
+    lately = (latest >= 0) & (days.slots - latest < (MEMORY_DAYS - 1) * INTERVALS_PER_DAY)
+    return held & ~limit & ~lately
+
+
+def _limits(own: EnvelopeComparison, same: BoolArray) -> BoolArray:
+    """Mark the runs of equal power that show a sign of a limit.
+
+    A limit is a round number, is set or logged, cuts in below the curve, is reached again after
+    a lull, or is held just while the wind allows.
     """
     records, power, days = own.records, own.records.power, own.records.days
     held = same & own.below_full_power
     origin = last_marked(~same)
-    limit = (own.shortfall > _ON_CURVE)[origin] | records.logged_as("curtailed")
+    limit: BoolArray = (own.shortfall > _ON_CURVE)[origin] | records.logged_as("curtailed")
     for steps in (power * records.spec.rated_power_kw / _ROUND_KW, power / _ROUND_SHARE):
         limit |= np.abs(steps - steps.round()) < 1e-4
     if records.setpoint is not None:
         limit |= np.abs(power - records.setpoint) < 0.01
     for first in np.unique(origin[held & ~limit]):
-        around = slice(max(first - INTERVALS_PER_DAY, 0), days.end_of[first])
-        if ((power[around] == power[first]) & (origin[around] != first)).any():
-            limit[first : first + np.count_nonzero(origin[first:] == first)] = True
-    latest = last_marked(held & limit & days.lasting(same, 2))[days.end_of - 1]
-    lately = (latest >= 0) & (days.slots - latest < (MEMORY_DAYS - 1) * INTERVALS_PER_DAY)
-    return held & ~limit & ~lately
+        level, end = power[first], np.searchsorted(origin, first, "right")
+        around = np.r_[max(first - INTERVALS_PER_DAY, 0) : first, end : days.end_of[first]]
+        crossed = end < days.end_of[first] and max(power[first - 1], power[end]) < level
+        if (power[around] == level).any() or (crossed and own.shortfall[first:end].min() > -2):
+            limit[first:end] = True
+    return limit

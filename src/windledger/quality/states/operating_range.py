@@ -23,6 +23,7 @@ _LATEST_START = 0.2  # of rated: no turbine waits by design in a wind that gives
 _LATEST_STOP = 0.06  # nor does it stop in one for want of wind
 _PRIOR_STARTS = 5  # the weight of what was assumed, in calms
 _LOWEST_CUT_OUT_MS = 17.0
+_CUT_OUT_BLUR = 0.04  # of cut-out: how far gusts and the anemometer move the mean wind of a trip
 _FEWEST_STORM_RECORDS, _FEWEST_TRIPS = 6, 2
 
 
@@ -58,18 +59,15 @@ def learn_storms(pool: Collection[TurbineRecords], stated: OperatingRange) -> Op
     if next(iter(pool)).spec.regulation == "pitch":
         ramp = storm_ramp(ramp, running, np.concatenate(power))
 
-    winds = np.arange(_LOWEST_CUT_OUT_MS, 45, 0.5)
-    runs, stands, tripped_above = (
-        len(values) - np.searchsorted(np.sort(values), winds)
-        for values in (running, standing, tripping)
-    )
+    # The last wind of running is a record in which the turbine tripped, so pass over a few.
+    highest_ms = float(np.sort(np.append([0, 0, 0], running))[-3])
     cut_out_ms = stated.cut_out_ms
-    # Trips come at about the cut-out, so those just under a wind speak for it too.
-    shown = (stands >= _FEWEST_STORM_RECORDS) & (np.roll(tripped_above, 2) >= _FEWEST_TRIPS)
-    if (shuts_down := shown & (stands >= 9 * runs)).any():
-        cut_out_ms = float(winds[shuts_down.argmax()])
-    elif np.count_nonzero(running > cut_out_ms + 0.5) >= _FEWEST_STORM_RECORDS:
-        cut_out_ms = float(running.max())
+    if highest_ms > cut_out_ms * (1 + _CUT_OUT_BLUR) or (
+        _LOWEST_CUT_OUT_MS < highest_ms < cut_out_ms * (1 - 2 * _CUT_OUT_BLUR)
+        and np.count_nonzero(tripping > highest_ms * (1 - _CUT_OUT_BLUR)) >= _FEWEST_TRIPS
+        and np.count_nonzero(standing > highest_ms) >= _FEWEST_STORM_RECORDS
+    ):
+        cut_out_ms = highest_ms
     return OperatingRange(stated.start_ms, cut_out_ms, ramp)
 
 

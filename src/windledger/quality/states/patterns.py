@@ -10,8 +10,10 @@ holds only while the records show it.
 The method is this project's own, and its thresholds are judgements, checked on La Haute Borne.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -21,6 +23,8 @@ from windledger.quality.states.envelope import MEMORY_DAYS, EnvelopeComparison, 
 from windledger.stats import last_marked, ratio
 from windledger.timegrid import INTERVALS_PER_DAY
 
+_WEEK = MEMORY_DAYS + 1
+_SPANS = (_WEEK, 28)  # days: one finds a new pattern soon, the other a faint one, if it is at hand
 _BLOCKS = 4  # in a day. Each is judged alone, and is one occasion to see a sector's edge
 _LEAST_POWER = 0.06  # of rated; in less wind a share of power is mostly noise
 _LEAST_SCATTER = 0.03  # of a record's available power
@@ -28,8 +32,8 @@ _STEP_SCATTER = 0.025  # what no number of records averages out of a step
 _STOP_SCATTER = 0.3  # makes a step between running and standing reach the bound
 # Standard scores.
 _BOUND = 3.0
-_EDGE = 3.5
-_BOTH_EDGES = 9.0
+_EDGE = 3.2
+_BOTH_EDGES = 8.0
 _OCCASIONS = 3  # for each edge
 _OUTSIDE = 3  # records beyond a pattern that show a stop or a cap to be something else
 _STOPPED_SHARE = 0.2  # of a pattern's recent records, while it still stops the turbine
@@ -80,17 +84,17 @@ class PatternSearch:
 
     def throughout(self) -> list[Pattern]:
         """Return the patterns that the records show as a whole."""
-        return [pattern for _, pattern in self._search(rolling=False)]
+        return [pattern for _, pattern in self._search((None,))]
 
-    def marks(self, curtailed: BoolArray, partial: BoolArray) -> PatternMarks:
-        """Mark the records of the envelope's patterns, and of those that each day's week shows.
+    def marks(self, curtailed: BoolArray, part_stopped: BoolArray) -> PatternMarks:
+        """Mark the records of the envelope's patterns, and of those that each day's past shows.
 
         `curtailed` has the records that other evidence has already shown to be held back, and
-        `partial` those that hold a part of a stop.
+        `part_stopped` those that hold a part of a stop.
         """
         days, stored = self._days, self._seen.envelope.patterns
         found = [(slice(None), pattern) for pattern in stored]
-        found += [(slice(days.starts[d], days.ends[d]), p) for d, p in self._search(rolling=True)]
+        found += [(slice(days.starts[d], days.ends[d]), p) for d, p in self._search(_SPANS)]
         held, near = {axis: days.nowhere() for axis in _AXES}, days.nowhere()
         for axis, stops in sorted({(pattern.axis, pattern.stops) for _, pattern in found}):
             if (place := self._seen.records.places.get(axis)) is None:
@@ -101,9 +105,9 @@ class PatternSearch:
                     depth[span] = np.maximum(depth[span], pattern.depth * pattern.has(place[span]))
                     fringe[span] |= pattern.has(place[span], _AXES[axis].blur)
             if stops:
-                held[axis] |= self._stops(depth > 0, fringe)
+                held[axis] |= self._stops(depth > 0, fringe, part_stopped)
                 continue
-            lowered = self._lowered(depth, fringe, curtailed) & ~partial
+            lowered = self._lowered(depth, fringe, curtailed)
             held[axis] |= lowered
             near |= fringe & days.since(lowered, days.slots - last_marked(lowered) > _LINGERS)
         return PatternMarks(**held, near=near & self._running & ~held["hour"] & ~held["sector"])
@@ -113,21 +117,33 @@ class PatternSearch:
         loss, scatter, inside = self._loss, self._scatter, depth > 0
         # A loss far beyond the pattern's has another cause.
         free = self._running & ~curtailed & (loss < 1.5 * depth.clip(0.1) + 2 * scatter) & inside
-        weight = self._weight * free
-        mean = ratio(*(np.bincount(self._block, values) for values in (weight * loss, weight)))
+        weight, blocks = self._weight * free, len(self._days.lengths) * _BLOCKS
+        sums = np.array(
+            [np.bincount(self._block, v, blocks) for v in (weight * loss, weight, free)]
+        )
+        mean, usual = (
+            ratio(sums[0], sums[1])[self._block],
+            ratio(sums[2], sums[1])[self._block] ** 0.5,
+        )
+        week = ratio(*_trailing(sums[:2].T, _WEEK * _BLOCKS).T)[self._block]
+        # A mode may be lifted, or be seasonal, and the weather alone can lower one night.
+        least = np.maximum(depth / 3, _STEP_SCATTER)
+        in_force = ((mean > least) & (week > least)) | (mean > np.maximum(depth / 2, 2 * usual))
         spared = (loss < depth / 2) & (depth - loss > 3 * scatter)
-        lowered = free & ~spared & (mean[self._block] > np.maximum(depth / 3, _STEP_SCATTER))
+        lowered = free & in_force & ~spared
         lowered |= fringe & ~inside & ~curtailed & (loss > 2 * scatter) & self._days.beside(lowered)
         elsewhere = self._days.run_length(curtailed, ~fringe) >= _OUTSIDE
         return lowered | (curtailed & fringe & ~elsewhere)
 
-    def _stops(self, inside: BoolArray, fringe: BoolArray) -> BoolArray:
+    def _stops(self, inside: BoolArray, fringe: BoolArray, part_stopped: BoolArray) -> BoolArray:
         """Mark the stops that keep to the pattern, while it is what the turbine usually does."""
         days, stopped = self._days, self._stopped
-        kept = stopped & fringe
-        kept &= days.run_length(self._seen.records.at_rest, stopped & ~fringe) < _OUTSIDE
+        kept = (stopped | part_stopped) & fringe
+        kept &= (
+            days.run_length(self._seen.records.at_rest | part_stopped, stopped & ~fringe) < _OUTSIDE
+        )
         stood, ran = (
-            _trailing(np.bincount(self._day, marked), MEMORY_DAYS + 1)
+            _trailing(np.bincount(self._day, marked), _WEEK)
             for marked in (kept, inside & self._running)
         )
         kept &= (stood >= _STOPPED_SHARE * (stood + ran))[self._day]
@@ -138,66 +154,75 @@ class PatternSearch:
         clock = self._seen.records.places["hour"]
         return self._day * _BLOCKS + clock // (INTERVALS_PER_DAY // _BLOCKS)
 
-    def _search(self, *, rolling: bool) -> list[tuple[int, Pattern]]:
-        """Return the patterns of each day and the days before it, or under day 0 those of all."""
+    def _search(self, spans: Sequence[int | None]) -> list[tuple[int, Pattern]]:
+        """Return the patterns of so many days up to each day, or with None, those of all days."""
         records, found = self._seen.records, []
-        telling = self._weight * (self._seen.available > _LEAST_POWER)
-        either = (self._running | self._stopped) / _STOP_SCATTER**2
-        for name, place in records.places.items():
+        switches = np.flatnonzero(np.diff(self._stopped))
+        for (name, place), stops in product(records.places.items(), (False, True)):
             axis = _AXES[name]
-            row = self._day if axis.occasions_per_day == 1 else self._block
-            shape = len(self._days.lengths) * axis.occasions_per_day, axis.places
-            cell, known = row * axis.places + place.clip(0), place >= 0
-            for stops, loss, weight in (
-                (False, self._loss, telling),
-                (True, self._stopped, either),
-            ):
-                # Against a mast, a sector in which the turbine stands in a wake looks the same.
-                if name == "sector" and not stops and records.wind_source == "mast":
+            if stops:  # most turbines never stop or start several times in one place
+                counts = np.bincount(place[switches].clip(0), minlength=axis.places)
+                if np.add(*_sides(counts, axis)).max() <= _OCCASIONS:
                     continue
-                if stops and np.count_nonzero(np.diff(self._stopped)) < 2 * _OCCASIONS:
-                    continue
-                sums = (
-                    np.bincount(cell, v * known, np.prod(shape)) for v in (weight * loss, weight)
+                loss, weight = (
+                    self._stopped * 1.0,
+                    (self._running | self._stopped) / _STOP_SCATTER**2,
                 )
-                edges = _Edges(*(table.reshape(shape) for table in sums), axis, rolling=rolling)
-                found += [
-                    (day, Pattern(name, first, last, depth, stops))
-                    for day in edges.likely()
-                    for first, last, depth in edges.pairs(day, _OCCASIONS + stops)
-                ]
+            elif name == "sector" and records.wind_source == "mast":
+                continue  # against a mast, a turbine in a wake looks the same
+            else:
+                loss, weight = self._loss, self._weight * (self._seen.available > _LEAST_POWER)
+            row = self._day if axis.occasions_per_day == 1 else self._block
+            size = len(self._days.lengths) * axis.occasions_per_day * axis.places
+            cell, weight = row * axis.places + place.clip(0), weight * (place >= 0)
+            edges = _Edges(*(np.bincount(cell, v, size) for v in (weight * loss, weight)), axis)
+            found += [
+                (day, Pattern(name, first, last, depth, stops))
+                for span in spans
+                for day, first, last, depth in edges.pairs(span, _OCCASIONS + stops)
+            ]
         return found
 
 
 class _Edges:
-    """The step in loss at the start of each place, on each occasion and summed over occasions."""
+    """The step in loss at the start of each place, on each occasion."""
 
-    def __init__(self, loss: FloatArray, weight: FloatArray, axis: _Axis, *, rolling: bool) -> None:
-        """Take the weighted sums of loss, and the weights, as (occasions, places)."""
+    def __init__(self, loss: FloatArray, weight: FloatArray, axis: _Axis) -> None:
+        """Take the weighted sums of loss, and the weights, for each occasion's places in turn."""
         (before, after), (left, right) = (_sides(table, axis) for table in (loss, weight))
-        known = (left > 1e-6) & (right > 1e-6)
-        left, right = np.where(known, left, 1), np.where(known, right, 1)
-        self._step = (after / right - before / left) * known
-        self._precision = known / (1 / left + 1 / right + _STEP_SCATTER**2)
+        known = (left > 0) & (right > 0)
+        left, right = 1 / (left + ~known), 1 / (right + ~known)
+        self._step = (after * right - before * left) * known
+        self._precision = known / (left + right + _STEP_SCATTER**2)
         self._score = (self._step * np.sqrt(self._precision)).clip(-_BOUND, _BOUND)
-        self._axis, self._rolling = axis, rolling
-        self._combined = self._summed(self._score) / np.sqrt(self._summed(known).clip(1))
+        terms = np.stack([self._score, self._score**2, known], axis=1)
+        daily = terms.reshape(-1, axis.occasions_per_day, *terms.shape[1:]).sum(axis=1)
+        self._axis, self._totals = axis, np.cumsum(daily, axis=0, dtype=float)
 
-    def likely(self) -> list[int]:
-        """Return the days that have both a fall and a recovery."""
-        fall, recovery = self._combined.max(axis=1), -self._combined.min(axis=1)
-        enough = (np.minimum(fall, recovery) >= _EDGE) & (fall + recovery >= _BOTH_EDGES)
-        return [int(day) for day in np.flatnonzero(enough)]
+    def pairs(self, span: int | None, occasions: int) -> Iterator[tuple[int, int, int, float]]:
+        """Yield the day, the first and last place and the depth of each fall with its recovery."""
+        sums = self._totals.copy() if span else self._totals[-1:]
+        if span:
+            sums[span:] -= self._totals[:-span]
+        total, squares, count = sums[:, 0], sums[:, 1], np.maximum(sums[:, 2], 1)
+        # Amid caps or ice, steps scatter more than the envelope says.
+        combined = total / np.sqrt(np.maximum(count, squares - total**2 / count))
+        fall, recovery = combined.max(axis=1), -combined.min(axis=1)
+        likely = (np.minimum(fall, recovery) >= _EDGE) & (fall + recovery >= _BOTH_EDGES)
+        for day in np.flatnonzero(likely).tolist():
+            each = self._axis.occasions_per_day
+            rows = slice(max(day + 1 - span, 0) * each, (day + 1) * each) if span else slice(None)
+            for found in self._pairs_in(rows, combined[day], occasions):
+                yield day, *found
 
-    def pairs(self, day: int, occasions: int) -> list[tuple[int, int, float]]:
-        """Return the first and last place and the depth of each of a day's patterns."""
-        axis, combined = self._axis, self._combined[day]
-        first, end = np.array([max(day - MEMORY_DAYS, 0), day + 1]) * axis.occasions_per_day
-        rows = slice(first, end) if self._rolling else slice(None)
-        step, score, precision = self._step[rows], self._score[rows], self._precision[rows]
-        mean = (step * precision).sum(axis=0) / precision.sum(axis=0).clip(1e-9)
-        shown = score * np.sign(combined) > 1
+    def _pairs_in(
+        self, rows: slice, combined: FloatArray, occasions: int
+    ) -> Iterator[tuple[int, int, float]]:
+        axis, step, precision = self._axis, self._step[rows], self._precision[rows]
+        mean = (step * precision).sum(axis=0) / np.maximum(precision.sum(axis=0), 1e-9)
+        shown = self._score[rows] * np.sign(combined) > 1
         size = np.abs(mean) * (np.abs(combined) >= _EDGE) * (shown.sum(axis=0) >= occasions)
+        size[mean * combined <= 0] = 0
         edges: list[int] = []
         while size.max() >= 0.7 * axis.least_step:
             edges.append(at := int(size.argmax()))
@@ -205,35 +230,28 @@ class _Edges:
             size[around[mean[around] * mean[at] > 0]] = 0
         falls, rises = ([at for at in edges if sign * mean[at] > 0] for sign in (1, -1))
         if not (falls and rises):
-            return []
+            return
 
         def width(fall: int, rise: int) -> int:
             return (rise - fall) % axis.places
 
         # A mode may deepen or ease in stages, so an edge can belong to several pairs.
-        pairs = {(fall, min(rises, key=lambda rise: width(fall, rise))) for fall in falls}
-        pairs |= {(min(falls, key=lambda fall: width(fall, rise)), rise) for rise in rises}
-        found = []
-        for pair in sorted(pairs):
-            both = list(pair)
+        pairs = {(fall, min(rises, key=partial(width, fall))) for fall in falls}
+        pairs |= {(min(falls, key=partial(width, rise=rise)), rise) for rise in rises}
+        for fall, rise in sorted(pairs):
             if (
-                width(*pair) <= axis.widest
-                and np.abs(combined[both]).sum() >= _BOTH_EDGES
-                and np.abs(mean[both]).mean() >= axis.least_step
+                width(fall, rise) <= axis.widest
+                and combined[fall] - combined[rise] >= _BOTH_EDGES
+                and mean[fall] - mean[rise] >= 2 * axis.least_step
             ):
-                weights = (precision * shown)[:, both]
-                depth = float(np.average(np.abs(step[:, both]), weights=weights))
-                found.append((pair[0], (pair[1] - 1) % axis.places, round(depth, 3)))
-        return found
-
-    def _summed(self, values: FloatArray | BoolArray) -> FloatArray:
-        daily = values.reshape(-1, self._axis.occasions_per_day, self._axis.places).sum(axis=1)
-        return _trailing(daily, MEMORY_DAYS + 1) if self._rolling else daily.sum(axis=0)[None]
+                weights = (precision * shown)[:, [fall, rise]]
+                depth = (np.abs(step[:, [fall, rise]]) * weights).sum() / weights.sum()
+                yield fall, (rise - 1) % axis.places, round(float(depth), 3)
 
 
-def _sides(table: FloatArray, axis: _Axis) -> tuple[FloatArray, FloatArray]:
+def _sides(table: FloatArray | IntArray, axis: _Axis) -> tuple[FloatArray, FloatArray]:
     """Sum the places within reach before each place, and those from it on, round the circle."""
-    reach = axis.reach
+    reach, table = axis.reach, table.reshape(-1, axis.places).astype(np.float32)
     padded = np.concatenate([table[:, -reach:], table, table[:, :reach]], axis=1)
     sums = padded[:, :-reach].copy()
     for shift in range(1, reach):
@@ -241,8 +259,8 @@ def _sides(table: FloatArray, axis: _Axis) -> tuple[FloatArray, FloatArray]:
     return sums[:, :-reach], sums[:, reach:]
 
 
-def _trailing(daily: FloatArray, days: int) -> FloatArray:
-    """Sum each day's values with those of the days before it, to so many days in all."""
-    total = np.cumsum(daily, axis=0, dtype=float)
-    total[days:] -= total[:-days].copy()
+def _trailing(rows: FloatArray | IntArray, count: int) -> FloatArray:
+    """Sum each row with those before it, to so many rows in all."""
+    total = np.cumsum(rows, axis=0, dtype=float)
+    total[count:] -= total[:-count].copy()
     return total

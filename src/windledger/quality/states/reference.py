@@ -25,9 +25,9 @@ from windledger.quality.states.envelope import (
     TOLERATED_LOSS,
     WINDS,
     Envelope,
-    Pattern,
 )
 from windledger.quality.states.flags import Flag, State, flagged
+from windledger.quality.states.frozen import holds_limits_exactly
 from windledger.quality.states.operating_range import learn_starts, learn_storms, stated_range
 from windledger.quality.states.patterns import PatternSearch
 from windledger.quality.states.stops import standstill
@@ -115,8 +115,9 @@ def learn_envelopes(
         fitted = {name: fit(samples[name], common, spec, pooled=False) for name in pool}
         for name, start_ms in learn_starts(pool, fitted, winds.start_ms).items():
             own = replace(fitted[name], winds=replace(winds, start_ms=start_ms))
-            patterns = _patterns(pool[name], own, settings)
-            fitted[name] = replace(own, patterns=patterns, resolution=resolution[name])
+            fitted[name] = _with_habits(
+                replace(own, resolution=resolution[name]), pool[name], settings
+            )
         return common, fitted
 
     chosen = {name: _probably_free(records) for name, records in pool.items()}
@@ -134,13 +135,15 @@ def learn_envelopes(
     return envelopes
 
 
-def _patterns(
-    records: TurbineRecords, envelope: Envelope, settings: MonitoringSettings
-) -> list[Pattern]:
+def _with_habits(
+    envelope: Envelope, records: TurbineRecords, settings: MonitoringSettings
+) -> Envelope:
+    """Add to an envelope how the turbine is curtailed: in which patterns, and how exactly."""
     seen = compare(records, envelope, settings)
     rest = standstill(seen)
     stopped = rest.stopped & ~rest.storm & ~records.logged_as("stopped")
-    return PatternSearch(seen, records.producing & ~rest.starting, stopped).throughout()
+    patterns = PatternSearch(seen, records.producing & ~rest.starting, stopped).throughout()
+    return replace(envelope, patterns=patterns, exact_limits=holds_limits_exactly(seen))
 
 
 def healthy_records(
