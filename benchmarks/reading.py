@@ -1,4 +1,7 @@
-"""What reading a SCADA export costs, as a ratio to Arrow's own CSV reader on the same file."""
+"""What reading a SCADA export costs, as a ratio to Arrow's own CSV reader on the same file.
+
+A workbook is set against openpyxl, which only walks its cells.
+"""
 
 import argparse
 import multiprocessing
@@ -8,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib.resources import files
 from pathlib import Path
 
+import openpyxl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
@@ -54,6 +58,18 @@ def write_export(path: Path, separator: str, copies: int) -> list[str]:
     return [name.replace("R80", f"R{copy:02d}") for copy in range(copies) for name in ids]
 
 
+def write_workbook(path: Path) -> list[str]:
+    """Write La Haute Borne's first 20,000 rows as xlsx, and return its turbines."""
+    data = pq.read_table(files("windledger.demo") / "data" / "scada.parquet")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.append(data.column_names)
+    for row in data.slice(0, 20_000).to_pylist():
+        sheet.append(list(row.values()))
+    book.save(path)
+    return pc.unique(data["Wind_turbine_name"]).to_pylist()
+
+
 def measure(reader: str, path: Path, separator: str, ids: list[str]) -> tuple[int, float, float]:
     """Return the rows, the CPU seconds and the peak memory in MB of one reading."""
     source = {"kind": "scada", "path": path.name, "timezone": "Europe/Paris", "columns": COLUMNS}
@@ -66,6 +82,8 @@ def measure(reader: str, path: Path, separator: str, ids: list[str]) -> tuple[in
     start = time.process_time()
     if reader == "windledger":
         rows = sum(batch.rows_read for batch in read_scada(export, plant.sources[0]))
+    elif reader == "openpyxl":
+        rows = sum(1 for _ in openpyxl.load_workbook(path, read_only=True).active.values) - 1
     else:
         parse = arrow_csv.ParseOptions(delimiter=separator)
         convert = arrow_csv.ConvertOptions(decimal_point="," if separator == ";" else ".")
@@ -97,6 +115,14 @@ def main() -> None:
                 f"| {theirs:.1f} | {ours / theirs:.2f} | {our_peak:.0f} | {their_peak:.0f} |"
             )
             path.unlink()
+        path = path.with_suffix(".xlsx")
+        ids = pool.submit(write_workbook, path).result()
+        (rows, ours, _), (_, theirs, _) = (
+            pool.submit(measure, reader, path, "", ids).result()
+            for reader in ("windledger", "openpyxl")
+        )
+        print(f"\nxlsx of {rows:,} rows: {ours:.2f} CPU s, and {theirs:.2f} s for openpyxl.")
+        path.unlink()
 
 
 if __name__ == "__main__":

@@ -61,6 +61,12 @@ def test_quality_beside_each_signal_costs_only_that_signal(tmp_path, header, qua
     assert [cell["value"] for cell in found.bad_cells] == ["2 (0)", "3 ()"]
 
 
+def test_a_signal_does_not_take_the_quality_of_the_next(tmp_path):
+    lines = ["time,T1 kw,T1 ws,Q,T2 kw,Q,T2 ws,Q", f"{TIMES[0]},1,2,Good,3,Good,4,Good"]
+    with pytest.raises(UnreadableFile, match="no column 'Q' follows 'T1 kw'"):
+        read_text(tmp_path, lines, columns=WIDE | {"quality": "Q"})
+
+
 def test_qualities_that_the_config_does_not_know_refuse_the_file(tmp_path):
     lines, columns = [f"{HEADER},q", f"{TIMES[0]},T1,1,5,Valid (raw)"], COLUMNS | {"quality": "q"}
     with pytest.raises(UnreadableFile, match="`good_quality`"):

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
+from itertools import pairwise
+from statistics import median
 
 from windledger.errors import UnreadableFile
 from windledger.schemas.config.base import suggest
@@ -85,7 +87,13 @@ class Header:
 
     def position_after(self, name: str, place: int) -> int:
         """Return the position of a column. Of several of one name, the next after `place`."""
-        return next((at for at in self.matches(name) if at > place), None) or self.position(name)
+        if len(found := self.matches(name)) < 2:
+            return self.position(name)
+        # One that is further off than they are from each other belongs to the next group.
+        spacing = median(later - earlier for earlier, later in pairwise(found))
+        if not (near := [at for at in found if place < at < place + spacing]):
+            raise UnreadableFile(f"no column '{name}' follows '{self.names[place]}'")
+        return near[0]
 
     def position(self, name: str) -> int:
         """Return the position of the one column that a name means."""
