@@ -28,3 +28,8 @@ POSSIBLE_DENSITY_KGM3 = (0.6, 1.5)
 
 FASTEST_MODEL_WIND_MS = 75.0
 """A weather model's wind is instantaneous, so a cyclone can take it past any 10-minute mean."""
+
+NEGATIVE_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)
+"""What loggers write for no value."""
+MISSING_CODES = (*NEGATIVE_MISSING_CODES, 9999, 99999)
+"""With the positive ones, which a real power or pressure can also reach."""

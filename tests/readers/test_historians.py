@@ -97,7 +97,8 @@ def test_status_shared_tags_quality_and_repeats(tmp_path):
     )
     assert (found["power_kw"], found["status"]) == ([6, None], ["Run", None])
     assert found["temperature_c"] == pytest.approx([15, 15])
-    assert (list(found.reasons), [cell["line"] for cell in found.bad_cells]) == ([2], [4])
+    assert list(found.reasons) == [2]
+    assert [(cell["line"], cell["column_name"]) for cell in found.bad_cells] == [(4, "T2.P")]
 
 
 def test_a_turbine_column_may_stand_beside_the_tags(tmp_path):

@@ -150,7 +150,8 @@ class FileProfiler:
         if self._rows >= _MIN_VALUES:
             metrics["unreadable_rows_pct"] = 100 * self._unreadable / self._rows
         if self._samples and self._records:
-            metrics |= self._signal_metrics(pa.concat_tables(self._samples))
+            sample = pa.concat_tables(self._samples, promote_options="default")
+            metrics |= self._signal_metrics(sample)
         conflicting, rising = self._hours.shares()
         metrics["conflicting_records_pct"] = conflicting
         if (metrics.get("power_beyond_rating_pct") or 0) > 50:

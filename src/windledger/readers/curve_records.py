@@ -10,10 +10,8 @@ from windledger.curves.outliers import find_inliers
 from windledger.curves.records import CurveRecords
 from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.table.reader import open_table
-from windledger.schemas.limits import POSSIBLE_POWER
+from windledger.schemas.limits import NEGATIVE_MISSING_CODES, POSSIBLE_POWER
 
-# Missing-value codes. Only negative ones are listed, as power may be in any unit.
-_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0)
 _FEWEST_RECORDS = 20  # a judgement: four for each fold of the cross-validation
 _LOWEST_PEAK = 0.02  # of rated; a judgement, as a mistaken unit is out by a factor of 1,000
 
@@ -71,14 +69,14 @@ def read_curve_records(
 
 
 def _read_columns(path: Path, names: list[str], where: str | None) -> FloatArray:
-    """Return the columns as (column, row), wind speed first. An unreadable row is all NaN."""
+    """Return the columns as (column, row), wind speed first. A bad row or cell is NaN."""
     key, equals, wanted = (where or "").partition("=")
     if where is not None and not (key and equals):
         raise UsageError("--where takes a column and its text, as in --where turbine=T01.")
     table, pieces = open_table(path, None, expect=names), []
     for rows in table.rows(numbers=list(dict.fromkeys(names)), texts=[key] if key else []):
         values = np.array([rows.measure(names[0], "speed"), *map(rows.number, names[1:])])
-        values[~rows.kept | np.isin(values, _SENTINELS)] = np.nan
+        values[~rows.kept | np.isin(values, NEGATIVE_MISSING_CODES)] = np.nan
         if key:
             is_wanted = np.array([text == wanted for text in rows.text(key).to_pylist()], bool)
             values = values[:, is_wanted]

@@ -181,7 +181,7 @@ def _means(
 
 def _qualities(table: InputTable, file: InputFile, source: ScadaSource) -> dict[str, str]:
     """Return the quality column of each of the table's columns that has one."""
-    given, found = source.columns.quality, {}
+    given, found = source.columns.quality, dict[str, str]()
     for signal, column in source.columns.signals.items() if given else ():
         if not (quality := given.get(signal) if isinstance(given, dict) else given):
             continue

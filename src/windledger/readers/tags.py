@@ -66,7 +66,7 @@ class TagReader:
         """Read the table. The batches count and reject rows, and hold no records."""
         columns, count = self._source.columns, 0
         tag, value = str(columns.tag), str(columns.value)
-        texts = [tag, *filter(None, [columns.turbine, "status" in self._signals and value])]
+        texts = [tag, *filter(None, [columns.turbine, value if "status" in self._signals else ""])]
         qualities = {value: columns.quality} if isinstance(columns.quality, str) else {}
         for rows in self._table.rows([value], texts, [columns.timestamp], qualities=qualities):
             size_limits.check_tag_rows(count := count + len(rows))
@@ -91,18 +91,21 @@ class TagReader:
         rows.texts[_SERIES] = pa.array(series).dictionary_encode()
         time = rows.measured_time(self._source.columns.timestamp, _SERIES)
         reject_isolated(rows, time)
-        values, counts = rows.number(value), {}
+        values, is_good = rows.number(value), np.zeros(len(rows), bool)
         for number, name in enumerate(self._signals):
             if len(own := np.flatnonzero(rows.kept & (signal == number))):
                 found = self._status_numbers(rows, value, own) if name == "status" else values[own]
                 piece = Samples(turbine[own], time[own], found, rows.lines[own], np.zeros_like(own))
                 self._pieces.setdefault(name, []).append(piece)
-                counts[self._source.tags[name]] = int(np.count_nonzero(~np.isnan(found)))
+                is_good[own] = ~np.isnan(found)
+        counts = dict(
+            zip(names, np.bincount(codes[is_good], minlength=len(names)).tolist(), strict=True)
+        )
         batch = rows.batch_of(pa.table({"line": rows.lines[:0]}))
-        # A bad cell is named after its signal's tag, and a status need not be a number.
-        of_cell = signal[np.searchsorted(rows.lines, batch.bad_cells["line"].to_numpy())]
-        named = pa.array(list(self._source.tags.values())).take(of_cell)
-        is_number = np.array([name != "status" for name in self._signals])[of_cell]
+        # A bad cell is named after its tag, and a status need not be a number.
+        at = np.searchsorted(rows.lines, batch.bad_cells["line"].to_numpy())
+        named = rows.text(tag).take(at).cast(pa.string())
+        is_number = np.array([name != "status" for name in self._signals])[signal[at]]
         cells = batch.bad_cells.set_column(1, "column_name", named).filter(is_number)
         return replace(batch, bad_cells=cells, numbers_read=counts)
 

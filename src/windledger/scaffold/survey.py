@@ -34,10 +34,10 @@ from windledger.scaffold.vocabulary import words_of
 from windledger.scaffold.yaml_draft import YamlKey
 from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.units import units_of
+from windledger.schemas.limits import MISSING_CODES
 from windledger.timegrid import DAY_US, INTERVAL_US
 
 # Codes that loggers commonly write for no value.
-_SENTINELS = (-99.99, -99.9, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768, 9999, 99999)
 _TIME_WORD = re.compile("time|timestamp|datetime|date|stamp|ts|data|hora|dia|hour|datum|zeit")
 _KEPT_VALUES = 500_000  # of each chunk; a judgement, to bound memory
 _GUESSES = {"date_order": "dmy", "decimal": "."}  # to read on with, where a sample is ambiguous
@@ -179,7 +179,7 @@ class SampleSurvey:
     def sentinels(self) -> list[float]:
         """Return the missing-value codes that recur, and outnumber the values within 20 %."""
         found = []
-        for sentinel in _SENTINELS:
+        for sentinel in MISSING_CODES:
             for values in map(self.values, self._numbers):
                 distance = np.abs(values / sentinel - 1)
                 if (distance < 1e-6).sum() > max(((distance > 1e-6) & (distance < 0.2)).sum(), 1):

@@ -12,7 +12,7 @@ from windledger.forecast.gp_ckde import GpCkde
 from windledger.forecast.inputs import read_weather
 from windledger.forecast.spline_quantile import SplineQuantile
 from windledger.forecast.ventos.files import VentosSettings
-from windledger.schemas.limits import POSSIBLE_POWER
+from windledger.schemas.limits import NEGATIVE_MISSING_CODES, POSSIBLE_POWER
 
 # The first line of each report, as VENTOS words it.
 _TITLES = {
@@ -21,7 +21,6 @@ _TITLES = {
 }
 _DESCENDING = VENTOS_QUANTILES[::-1]
 _MOST_SIMULATIONS = 1_000_000  # bounds memory
-_MISSING_MARKS = (-9999.0, -999.0, -999.9, -99.99, -99.9)  # loggers' usual sentinels
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def run_ventos(
             f"The data file has {len(data)} hours, but the settings need {end}: {split} to train "
             f"on and {settings.horizon_hours} to forecast. Add the hours, or lower a setting."
         )
-    data = data.iloc[:end].mask(data.iloc[:end].isin(_MISSING_MARKS))
+    data = data.iloc[:end].mask(data.iloc[:end].isin(NEGATIVE_MISSING_CODES))
     data.index = pd.date_range("2000-01-01", periods=end, freq="h", unit="s")
     capacity = capacity_kw or float(data["energy_kwh"].iloc[:split].max())
     if not capacity > 0:
