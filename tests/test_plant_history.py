@@ -22,7 +22,7 @@ from support import (
     write_scada,
 )
 from windledger.errors import UsageError
-from windledger.schemas.tables.measurements import SCADA, WEATHER
+from windledger.schemas.tables.measurements import EVENTS, SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.schemas.tables.operations import OUTBOX
 from windledger.tasks.notify.send import notify
@@ -351,3 +351,15 @@ def test_a_history_that_cannot_be_is_refused(tmp_path, keys, message):
     write_project(tmp_path, turbines={"T1": {"type": "A"} | keys, "T2": "A"})
     with pytest.raises(UsageError, match=message):
         list(context_of(tmp_path).turbines)
+
+
+def test_an_order_for_next_week_waits_and_a_planned_end_is_kept(tmp_path, monkeypatch):
+    (tmp_path / "now.csv").write_text("start,end\n2021-01-01 08:00,2021-03-01 00:00\n")
+    (tmp_path / "next.csv").write_text("start,end\n2021-01-09 08:00,2021-01-09 12:00\n")
+    source = {"kind": "events", "path": "*.csv", "timezone": "UTC", "turbine": "T1"}
+    write_project(tmp_path, sources=[source | {"columns": {"start": "start", "end": "end"}}])
+    for now, count in (("2021-01-02", 1), ("2021-01-09 08:00", 2)):
+        monkeypatch.setenv("WINDLEDGER_NOW", now)
+        run(tmp_path, until="merge")
+        assert set(query(tmp_path, "FROM ingest_files").status) <= {"ingested", "replaced"}
+        assert context_of(tmp_path).lake.read(EVENTS)["end_ts"].drop_null().length() == count

@@ -32,6 +32,7 @@ _PEAK_QUANTILE = 0.98  # a maximum that spikes do not move
 _MIN_TIMED_VALUES = 24  # fewer can repeat, or rise throughout, by chance
 _SPARSEST_HOURS = 625  # a sample of hours is thinned no further
 _KEYS = ("turbine_id", "sensor", "point", "variable", "issued_at", "ts")
+_FUTURE = "the future; "  # in the reason for rejecting a row whose time has not come
 _SAMPLED = ("turbine_id", "ts", "power_kw", "wind_speed_ms", "temperature_c")
 
 
@@ -102,7 +103,7 @@ class FileProfiler:
         self._turbines = turbines
         self._random = np.random.default_rng(0)
         self._samples: list[pa.Table] = []
-        self._share = 1.0
+        self._share, self._is_log = 1.0, False
         self._rows = self._records = self._unreadable = 0
         self._reasons: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
@@ -111,11 +112,12 @@ class FileProfiler:
     def add(self, batch: _FileRows) -> None:
         """Count and sample the file's next batch."""
         self._rows += batch.rows_read
+        self._is_log = "log" in batch.records.column_names
         self._records += len(batch.records)
         if len(rejected := batch.rejected):
             # Leaving turbines out of the config is a choice, not a fault of the file. Nor are
             # the rows that an export lays out for the rest of its month.
-            chosen = pc.match_substring_regex(rejected["reason"], "unknown turbine|the future; ")
+            chosen = pc.match_substring_regex(rejected["reason"], f"unknown turbine|{_FUTURE}")
             self._unreadable += len(pc.unique(rejected["line"].filter(pc.invert(chosen))))
             for row in rejected.slice(0, 100).to_pylist():
                 self._reasons[row["reason"]] += 1
@@ -145,7 +147,9 @@ class FileProfiler:
     def profile(self) -> Profile:
         """Return the metrics by name, without those for which the file has too few values."""
         metrics: dict[str, float | None] = {"readable": 1}
-        if self._records or self._reasons:
+        # A log of orders that are all still to come is sound, and is read again in time.
+        is_planned = self._is_log and all(_FUTURE in reason for reason in self._reasons)
+        if self._records or (self._reasons and not is_planned):
             metrics["records"] = self._records
         if self._rows >= _MIN_VALUES:
             metrics["unreadable_rows_pct"] = 100 * self._unreadable / self._rows
