@@ -24,7 +24,7 @@ FIELDS += [("UGRD", 100, None), ("VGRD", 100, -2)]
 
 @pytest.fixture(autouse=True)
 def fixed_clock_and_no_proxy(monkeypatch):
-    monkeypatch.setattr(download, "datetime", type("Fixed", (datetime,), {"now": lambda _: NOW}))
+    monkeypatch.setenv("WINDLEDGER_NOW", NOW.isoformat())
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
