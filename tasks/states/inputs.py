@@ -14,9 +14,7 @@ from windledger.columns import epoch_microseconds, label_codes
 from windledger.quality.air import (
     LONGEST_WEATHER_STEP,
     Signals,
-    weather_air,
-    weather_vector,
-    weather_winds,
+    SiteWeather,
 )
 from windledger.quality.credibility.periods import excluded_slots
 from windledger.quality.days import GridPeriod, slot_times
@@ -193,24 +191,24 @@ def read_event_cover(
 
 def read_weather_air(context: Context, start: datetime, end: datetime) -> Signals:
     """Return the air near the ground by the weather sources, or nothing if the plant has none."""
-    return _read_weather(context, start, end, weather_air)
+    return _read_weather(context, start, end, SiteWeather.air)
 
 
 def read_weather_vector(context: Context, period: GridPeriod) -> Signals:
     """Return the weather's `u_ms` and `v_ms` near hub height, or nothing if the plant has none."""
-    return _read_weather(context, *period.bounds, weather_vector)
+    return _read_weather(context, *period.bounds, SiteWeather.wind_vector)
 
 
 def read_site_winds(context: Context, period: GridPeriod) -> dict[Anemometer, FloatArray]:
     """Return the wind speed at the top of each mast, and at each level of each weather source."""
     masts = read_masts(context, *period.bounds, None)
-    weather = _read_weather(context, *period.bounds, weather_winds)
+    weather = _read_weather(context, *period.bounds, SiteWeather.wind_speeds)
     winds = {("mast", name): signals["wind_speed_ms"] for name, signals in masts.items()}
     return winds | {("weather", name): wind for name, wind in weather.items()}
 
 
 def _read_weather(
-    context: Context, start: datetime, end: datetime, on_grid: Callable[..., Signals]
+    context: Context, start: datetime, end: datetime, on_grid: Callable[[SiteWeather], Signals]
 ) -> Signals:
     if not (delays := _weather_delays(context)):
         return {}
@@ -218,7 +216,7 @@ def _read_weather(
     days = GridPeriod(local_day(start, zone), local_day(end - INTERVAL, zone), zone)
     day_ends = [day_end(day, zone) for day in days.dates]
     rows = read_credible_weather(context, start - LONGEST_WEATHER_STEP, day_ends[-1])
-    return on_grid(rows, delays, slot_times(start, end), day_ends, context.as_of)
+    return on_grid(SiteWeather(rows, delays, slot_times(start, end), day_ends, context.as_of))
 
 
 def mast_sources(context: Context) -> list[MetSource]:

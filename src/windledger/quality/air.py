@@ -62,80 +62,66 @@ def hub_air(
     return density, by_pressure * np.int8(len(_TEMPERATURE_SOURCES)) + by_temperature, temperature
 
 
-def weather_air(
-    rows: pa.Table,
-    delays: Mapping[str, timedelta],
-    times_us: IntArray,
-    day_ends: Sequence[datetime],
-    as_of: datetime | None,
-) -> Signals:
-    """Return the air near the ground in the slots that start at `times_us`, from weather rows.
+class SiteWeather:
+    """The weather sources' rows for the site, in the slots that start at `times_us`.
 
-    `delays` gives each source's time from issue to availability, best source first. Within a
-    source the lowest level comes first, from the latest run available by the end of the slot's day.
+    `delays` gives each source's time from issue to availability, best source first. A value is from
+    the latest run available by the end of the slot's day.
     """
-    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
-    ends = [to_microseconds(end) for end in day_ends]
-    now = to_microseconds(as_of or day_ends[-1])
-    names = rows["variable"].combine_chunks().dictionary.to_pylist()
-    air = {signal: np.full(len(times_us), np.nan) for signal in _WEATHER_VARIABLES}
-    for signal, pattern in _WEATHER_VARIABLES.items():
-        matches = [match for name in names if (match := re.fullmatch(pattern, name))]
-        for source, delay in delays.items():
-            for match in sorted(matches, key=lambda match: int(match[1] or 0)):
-                if (gaps := np.isnan(air[signal])).any():
-                    own = _where(_where(rows, "variable", match[0]), "source", source)
-                    air[signal][gaps] = _interpolate(own, delay, times_us, ends, now)[gaps]
-    return air
 
+    def __init__(
+        self,
+        rows: pa.Table,
+        delays: Mapping[str, timedelta],
+        times_us: IntArray,
+        day_ends: Sequence[datetime],
+        as_of: datetime | None,
+    ) -> None:
+        rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
+        self._rows = {source: _where(rows, "source", source) for source in delays}
+        self._delays, self._times_us = delays, times_us
+        self._ends = [to_microseconds(end) for end in day_ends]
+        self._now = to_microseconds(as_of or day_ends[-1])
 
-def weather_winds(
-    rows: pa.Table,
-    delays: Mapping[str, timedelta],
-    times_us: IntArray,
-    day_ends: Sequence[datetime],
-    as_of: datetime | None,
-) -> Signals:
-    """Return wind speeds in m/s by source and level, such as `era5/100m`. See `weather_air`."""
-    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
-    ends = [to_microseconds(end) for end in day_ends]
-    now, winds = to_microseconds(as_of or day_ends[-1]), {}
-    for source, delay in delays.items():
-        own = _where(rows, "source", source)
-        names = pc.unique(own["variable"]).to_pylist()
-        levels = {match[1] for name in names if (match := re.fullmatch(_WEATHER_WIND, name))}
-        for level in sorted(levels):
-            parts = (_where(own, "variable", f"{axis}_{level}m_ms") for axis in "uv")
-            u, v = (_interpolate(part, delay, times_us, ends, now) for part in parts)
-            winds[f"{source}/{level}m"] = np.hypot(u, v)
-    return winds
+    def air(self) -> Signals:
+        """Return the air near the ground. Within a source the lowest level comes first."""
+        air = {signal: np.full(len(self._times_us), np.nan) for signal in _WEATHER_VARIABLES}
+        for signal, pattern in _WEATHER_VARIABLES.items():
+            for source in self._rows:
+                for match in sorted(self._variables(source, pattern), key=lambda m: int(m[1] or 0)):
+                    if (gaps := np.isnan(air[signal])).any():
+                        air[signal][gaps] = self._series(source, match[0])[gaps]
+        return air
 
+    def wind_speeds(self) -> Signals:
+        """Return wind speeds in m/s by source and level, such as `era5/100m`."""
+        return {
+            f"{source}/{match[1]}m": np.hypot(*self._wind(source, match[1]).values())
+            for source in self._rows
+            for match in self._variables(source, _WEATHER_WIND)
+        }
 
-def weather_vector(
-    rows: pa.Table,
-    delays: Mapping[str, timedelta],
-    times_us: IntArray,
-    day_ends: Sequence[datetime],
-    as_of: datetime | None,
-) -> Signals:
-    """Return `u_ms` and `v_ms` of one level of the best source with wind. See `weather_air`.
+    def wind_vector(self) -> Signals:
+        """Return `u_ms` and `v_ms` of one level of the best source with wind.
 
-    Levels and sources differ in direction, so none fills another's gaps.
-    """
-    rows = _where(rows.filter(rows["value"].is_valid()), "point", SITE)
-    ends = [to_microseconds(end) for end in day_ends]
-    now = to_microseconds(as_of or day_ends[-1])
-    for source, delay in delays.items():
-        own = _where(rows, "source", source)
-        names = sorted(pc.unique(own["variable"]).to_pylist())
-        if levels := [match[1] for name in names if (match := re.fullmatch(r"u_(.+)m_ms", name))]:
-            level = min(levels, key=lambda height: abs(float(height) - _DIRECTION_HEIGHT_M))
-            parts = {part: _where(own, "variable", f"{part}_{level}m_ms") for part in "uv"}
-            return {
-                f"{part}_ms": _interpolate(values, delay, times_us, ends, now)
-                for part, values in parts.items()
-            }
-    return {}
+        Levels and sources differ in direction, so none fills another's gaps.
+        """
+        for source in self._rows:
+            if levels := [match[1] for match in self._variables(source, _WEATHER_WIND)]:
+                level = min(levels, key=lambda height: abs(float(height) - _DIRECTION_HEIGHT_M))
+                return self._wind(source, level)
+        return {}
+
+    def _variables(self, source: str, pattern: str) -> list[re.Match[str]]:
+        names = sorted(pc.unique(self._rows[source]["variable"]).to_pylist())
+        return [match for name in names if (match := re.fullmatch(pattern, name))]
+
+    def _wind(self, source: str, level: str) -> Signals:
+        return {f"{axis}_ms": self._series(source, f"{axis}_{level}m_ms") for axis in "uv"}
+
+    def _series(self, source: str, variable: str) -> FloatArray:
+        rows = _where(self._rows[source], "variable", variable)
+        return _interpolate(rows, self._delays[source], self._times_us, self._ends, self._now)
 
 
 def _where(rows: pa.Table, column: str, label: str) -> pa.Table:

@@ -133,7 +133,7 @@ def plant_page(data: Data, *, alone: bool) -> str:
         key=lambda turbine: (turbine["turbine_id"] not in summary["attention"], -turbine["lost"]),
     )
     shown = {"summary": summary, "plant": plant, "periods": periods, "ranked": ranked}
-    shown["causes"] = visible_causes(turbine["losses"] or {} for turbine in ranked)
+    shown["causes"] = visible_causes(turbine["losses"] or {} for turbine in data["turbines"])
     return _template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
 
 

@@ -73,7 +73,7 @@ def daily_causes(
     listed = np.bincount(cells, cause >= 0, size).reshape(shape) > 0
     # As in the account, a day's surplus under stops, orders or ice is the turbine's performance.
     for loss in ("stopped", "curtailed", "icing"):
-        own = loss == _LOSSES
+        own = np.flatnonzero(loss == _LOSSES)
         surplus = np.ix_(lost_kw[:, own].sum(axis=(1, 2)) < 0, own)
         lost_kw[surplus], listed[surplus] = 0, False
     rest = np.bincount(day, shortfall_kw[slots], shape[0]) - lost_kw.sum(axis=(1, 2))

@@ -116,8 +116,8 @@ class GapEstimator:
         gap[skipped:] &= begun & ~booked
         power_kw, source = (values[gap] for values in self.expected_power(name, gap))
         day = np.searchsorted(days.days.ends, np.flatnonzero(gap) - skipped, "right")
-        cells = day * len(GAP_SOURCES) + source
-        cells, row, count = np.unique(cells, return_inverse=True, return_counts=True)
+        keys = np.asarray(day * len(GAP_SOURCES) + source, np.int64)
+        cells, row, count = np.unique(keys, return_inverse=True, return_counts=True)
         return {
             "day": np.datetime64(days.first) + cells // len(GAP_SOURCES),
             "source": np.array(GAP_SOURCES)[cells % len(GAP_SOURCES)],

@@ -346,7 +346,7 @@ class _PairedHours:
         return np.log(ratio(usual, self._sums(self._load))), np.log(ratio(predicted, usual))
 
     def _load_bins(self) -> IntArray:
-        return np.minimum(_LOAD_BINS * self._load, _LOAD_BINS - 1).astype(np.int64)
+        return np.asarray(np.minimum(_LOAD_BINS * self._load, _LOAD_BINS - 1), np.int64)
 
     def _sums(self, values: FloatArray | None) -> FloatArray:
         return np.bincount(self._day, values, self._days).astype(float)
