@@ -14,6 +14,7 @@ import numpy as np
 from windledger import curves
 from windledger.arrays import FloatArray
 from windledger.curves.method import Method
+from windledger.curves.storm import EARLIEST_RAMP_MS, StormRamp
 from windledger.curves.turbulence import TurbulenceModel
 from windledger.physics import SEA_LEVEL_DENSITY, normalize_power, normalize_wind_speed
 from windledger.schemas.config.plant import TurbineType
@@ -59,7 +60,16 @@ def typical_table(spec: TurbineType) -> FloatArray:
 
 
 def continue_table(table: FloatArray, last_ms: float, shape: FloatArray) -> FloatArray:
-    """Extend a table beyond its last measured wind along the table `shape`, if it still rises."""
+    """Extend a table beyond its last measured wind along the table `shape`: up its rise, if the
+    table still rises, and down its storm ramp."""
+    if last_ms <= EARLIEST_RAMP_MS:
+        table = _continue_rise(table, last_ms, shape)
+    if (ramp := StormRamp.of_curve(WINDS, shape)) is None:
+        return table
+    return table * np.minimum(ramp.at(WINDS) / ramp.at(np.array([last_ms])), 1)
+
+
+def _continue_rise(table: FloatArray, last_ms: float, shape: FloatArray) -> FloatArray:
     level, before = look_up(table, np.array([last_ms, last_ms - 1.5]))
     rising = np.maximum.accumulate(shape)
     if level >= rising[-1] or (level > rising[-1] / 2 and level - before < _STILL_RISING * level):
@@ -127,10 +137,12 @@ class TabulatedCurve:
         self,
         wind_speed_ms: FloatArray,
         air_density_kgm3: FloatArray | float,
+        cut_out_ms: FloatArray | None = None,
         **extras: FloatArray | None,
     ) -> FloatArray:
         """Return the power expected at measured winds: zero above cut-out, NaN only for NaN wind.
 
+        `cut_out_ms` replaces the type's, for each record.
         `extras` are wind_direction_deg, turbulence_intensity and shear_exponent.
         """
         measured, spec = np.asarray(wind_speed_ms, dtype=float), self.spec
@@ -143,7 +155,9 @@ class TabulatedCurve:
         if self.turbulence:
             change = self.turbulence.change_kw(wind, inputs.get("turbulence_intensity"))
             power = np.clip(power + change, 0, np.maximum(power, self.table.max()))
-        return np.where(measured > spec.cut_out_ms, 0, power / factor)
+        return np.where(
+            measured > (spec.cut_out_ms if cut_out_ms is None else cut_out_ms), 0, power / factor
+        )
 
     def normalized_kw(self, wind: FloatArray, extras: Mapping[str, FloatArray]) -> FloatArray:
         """Return power at the reference density and turbulence, for normalized wind."""

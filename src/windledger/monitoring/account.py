@@ -167,16 +167,18 @@ def _assess(
     settings: MonitoringSettings,
 ) -> Columns:
     """Return each slot's classification and entries, by the envelope and curve of its day."""
-    records = turbine.records
+    records, density = turbine.records, turbine.records.density_kgm3
     found: Columns = {}
+    cut_out_ms = np.full(period.days.size, records.spec.cut_out_ms)
     for since, envelope in _in_service(envelopes, period).items():
+        cut_out_ms[since:] = envelope.winds.cut_out_ms
         for name, values in vars(classify(records, envelope, settings)).items():
             found[name] = np.concatenate([found[name][:since], values[since:]]) if since else values
     wind, expected = found["wind_ms"], np.full(period.days.size, np.nan)
     for since, curve in _in_service({c.serves_from: c for c in curves}, period).items():
-        expected[since:] = curve.expected_kw(wind, records.density_kgm3, **turbine.inflow)[since:]
-    # The curve has nothing to say about a turbine that rides through a storm.
-    expected[(wind > records.spec.cut_out_ms) & records.producing] = np.nan
+        expected[since:] = curve.expected_kw(wind, density, cut_out_ms, **turbine.inflow)[since:]
+    # The curve has nothing to say about a turbine that runs in more wind than it was known to.
+    expected[(wind > cut_out_ms) & records.producing] = np.nan
     power = turbine.measured.signals.get("power_kw", records.power)
     # Frost slows the substitute anemometers too, which shows as more power than their wind allows.
     expected[flagged(found["flags"], Flag.ICED_ANEMOMETER) & (power > expected)] = np.nan

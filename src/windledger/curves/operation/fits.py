@@ -17,7 +17,8 @@ from windledger.curves.operation.normalization import Normalization
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import ScoredFit, compare_residuals, errors_of
 from windledger.curves.shape import AuditLimits
-from windledger.curves.tabulated import TABLE_DTYPE, USUAL_CUT_IN_MS, look_up
+from windledger.curves.storm import StormRamp, storm_ramp
+from windledger.curves.tabulated import TABLE_DTYPE, USUAL_CUT_IN_MS, WINDS, look_up, typical_table
 from windledger.schemas.config.plant import TurbineType
 from windledger.schemas.fleet import Turbine
 from windledger.schemas.tables.curves import FitTables
@@ -34,6 +35,7 @@ _COMPLETE_SHARE = 0.95  # of the extrapolated energy that must be measured, like
 _FOOT_SHARE, _FOOT_MS = 0.1, 5.0
 _KNEE_SHARE, _KNEE_MS = 0.8, 12.0
 _WIDEST_GAP_MS = 1.5
+_RAMP_SHOULDER_MS = 1.0  # gusts begin a storm ramp before the mean wind does
 
 
 @dataclass(frozen=True)
@@ -46,21 +48,48 @@ class FitData:
     weibull: aep.Weibull | None
     normalization: Normalization = field(default_factory=Normalization)
     """What has been done to the records' power for turbulence."""
+    earlier: FloatArray | None = None
+    """The table of an earlier curve of this turbine, to follow where these records end."""
 
     def normalized(self, normalization: Normalization) -> "FitData":
         """Return these data, which must be as measured, at the reference turbulence."""
         return replace(self, records=normalization.apply(self.records), normalization=normalization)
 
     @cached_property
+    def ramp(self) -> StormRamp | None:
+        """How the turbine sheds power in a storm, by these records or else by a known curve."""
+        if self.turbine.spec.regulation == "stall":
+            return None
+        known = self.manufacturer if self.earlier is None else self.earlier
+        stated = None if known is None else StormRamp.of_curve(WINDS, known)
+        return storm_ramp(stated, self.records.wind, self.records.power)
+
+    @cached_property
+    def shape(self) -> FloatArray:
+        """The table along which a curve goes on past its highest wind."""
+        spec, known = self.turbine.spec, self.manufacturer if self.earlier is None else self.earlier
+        rising = np.maximum.accumulate(typical_table(spec) if known is None else known)
+        return rising if self.ramp is None else rising * self.ramp.at(WINDS)
+
+    @cached_property
     def bins(self) -> WindBins:
-        """The records by wind bin."""
-        return WindBins(self.records.wind, self.records.power, self.turbine.spec.cut_out_ms)
+        """The records by wind bin, up to cut-out or as far as they follow a storm ramp."""
+        wind, last_ms = self.records.wind, self.turbine.spec.cut_out_ms
+        return WindBins(
+            wind, self.records.power, wind.max(initial=last_ms) if self.ramp else last_ms
+        )
+
+    @property
+    def storm_control_ms(self) -> float | None:
+        """The wind above which the curve may fall."""
+        found_ms = self.ramp and self.ramp.start_ms - _RAMP_SHOULDER_MS
+        return min(filter(None, (self.turbine.spec.curve.storm_control_ms, found_ms)), default=None)
 
     def limits(self) -> AuditLimits:
         """Return what the shape audit allows a curve of these records."""
         spec = self.turbine.spec
         turbine = (spec.rated_power_kw, spec.cut_in_ms, spec.cut_out_ms, spec.regulation)
-        limits = AuditLimits(*turbine, spec.curve.storm_control_ms, spec.curve.audit_tolerance_pct)
+        limits = AuditLimits(*turbine, self.storm_control_ms, spec.curve.audit_tolerance_pct)
         return limits.with_headroom(self.records.power)
 
     def shortage(self) -> str | None:

@@ -20,6 +20,7 @@ from windledger.curves.operation.settings import ReferencePeriod, candidates_of,
 from windledger.curves.records import NO_RECORDS, CurveRecords, join
 from windledger.curves.selection import ScoredFit, candidate_for, choose, fit_and_score
 from windledger.curves.spline import Spline
+from windledger.curves.storm import StormRamp, storm_ramp
 from windledger.curves.tabulated import TABLE_DTYPE, WINDS, continue_table, typical_table
 from windledger.schemas.config.curves import DEFAULT_MODEL
 from windledger.schemas.config.plant import Plant
@@ -137,7 +138,7 @@ class ReferenceFitter:
         if data.manufacturer is not None:
             return add_table("manufacturer", shortage, data.manufacturer)
         if pool.records.production_h >= _FEWEST_PROVISIONAL_HOURS:
-            selection = _select(replace(pool, turbine=turbine), previous, default_only=True)
+            selection = _select(replace(pool, turbine=turbine, earlier=previous), default_only=True)
             return add_fit("provisional", f"{shortage}; nothing to borrow", pool, selection)
         if previous is not None:
             why = f"{shortage}; the previous reference stands in"
@@ -206,9 +207,6 @@ class ReferenceFitter:
         capacity = sum(spec.rated_power_kw for spec in specs.values())
         wind, power = wind[used] / rated[used], power[used] * capacity / rated[used]
 
-        storm = min(filter(None, (s.curve.storm_control_ms for s in specs.values())), default=None)
-        stall = any(spec.regulation == "stall" for spec in specs.values())
-        spline = Spline(robust=False, falls_above="peak" if stall else storm).learn(wind, power)
         tables = [
             self.read_curve(spec.power_curve, spec, densities.get(name))
             for name, spec in specs.items()
@@ -216,6 +214,11 @@ class ReferenceFitter:
         ]
         known = len(tables) == len(specs)
         shape = np.sum(tables if known else [*map(typical_table, specs.values())], axis=0)
+        ramp = storm_ramp(StormRamp.of_curve(WINDS, shape), wind, power)
+        starts = [*(s.curve.storm_control_ms for s in specs.values()), ramp and ramp.start_ms]
+        stall = any(spec.regulation == "stall" for spec in specs.values())
+        falls_above = "peak" if stall else min(filter(None, starts), default=None)
+        spline = Spline(robust=False, falls_above=falls_above).learn(wind, power)
         table = np.maximum(continue_table(spline.power_at(WINDS), spline.wind_range_[1], shape), 0)
         bins = WindBins(wind, power, min(spec.cut_out_ms for spec in specs.values()))
         return fits.point_columns(table, bins, shape if known else None)
@@ -232,13 +235,9 @@ def _normalized(data: FitData, table: FloatArray | None = None) -> FitData:
     return data.normalized(choose_normalization(data.records, spec, table, mast=mast))
 
 
-def _select(
-    data: FitData, shape: FloatArray | None = None, *, default_only: bool = False
-) -> _Selection:
-    """Fit the configured models and choose one. `shape` continues them past the highest wind."""
-    spec, limits = data.turbine.spec, data.limits()
-    if shape is None:
-        shape = typical_table(spec) if data.manufacturer is None else data.manufacturer
+def _select(data: FitData, *, default_only: bool = False) -> _Selection:
+    """Fit the configured models and choose one."""
+    spec, limits, shape = data.turbine.spec, data.limits(), data.shape
     configured = candidates_of(data.turbine, limits)
     default = candidate_for(DEFAULT_MODEL, {}, limits, screened=True)
     scored = [

@@ -1,6 +1,7 @@
 """Refits of the current curve: a champion–challenger test on a holdout of recent days."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -12,7 +13,7 @@ from windledger.curves.operation.normalization import Normalization
 from windledger.curves.operation.settings import candidates_of, pin_of, window_start
 from windledger.curves.records import CurveRecords
 from windledger.curves.selection import Candidate, choose, errors_of, fit_and_score, tabulate
-from windledger.curves.tabulated import TabulatedCurve, look_up, typical_table
+from windledger.curves.tabulated import TabulatedCurve, look_up
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.fleet import Turbine
 from windledger.timegrid import DAY_S, day_start, to_seconds
@@ -42,7 +43,7 @@ def refit_turbines(
         records = records[slice(*np.searchsorted(records.seconds, [start_s, end_s]))]
         if name in current and current[name]["valid_from"] <= turbine.since:
             del current[name]  # it is the curve of another type
-        data, shape = _fit_data(turbine, records, latest.get(name, {}), read_curve)
+        data = _fit_data(turbine, records, latest.get(name, {}), read_curve)
         labels = {
             "fit_id": f"{plant.id}/{name}/current-{day}",
             "role": "current",
@@ -57,11 +58,11 @@ def refit_turbines(
             continue
         candidates = candidates_of(turbine, limits := data.limits())
         folds = spec.curve.folds if len(candidates) > 1 else None
-        fits = [fit_and_score(each, data.records, limits, folds, shape) for each in candidates]
+        fits = [fit_and_score(each, data.records, limits, folds, data.shape) for each in candidates]
         best, refusal = choose(fits), None
         if best is not None and name in current:
             champion = TabulatedCurve.from_row(current[name], spec)
-            scores, refusal = _challenge(best.candidate, champion, data.records, shape, end_s)
+            scores, refusal = _challenge(best.candidate, champion, data.records, data.shape, end_s)
             labels |= scores
         if (pin := pin_of(turbine)) and pin.current and pin.current < day:
             refusal = f"the current curve is pinned as of {pin.current}"
@@ -73,8 +74,8 @@ def refit_turbines(
 
 def _fit_data(
     turbine: Turbine, records: CurveRecords, reference: Row, read_curve: CurveReader
-) -> tuple[FitData, FloatArray]:
-    """Return the data to fit, and the table that continues a curve past its highest wind.
+) -> FitData:
+    """Return the data to fit, with the reference curve to follow past their highest wind.
 
     The site's air, wind and turbulence are the reference's, so that AEP compares between months.
     """
@@ -85,9 +86,9 @@ def _fit_data(
         weibull = Weibull(reference["weibull_shape"], reference["weibull_scale_ms"])
     data = FitData(turbine, records, manufacturer, weibull)
     if not reference:
-        return data, typical_table(spec)
+        return data
     curve = TabulatedCurve.from_row(reference, spec)
-    return data.normalized(Normalization(curve.turbulence)), curve.table
+    return replace(data, earlier=curve.table).normalized(Normalization(curve.turbulence))
 
 
 def _challenge(
