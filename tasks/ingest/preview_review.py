@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from windledger.quality.credibility import findings
 from windledger.quality.credibility.evidence import Past
 from windledger.quality.credibility.findings import Finding
+from windledger.quality.credibility.periods import SuspectPeriod
 from windledger.readers.batch import Batch
 from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.tasks.context import Context
@@ -80,9 +81,10 @@ class PreviewReview:
                         yield pa.ipc.open_stream(file).read_all()
 
         calendar = review.calendar((min(days), max(days)) if days else None, zone)
-        months, past, periods = [calendar[month] for month in sorted(with_records)], Past(), {}
-        for month in months:
-            review.review_month(context, month, past, read)
+        months, past = [calendar[month] for month in sorted(with_records)], Past()
+        periods: dict[object, SuspectPeriod] = {}
+        for each in months:
+            review.review_month(context, each, past, read)
             periods |= {period.identity: period for period in past.periods}
         _, failed = review.verdicts(list(periods.values()), months)
         found = findings.findings(failed, context.turbines, zone)

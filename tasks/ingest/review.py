@@ -72,7 +72,7 @@ def review_month(
     review_days(rows, days, context.plant, context.turbines, misreadings(context.plant, days), past)
 
 
-def fingerprints(context: Context) -> dict[str, str]:
+def _fingerprints(context: Context) -> dict[str, str]:
     """Return each month's fingerprint, which takes in those of all months before."""
     plant, found = context.plant, {}
     sources = [
@@ -93,7 +93,7 @@ def fingerprints(context: Context) -> dict[str, str]:
 
 
 def _plan(context: Context) -> list[Job]:
-    lake, months = context.lake, fingerprints(context)
+    lake, months = context.lake, _fingerprints(context)
     whole = fingerprint(list(months.values()))
     fresh = [lake.is_fresh(REVIEW_STATE, wanted, month) for month, wanted in months.items()]
     fresh += [lake.is_fresh(table, whole) for table in _WHOLE]
@@ -102,8 +102,9 @@ def _plan(context: Context) -> list[Job]:
 
 def _build(context: Context, job: Job) -> Outcome:
     lake, zone = context.lake, context.plant.timezone
-    months, past, periods = calendar(context.days(), zone), Past(), {}
-    for month, wanted in fingerprints(context).items():
+    months, past = calendar(context.days(), zone), Past()
+    periods: dict[object, SuspectPeriod] = {}
+    for month, wanted in _fingerprints(context).items():
         if lake.is_fresh(REVIEW_STATE, wanted, month):
             past = past_from_json(lake.read(REVIEW_STATE, [month])["state"][0].as_py())
         else:

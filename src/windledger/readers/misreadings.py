@@ -10,12 +10,16 @@ from windledger.quality.days import GridPeriod
 from windledger.readers.scada import SIGNALS
 from windledger.readers.table.units import SHARE_OF_RATED, to_kilowatts, to_standard
 from windledger.schemas.config.plant import Plant
+from windledger.schemas.config.sources import ScadaSource
 from windledger.schemas.config.units import Quantity, units_of
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 # A lost or misplaced decimal point. Power also comes six times too large where a header says kWh.
-_FACTORS: dict[Quantity, tuple[float, ...]] = {
-    "power": (10, 0.1, 100, 0.01, 1 / INTERVALS_PER_HOUR)
+_FACTORS: dict[str, tuple[float, ...]] = {
+    "power": (10, 0.1, 100, 0.01, 1 / INTERVALS_PER_HOUR),
+    "power_setpoint": (10, 0.1, 100, 0.01),
+    "rotor_speed": (),  # its column may well hold the generator's
+    "wind_speed_std": (0.1, 0.01),  # a tenth of the usual turbulence can be real
 }
 _DECIMAL_SHIFTS = (10, 0.1, 0.01)
 
@@ -33,7 +37,7 @@ def misreadings(plant: Plant, days: GridPeriod) -> dict[tuple[str, str], list[Mi
                 for unit in units_of(quantity)
                 if unit != read_as
             ]
-            ways += [Misreading("", factor) for factor in _FACTORS.get(quantity, _DECIMAL_SHIFTS)]
+            ways += [Misreading("", factor) for factor in _FACTORS.get(signal, _DECIMAL_SHIFTS)]
             # Of those that come to the same, the first has the best name.
             effects = [(f"{way.gain:.4g}", round(way.offset, 2), way.of_rating) for way in ways]
             found[kind, signal] = [
@@ -45,15 +49,13 @@ def misreadings(plant: Plant, days: GridPeriod) -> dict[tuple[str, str], list[Mi
 def _declared(plant: Plant, kind: str, signal: str, days: GridPeriod) -> Iterator[str | None]:
     margin = timedelta(1)  # a change's start may be in another zone than the days
     for source in plant.sources:
-        if source.kind == kind and (
-            source.kind == "scada" or source.kind == "met" or source.kind == "weather"
-        ):
+        if source.kind == kind:
             starts = [change.start.date() for change in source.changes]
             spans = zip([days.first, *starts], [*starts, days.last], strict=True)
             for settings, (first, last) in zip(source.periods(), spans, strict=True):
-                carries = settings.kind != "scada" or signal in settings.signals
+                carries = not isinstance(settings, ScadaSource) or signal in settings.signals
                 if carries and first - margin <= days.last and last + margin >= days.first:
-                    yield getattr(settings.units, signal, None)
+                    yield settings.model_dump(include={"units"})["units"].get(signal)
 
 
 def _conversion(quantity: Quantity, read_as: str, unit: str) -> Misreading:

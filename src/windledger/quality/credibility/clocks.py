@@ -16,8 +16,8 @@ from windledger.arrays import FloatArray
 from windledger.quality.credibility.evidence import Review
 from windledger.quality.credibility.periods import Channel, SuspectPeriod
 from windledger.quality.credibility.relation import PowerRelation
-from windledger.stats import nan_median
-from windledger.timegrid import INTERVAL_S
+from windledger.stats import nan_median, robust_scale
+from windledger.timegrid import DAY_US, INTERVAL_S
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
 WEATHER_DAYS = 21
@@ -27,6 +27,7 @@ _LONGEST_LAG = 14 * HOUR  # the furthest time zone from UTC
 _SHORTEST_LAG = 5  # slots: an hour, less the mix-up of an interval's start and end
 _TRAVEL = 3  # slots that a gust may take to cross a plant
 _CERTAIN = 5.0  # standard errors of no correlation
+_PLAIN = 2.5  # spares the search for a lag; a day that this passes by chance is caught on the next
 _IN_TIME = 4.0
 # The slots over which a change is taken, and the days of evidence.
 _SCALES = {
@@ -105,7 +106,7 @@ def _agrees(review: Review, comparison: _Comparison) -> bool:
     today = review.today
     both = np.diff(review.usable(comparison.channel, today)) * np.diff(comparison.other(today))
     signs = np.sign(both[~np.isnan(both)])[-12 * HOUR :]
-    return bool(len(signs) < HOUR or signs.mean() > 0.5)
+    return bool(len(signs) < HOUR or signs.sum() > _PLAIN * np.sqrt(len(signs)))
 
 
 def _correlogram(review: Review, comparison: _Comparison, slots: slice, step: int) -> _Correlogram:
@@ -129,14 +130,20 @@ def _correlogram(review: Review, comparison: _Comparison, slots: slice, step: in
     # Changes over several slots overlap, which leaves fewer independent ones.
     spacing = len(a) / max(news.sum(), 1) if is_model else 1
     overlap = max(1.0, 2 / 3 * step / spacing)
-    return _Correlogram(a, b, sums / np.sqrt(np.maximum(squares, 1e-9) * overlap))
+    z = sums / np.sqrt(np.maximum(squares, 1e-9) * overlap)
+    if step < HOUR and abs(np.argmax(z) - _LONGEST_LAG) >= _SHORTEST_LAG:
+        # Most lags are wrong, so their spread shows what chance does with these two series.
+        z /= max(float(robust_scale(z)), 1.0)
+    return _Correlogram(a, b, z)
 
 
 def _open(review: Review, comparison: _Comparison) -> None:
     channel = comparison.channel
     for step, days in _SCALES[channel.kind]:
         slots = review.window(channel, days)
-        if slots.stop - slots.start <= step:
+        # Weeks of evidence change little in a day.
+        rests = days == WEATHER_DAYS and review.time(review.today.start) // DAY_US % 3
+        if rests or slots.stop - slots.start <= step:
             continue
         found = _correlogram(review, comparison, slots, step)
         lag, certainty = found.best_lag, found.z.max()

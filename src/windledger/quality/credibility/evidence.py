@@ -16,11 +16,12 @@ from windledger.quality.credibility.grids import SignalGrid
 from windledger.quality.credibility.periods import OPEN, Channel, Check, Misreading, SuspectPeriod
 from windledger.schemas.fleet import Turbine
 from windledger.stats import last_marked
-from windledger.timegrid import INTERVAL_US, INTERVALS_PER_DAY
+from windledger.timegrid import DAY_US, INTERVAL_US, INTERVALS_PER_DAY
 
 WINDOW_DAYS = 3
 """How long evidence adds up, today included. A judgement: it spans most calms."""
 
+_FIRST_YEAR = 365 * DAY_US  # the default length of a reference period
 _REMEMBERED = 7 * INTERVALS_PER_DAY  # records; a judgement of how much of the past sets a level
 
 
@@ -30,6 +31,8 @@ class Past:
 
     periods: list[SuspectPeriod] = field(default_factory=list)
     first_seen: dict[str, int] = field(default_factory=dict)
+    doubted: list[str] = field(default_factory=list)
+    """The channels that have ever had a period."""
     levels: dict[str, list[list[float]]] = field(default_factory=dict)
     """The running means that a check has learned from credible records, and their weights."""
 
@@ -137,15 +140,29 @@ class Review:
         self, channel: Channel, check: Check, changed: int, confirmed: int, **facts: Any
     ) -> SuspectPeriod:
         """Begin a period. `changed` and `confirmed` are slots."""
-        start = max(changed, self.today.start)
+        start = self.time(max(changed, self.today.start))
         period = SuspectPeriod(
-            channel, check, *map(self.time, (changed, start, confirmed)), **facts
+            channel, check, self.time(changed), start, self.time(confirmed), **facts
         )
-        period.from_first_record = changed == self.first_slot(channel)
+        period.from_first_record = int(changed) == self.first_slot(channel)
         self.past.periods.append(period)
+        self.past.doubted = sorted({*self.past.doubted, "/".join(channel)})
         self._periods.setdefault(channel, []).append(period)
         self._mark(period)
         return period
+
+    def is_new(self, channel: Channel) -> bool:
+        """Tell whether a channel is in its first year, and has had no period so far."""
+        key = "/".join(channel)
+        age = self.time(self.today.stop) - self.past.first_seen[key]
+        return age < _FIRST_YEAR and key not in self.past.doubted
+
+    def add_first_period(self, channel: Channel, end: int, misreading: Misreading) -> None:
+        """Add a period of another unit, from a channel's first record up to a slot."""
+        period = self.open(channel, "unit", 0, end, misreading=misreading)
+        period.changed = period.start = self.past.first_seen["/".join(channel)]
+        period.from_first_record = True
+        self.close(period, end)
 
     def close(self, period: SuspectPeriod, slot: int) -> None:
         """End a period at a slot, or at the start of today if that is later."""

@@ -11,7 +11,6 @@ from windledger.schemas.suites import PERIOD_SUITE
 from windledger.timegrid import DAY_US, HOUR_US, from_microseconds, local_day, to_microseconds
 
 ALERT_KIND = "suspect_data"
-_NOT_USED = "These values stay stored, but are not used."
 _NAMED = 4  # turbines that a message lists
 
 
@@ -68,7 +67,11 @@ def findings(
 ) -> list[Finding]:
     """Group the periods of one cause that begin within a day of each other, oldest first."""
     groups: dict[object, list[list[SuspectPeriod]]] = {}
-    for period in sorted(periods, key=lambda period: (period.start, period.channel)):
+    periods = sorted(periods, key=lambda period: (period.start, period.channel))
+    others = [period for period in periods if period.check != "fill"]
+    for period in periods:
+        if period.check == "fill" and any(_covers(other, period) for other in others):
+            continue  # a counter at rated power is a straight line too
         kind, owner, signal, _ = period.channel
         source = kind, "" if kind == "scada" else owner
         what = (
@@ -92,6 +95,10 @@ def findings(
         _Wording(group, turbines, timezone).finding() for each in groups.values() for group in each
     ]
     return sorted(found, key=lambda finding: (finding.periods[0].start, finding.periods[0].channel))
+
+
+def _covers(outer: SuspectPeriod, inner: SuspectPeriod) -> bool:
+    return outer.channel == inner.channel and outer.start <= inner.start and inner.end <= outer.end
 
 
 def period_rows(found: Iterable[Finding]) -> list[dict[str, Any]]:
@@ -159,10 +166,13 @@ class _Wording:
             "clock": self._clock,
         }
         cause, seems, remedy = word[self._first.check]()
-        since = f"{'its first record, ' * self._from_first}{self._time(self._start)}"
+        since = self._time(self._start)
+        since = f"its first record ({since})" if self._from_first else since
         when = f"Since {since}" if self._end == OPEN else f"From {since} to {self._time(self._end)}"
-        message = f"{when}, {self._subject()} {seems}. {_NOT_USED} {remedy}"
-        return Finding(self._periods, cause, message)
+        withheld = min(period.start for period in self._periods)
+        unused = "are not used" + f" from {self._time(withheld)} on" * (withheld > self._start)
+        message = f"{when}, {self._subject()} {seems}. The values stay stored, but {unused}."
+        return Finding(self._periods, cause, f"{message} {remedy}")
 
     def _time(self, instant: int) -> str:
         return f"{from_microseconds(instant).astimezone(self._zone):%Y-%m-%d %H:%M}".removesuffix(
@@ -177,7 +187,7 @@ class _Wording:
             if sensors := sorted({period.channel.sensor for period in self._periods} - {""}):
                 owner += f" ({_listed(sensors)})"
         elif not self._some_turbines and len(self._owners) > 1:
-            owner = f"all {len(self._owners)} turbines"
+            owner = "every turbine"
         return f"the {_listed(list(signals))} of {owner}"
 
     def _setting(self, now: str, before: str = "") -> str:
@@ -192,9 +202,7 @@ class _Wording:
             text = f"set `{now}`" + "".join(f" and `changes: [{each}]`" for each in back)
         else:
             text = f"add `changes: [{', '.join([change(self._start, now), *back])}]`"
-        if self._some_turbines:
-            return f"{text} on a source that reads only {_listed(self._owners)}"
-        return f"{text} on its source"
+        return text
 
     def _unit(self) -> tuple[str, str, str]:
         way, signal = self._first.misreading, self._first.channel.signal
@@ -210,7 +218,12 @@ class _Wording:
         others = sorted({unit for period in self._periods for unit in period.other_units})
         seems = f"seems to be in {' or '.join([way.unit, *others])}, not {way.read_as}"
         now, before = (f"units: {{{signal}: {unit}}}" for unit in (way.unit, way.read_as))
-        return way.unit, seems, f"If so, {self._setting(now, before)}."
+        source = (
+            f"a source that reads only {_listed(self._owners)}"
+            if self._some_turbines
+            else "its source"
+        )
+        return way.unit, seems, f"If so, {self._setting(now, before)} on {source}."
 
     def _counter(self) -> tuple[str, str, str]:
         remedy = (
@@ -234,17 +247,8 @@ class _Wording:
         lag = f"{abs(hours):g} h {'later' if minutes > 0 else 'earlier'}"
         other = "the turbines' wind" if not self._is_scada else "the other turbines'"
         other = "the power" if self._first.against == "power" else other
-        remedy = (
-            "One of the two clocks is off: check `timezone` and `stamp` of both sources. On the "
-            "wrong one, "
-        )
-        if self._from_first:
-            remedy += "set the right `timezone`."
-        else:
-            remedy += (
-                self._setting("timezone: ZONE").removesuffix(" on its source").split(" on a ")[0]
-                + "."
-            )
+        remedy = "One of the two clocks is off: check `timezone` and `stamp` of both sources."
+        remedy += f" On the wrong one, {self._setting('timezone: ZONE', 'timezone: FORMER_ZONE')}."
         return f"clock {lag}", f"is stamped {lag} than {other}", remedy
 
 

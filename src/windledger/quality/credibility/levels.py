@@ -6,12 +6,14 @@ or the turbine's own load, lead one to expect, which the conversion closes. Only
 counts, since a dead sensor can rest anywhere. The thresholds are judgements.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.credibility.evidence import (
+    WINDOW_DAYS,
     Review,
     RunningMeans,
     change_point,
@@ -23,17 +25,19 @@ from windledger.quality.credibility.grids import USUAL_HUB_M, SignalGrid
 from windledger.quality.credibility.periods import Channel, Misreading, SuspectPeriod
 from windledger.quality.credibility.relation import PowerRelation
 from windledger.schemas.limits import POSSIBLE
-from windledger.stats import last_marked, nan_median
+from windledger.stats import last_marked, nan_median, robust_scale
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
 _EVIDENCE = 12.0 * HOUR  # what opens a period: so many records that the comparator speaks for
 _RECOVERY = 3.0 * HOUR
+_AFTER_A_JUMP = 3  # times less evidence does for an anemometer whose run begins with a jump
 _IMPOSSIBLE = 6.0  # what an impossible value counts
 _MOVING = 6 * HOUR  # a live signal changes within this, even a weather model's
+_MODEL_DAYS = 7  # over which the evidence on a weather model adds up
 _LEARNED = 24 * HOUR  # records that give a channel its own ratio to what is expected
 _SHEAR = 0.15  # a usual exponent of the wind's profile
 _WINDY_MS = 4.0  # in less, anemometers have no steady ratio
-_AGREES = 0.6  # the least correlation of an anemometer with the turbines'
+_AGREES = 0.6  # the least correlation of an anemometer with the turbines'; half for a model
 _FINE_PITCH_RAD = 0.14  # eight degrees
 _LONGEST_JUMP = 6 * HOUR  # over a longer gap, the weather itself can make any jump
 
@@ -50,18 +54,24 @@ class _Rule:
     """No weather moves the signal this far between two records."""
     far_at_first: float | None = None
     """`far` until the channel's own ratio is known."""
+    leeway: float = np.inf
+    """The logarithm of the largest ratio to the typical value that a channel can learn."""
 
 
 _ANGLE = _Rule(POSSIBLE["wind_direction_deg"], 30.0, 40.0)
 _RULES = {
-    "wind_speed": _Rule(POSSIBLE["wind_speed_ms"], 0.3, 0.42, ratio=True, far_at_first=0.5),
-    "wind_speed_std": _Rule(POSSIBLE["wind_speed_std_ms"], 0.4, 0.9, ratio=True, far_at_first=1.6),
+    "wind_speed": _Rule(
+        POSSIBLE["wind_speed_ms"], 0.3, 0.42, ratio=True, far_at_first=0.5, leeway=0.3
+    ),
+    "wind_speed_std": _Rule(
+        POSSIBLE["wind_speed_std_ms"], 0.4, 1.1, ratio=True, far_at_first=1.6, leeway=0.4
+    ),
     "temperature": _Rule((-60.0, 55.0), 6.0, 14.0, jump=10.0),
     "pressure": _Rule(POSSIBLE["pressure_hpa"], 30.0, 120.0, jump=60.0),
     "humidity": _Rule((1.5, POSSIBLE["humidity_pct"][1]), 25.0, 40.0),
     "wind_direction": _ANGLE,
     "nacelle_direction": _ANGLE,
-    "pitch": _Rule(POSSIBLE["pitch_deg"], 0.0, np.inf),
+    "pitch": _Rule(POSSIBLE["pitch_deg"], 1.0, np.inf),
     "rotor_speed": _Rule((-1.0, np.inf), 0.4, 1.5, ratio=True, far_at_first=np.inf),
     "power_setpoint": _Rule((-np.inf, np.inf), 0.15, 1.5, ratio=True, far_at_first=1.5),
 }
@@ -80,6 +90,7 @@ class SignalLevel:
         self._kinds = np.array([channel.kind for channel in channels])
         vouched = {wind[:3] for _, wind in relation.pairs}
         self._judged = np.array([channel[:3] not in vouched for channel in channels])
+        self._days = np.where(self._kinds == "weather", _MODEL_DAYS, WINDOW_DAYS)
         self._ratios = RunningMeans(review.past, channels)
 
     @classmethod
@@ -90,7 +101,8 @@ class SignalLevel:
 
     def _distance(self, a: FloatArray, b: FloatArray) -> FloatArray:
         if self._rule.ratio:
-            return np.abs(np.log(np.abs(a).clip(1e-6) / np.abs(b).clip(1e-6)))
+            gap: FloatArray = np.log(np.abs(a).clip(1e-6) / np.abs(b).clip(1e-6))
+            return np.abs(gap)
         return np.abs((a - b + 180) % 360 - 180) if self._rule is _ANGLE else np.abs(a - b)
 
     def _is_possible(self, values: FloatArray) -> BoolArray:
@@ -117,11 +129,12 @@ class SignalLevel:
             profile = (self._grid.heights_m[:, None] / USUAL_HUB_M) ** _SHEAR
             return np.where(wind > _WINDY_MS, wind * profile, np.nan)
         load, wind = self._own("power", slots) / self._rated_kw, self._own("wind_speed", slots)
-        known, typical = {
+        by_signal: dict[str, tuple[BoolArray, FloatArray | float]] = {
             "wind_speed_std": (wind > _WINDY_MS, 0.12 * wind),  # a usual turbulence intensity
             "rotor_speed": (load > 0.3, 14.0),  # rpm
             "power_setpoint": (load > 0.3, self._rated_kw),
-        }[self._signal]
+        }
+        known, typical = by_signal[self._signal]
         return np.where(known, typical, np.nan)
 
     def _by_other_sources(self, slots: slice) -> FloatArray:
@@ -143,7 +156,9 @@ class SignalLevel:
         far = np.where(learned, rule.far, rule.far_at_first or rule.far)
         if self._signal == "wind_speed":
             far[(self._kinds == "weather") & ~learned[:, 0]] = _FAR_FROM_A_MODEL
-        return self._typical(slots) * np.exp(self._ratios.mean * learned), far
+        # A wrong first period must not teach a ratio that would condemn the right data after it.
+        leeway = np.where(self._kinds == "weather", 2, 1)[:, None] * rule.leeway
+        return self._typical(slots) * np.exp(self._ratios.mean.clip(-leeway, leeway) * learned), far
 
     def open_periods(self) -> None:
         """Open the periods that today's records prove."""
@@ -153,25 +168,22 @@ class SignalLevel:
         odd = (self._distance(values, expected) > far) | (
             ~self._is_possible(values) & ~np.isnan(values)
         )
+        suspect = odd.sum(axis=1) >= HOUR
         if self._signal in _ANGLES:
-            small = np.abs(values) < _ANGLES[self._signal]
+            suspect |= np.fmax.reduce(np.abs(values[:, -_MOVING:]), axis=1) < _ANGLES[self._signal]
             if self._signal == "pitch":
-                small &= values > _FINE_PITCH_RAD
-            odd |= small & (small.sum(axis=1, keepdims=True) >= HOUR)
-        suspect = odd.any(axis=1)
+                suspect &= (values > _FINE_PITCH_RAD / 4).any(axis=1)
         if rule.jump < np.inf:
             recent = self._grid.usable(slice(max(today.start - 2 * _LONGEST_JUMP, 0), today.stop))
-            suspect |= np.fmax.reduce(recent, axis=1) - np.fmin.reduce(recent, axis=1) > rule.jump
-        rows = [
-            r
-            for r in np.flatnonzero(suspect & self._judged)
-            if not review.is_open(self._grid.channels[r])
-        ]
+            ranges = np.fmax.reduce(recent, axis=1) - np.fmin.reduce(recent, axis=1)
+            suspect |= (ranges > rule.jump) & ~(np.abs(np.diff(recent)) <= rule.jump).all(axis=1)
+        suspects = np.flatnonzero(suspect & self._judged).tolist()
+        rows = [row for row in suspects if not review.is_open(self._grid.channels[row])]
         if rows:
-            whole = review.window()
+            whole = review.window(None, max(self._days[rows]))
             expected, far = self._expected(whole)
             for row in rows:
-                slots = review.window(self._grid.channels[row])
+                slots = review.window(self._grid.channels[row], self._days[row])
                 self._examine(row, slots, expected[row, slots.start - whole.start :], far[row, 0])
 
     def _examine(self, row: int, slots: slice, expected: FloatArray, far: float) -> None:
@@ -190,6 +202,7 @@ class SignalLevel:
         # The larger a factor, the less closely it has to be met.
         sizes = np.abs(np.log([[way.gain] for way in ways]))
         near = np.maximum(rule.near, 0.4 * sizes.clip(None, 1.5)) if rule.ratio else rule.near
+        is_model = channel.kind == "weather"
         # Turbines that change together agree with each other, which proves nothing.
         independent = rule.ratio or (self._kinds != channel.kind).any()
         scores = np.select(
@@ -199,35 +212,39 @@ class SignalLevel:
                 moving & (true_off < near) & (stored_off > far),
                 independent & (stored_off < true_off),
             ],
-            [-_IMPOSSIBLE, _IMPOSSIBLE * np.where(moved, 1, 1 / HOUR), 1.0, -2.0],
+            [
+                -_IMPOSSIBLE,
+                _IMPOSSIBLE * np.where(moved, 1, 1 / HOUR),
+                1.0,
+                -1.0 if is_model else -2.0,
+            ],
         )
         if self._signal in _ANGLES:
             scores[[way.unit == "rad" for way in ways]] = self._in_radians(channel, slots, moved)
         steps = self._distance(stored, before) - self._distance(true, before)
+        if rule.jump < np.inf and self._ends_wrong_start(channel, slots, ways, true):
+            return
         if rule.jump < np.inf:
             scores = self._with_jumps(scores, stored, true, moved, previous(stored_off) > far)
         starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
-        if self._signal == "wind_speed":  # a jump at the run's start makes up for half of the run
-            early = [
-                np.nan_to_num(steps[w, max(s - HOUR, 0) : s + HOUR]).max()
-                for w, s in enumerate(starts)
-            ]
-            totals = totals * np.where((np.array(early) > rule.far) & (channel.kind == "met"), 3, 1)
-            if channel.kind == "weather":  # a model can be out by a factor of two for half a day
-                totals = totals * np.where(sizes[:, 0] < _FAR_FROM_A_MODEL, 0.5, 1)
         ranked = []
-        for way in np.flatnonzero(totals >= _EVIDENCE).tolist():
-            run = slice(starts[way], stops[way])
-            if self._signal != "wind_speed" or correlation(stored[run], expected[run]) > _AGREES:
-                misfit = np.nan_to_num(nan_median(true_off[way, run]) / rule.near, nan=1.0)
-                ranked.append(
-                    (
-                        totals[way]
-                        * (1 - 0.3 * min(misfit, 2))
-                        * (1 if ways[way].unit else 0.8 - sizes[way, 0] / 20),
-                        way,
-                    )
-                )
+        for way in np.flatnonzero(totals >= _EVIDENCE / _AFTER_A_JUMP).tolist():
+            run, total = slice(starts[way], stops[way]), totals[way]
+            if self._signal == "wind_speed":
+                total *= correlation(stored[run], expected[run]) > _AGREES / (1 + is_model)
+                jumped = (steps[way, max(run.start - HOUR, 0) : run.start + HOUR] > rule.far).any()
+                if channel.kind == "met" and jumped:
+                    total *= _AFTER_A_JUMP
+                elif is_model and sizes[way, 0] < _FAR_FROM_A_MODEL:
+                    total /= 2  # a model can be out by a factor of two for half a day
+            elif not rule.ratio and not ways[way].unit:
+                # A tenth of any temperature is near freezing, so it has to move as expected too.
+                own, other = (_spread(each[run]) for each in (stored, expected))
+                total *= not other / 3 < own < other * 3
+            if total >= _EVIDENCE:
+                misfit = float(np.nan_to_num(nan_median(true_off[way, run]), nan=rule.near))
+                likelihood = 1 if ways[way].unit else 0.8 - sizes[way, 0] / 20
+                ranked.append((total * (1 - 0.3 * min(misfit / rule.near, 2)) * likelihood, way))
         if not ranked:
             return
         strength, best = max(ranked)
@@ -242,6 +259,27 @@ class SignalLevel:
         }
         review.open(channel, "unit", changed, slots.start + stops[best], **facts)
 
+    def _ends_wrong_start(
+        self, channel: Channel, slots: slice, ways: Sequence[Misreading], true: FloatArray
+    ) -> bool:
+        """Add a period from a channel's first record to a jump that puts it into the right unit.
+
+        Only this check looks back, and only within a reference period's length of that record.
+        """
+        review, rule, stored = self._review, self._rule, self._review.usable(channel, slots)
+        jumps = np.flatnonzero(np.abs(stored - previous(stored)) > rule.jump)
+        if len(jumps) != 1 or not review.is_new(channel):
+            return False
+        known = np.flatnonzero(~np.isnan(stored))
+        lead, tail = known[known < jumps[0]][-_MOVING:], known[known >= jumps[0]][:HOUR]
+        alive = len(tail) == HOUR and np.ptp(stored[tail]) > 0 and np.ptp(stored[lead]) > 0
+        for way, mended in zip(ways, true, strict=True):
+            closes = np.abs(stored[tail] - mended[lead[-1]]).max() < rule.near / 2
+            if way.unit and alive and closes and tail[0] - lead[-1] <= _LONGEST_JUMP:
+                review.add_first_period(channel, slots.start + int(jumps[0]), way)
+                return True
+        return False
+
     def _in_radians(self, channel: Channel, slots: slice, moved: BoolArray) -> FloatArray:
         """Score the records of an angle for being in radians."""
         review, angle = self._review, self._review.usable(channel, slots)
@@ -253,11 +291,10 @@ class SignalLevel:
         # Blades work at fine pitch, and turn far from it at rest and at rated power.
         load = review.usable(power, slots) / review.turbines[channel.owner].spec.rated_power_kw
         working, fine = (load > 0.05) & (load < 0.6), np.abs(angle) < _FINE_PITCH_RAD
-        turned = ((load <= 0) & (angle > 2 * _FINE_PITCH_RAD)) | (
-            (load > 0.95) & (angle > _FINE_PITCH_RAD)
-        )
+        turned = (load <= 0) & (angle > 2 * _FINE_PITCH_RAD)
+        turned |= (load > 0.95) & (angle > _FINE_PITCH_RAD / 4) & moved
         turned &= (working & fine).sum() >= HOUR
-        return np.select([too_large, working & ~fine, turned], [-_EVIDENCE, -2.0, 2.0])
+        return np.select([too_large, working & ~fine, turned], [-_EVIDENCE, -2.0, 3.0])
 
     def _with_jumps(
         self,
@@ -350,3 +387,7 @@ class SignalLevel:
     def save(self) -> None:
         """Store the ratios in the review's past."""
         self._ratios.save()
+
+
+def _spread(values: FloatArray) -> float:
+    return float(robust_scale(values - nan_median(values)))

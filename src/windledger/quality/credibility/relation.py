@@ -1,4 +1,4 @@
-"""Check the relation of each turbine's power to its wind, for a changed unit or a counter.
+"""Check the relation of each turbine's power to its wind, for a changed unit or scale.
 
 Each record is held against the turbine's curve as stored, and as each misreading of wind or power
 would have it. A misreading is accepted where it puts a run of records on the curve that otherwise
@@ -13,12 +13,13 @@ on the public data of docs/benchmarks.md. Power is a share of rated, and wind is
 
 from collections import Counter
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from windledger.arrays import BoolArray, FloatArray
+from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.credibility.evidence import (
     Review,
     RunningMeans,
@@ -48,17 +49,15 @@ _LONG_EVIDENCE = 6 * HOUR  # where ice could look the same, or the change was no
 _LASTING_EVIDENCE = 14 * HOUR  # where one turbine's derating could look the same
 _RECOVERY = HOUR
 _JUMP = 1.5  # of `_steps`: the wind rises by half or more in one record
+_NEITHER = -0.5  # the score of a record that fits neither as stored nor as misread
 _MIDNIGHT = 1.0  # what speaks for a change at midnight, where files begin
 _LEAST_SHARE = 0.8  # of a run's producing records must fit
 _FOLLOWS_WIND = 0.85  # the correlation of the wind with the wind that the power needs
-_MOST_SCATTER = 0.07
+_MOST_SCATTER, _EXACT = 0.07, 0.04
 _ICING_C = 3.0
 _WORST_ICE = 2.5  # ice can make a turbine need this many times the wind
 _DEEPEST_DERATING = 12  # no turbine follows the wind at less than a twelfth of its power
 _SAME_EVENT = 6 * HOUR * INTERVAL_US  # turbines whose changes are this close share an export
-
-_COUNTER_RISES = 6 * HOUR
-_FALL = 12.0  # what a fall counts against so many rises; a daily reset must not hide a counter
 
 _AS_STORED = Misreading("", 1.0)
 
@@ -88,7 +87,7 @@ class _Curve:
         fits, sound = np.abs(off) < band, stored < (_OWN_CURVE if self.is_own else _ANY_TURBINE)
         support = np.where(_partial(true_power), 1 - (off / band) ** 2 / 2, 0.2)
         against = np.where(sound & (np.abs(off) > stored + _CLOSE_FIT), -2.0, 0.0)
-        neither = np.where((true_power > _LOW) & (np.abs(off) > 2 * band), -0.5, 0.0)
+        neither = np.where((true_power > _LOW) & (np.abs(off) > 2 * band), _NEITHER, 0.0)
         return np.select([fits & ~sound, sound], [support, against], neither), off
 
     def scatter(self, power: FloatArray, wind: FloatArray, off: FloatArray) -> float:
@@ -105,6 +104,28 @@ class _Curve:
         return float(np.sqrt(np.mean((off[partial] - centre) ** 2)))
 
 
+class _Proof(IntEnum):
+    """Whether a run proves a misreading: not at all, beside most other turbines', or alone."""
+
+    NONE, WITH_MOST, ALONE = range(3)
+
+
+class _Fit(NamedTuple):
+    """A misreading's best `run` within some `slots`, with the scores of all of those."""
+
+    slots: slice
+    run: slice
+    scores: FloatArray
+    records: int
+    """How many at partial load it puts on the curve."""
+    is_exact: bool
+
+    @property
+    def sound_before(self) -> IntArray:
+        """The places before the run that speak against the misreading."""
+        return np.flatnonzero(self.scores[: self.run.start] < -1)
+
+
 class _Case(NamedTuple):
     """The misreadings of power and of wind that best explain a turbine's run, with its slots."""
 
@@ -113,8 +134,7 @@ class _Case(NamedTuple):
     rivals: list[tuple[Misreading, Misreading]]
     changed: int
     confirmed: int
-    is_proven: bool
-    """False where it counts only if most turbines show the same."""
+    proof: _Proof
 
 
 class PowerRelation:
@@ -181,7 +201,7 @@ class PowerRelation:
         off = np.abs(_Curve(_WIND, False).residuals(power, wind / np.exp(shifts)))
         self._off_curve[:, slots] = (off > _OWN_CURVE - 0.05) & (power > 0)
         nacelle = np.array([channel.kind == "scada" for _, channel in self.pairs])[:, None]
-        borne_out = (off < _OWN_CURVE) & (power > _LOW) & nacelle
+        borne_out = (off < _OWN_CURVE) & _partial(power) & nacelle
         self.site_wind[slots] = nan_median(np.where(borne_out, wind, np.nan), axis=0)
 
     def learn(self) -> None:
@@ -212,7 +232,7 @@ class PowerRelation:
         votes = Counter(case.way for case in cases)
         for case in cases:
             # Dispatch can hold some turbines at a steady share for hours, but hardly most at one.
-            if case.is_proven or 2 * votes[case.way] > max(len(self.pairs), 2):
+            if case.proof is _Proof.ALONE or 2 * votes[case.way] > max(len(self.pairs), 2):
                 for side, way in enumerate(case.way):
                     if way != _AS_STORED:
                         others = {rival[side].unit for rival in case.rivals} - {"", way.unit}
@@ -236,39 +256,30 @@ class PowerRelation:
         true_power, true_wind = power * gains[:, :1], wind * gains[:, 1:]
         scores, off = curve.scores(power, wind, true_power, true_wind)
         starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
-        stored_off = np.where(power > _LOW, np.abs(curve.residuals(power, wind)), np.nan)
         accepted = []
         for way in np.flatnonzero(totals >= _EVIDENCE / 2).tolist():
             run = slice(starts[way], stops[way])
-            fitting = ((scores[way, run] > 0) & _partial(true_power[way, run])).sum()
+            fitting = int(((scores[way, run] > 0) & _partial(true_power[way, run])).sum())
             scatter = curve.scatter(true_power[way, run], true_wind[way, run], off[way, run])
-            # Ice comes by degrees, so records that fit neither way precede it.
-            before = stored_off[: run.start][~np.isnan(stored_off[: run.start])][-HOUR:]
-            sudden = curve.is_own and (before < _CLOSE_FIT).all() and not self._may_ice(row, slots)
-            both = _AS_STORED not in ways[way]
-            like_derating = not both and 1 < gains[way, 0] < _DEEPEST_DERATING
-            like_ice = 1 / _WORST_ICE < gains[way, 1] < 1 or like_derating
-            needed = _LONG_EVIDENCE if both or (like_ice and not sudden) else _EVIDENCE
-            proven = not like_derating or fitting >= _LASTING_EVIDENCE
-            if like_ice and not like_derating:
-                # Ice and derating leave the wind as it was, and as the other turbines have it.
-                ratios = np.log(wind / self.site_wind[slots])[run]
-                others_differ = nan_median(ratios) > -np.log(gains[way, 1]) / 2
-                if (~np.isnan(ratios)).sum() >= HOUR and not others_differ:
-                    continue
-                sound = np.flatnonzero(scores[way, : run.start] < -1)
-                steps = _steps(wind, true_wind[way], 1)[sound.max(initial=0) : run.start + HOUR]
-                proven = others_differ or not len(sound) or (steps > _JUMP).any()
-                proven |= fitting >= _LASTING_EVIDENCE
-            goes_on = (scores[way, run.stop :] < -1).sum() < HOUR
-            if fitting >= needed and scatter < _MOST_SCATTER and (proven or goes_on):
-                # One misreading is likelier than two.
+            if fitting < _EVIDENCE or scatter >= _MOST_SCATTER:
+                continue
+            fit = _Fit(slots, run, scores[way], fitting, curve.is_own and scatter < _EXACT)
+            power_gain, wind_gain = gains[way]
+            if both := _AS_STORED not in ways[way]:
+                proof = _Proof.ALONE if fitting >= _LONG_EVIDENCE else _Proof.NONE
+            elif 1 < power_gain < _DEEPEST_DERATING:
+                proof = self._beyond_derating(row, fit)
+            elif 1 / _WORST_ICE < wind_gain < 1:
+                proof = self._beyond_ice(row, fit, wind, wind_gain)
+            else:
+                proof = _Proof.ALONE
+            if proof:  # one misreading is likelier than two
                 accepted.append(
-                    (totals[way] * (1 - 3 * scatter) * (0.8 if both else 1), way, proven)
+                    (totals[way] * (1 - 3 * scatter) * (0.8 if both else 1), way, proof)
                 )
         if not accepted:
             return None
-        strength, best, proven = max(accepted)
+        strength, best, proof = max(accepted)
         side = int(ways[best][1] != _AS_STORED)
         steps = _steps((power, wind)[side], (true_power, true_wind)[side][best], side)
         steps[(review.today.start - slots.start) % INTERVALS_PER_DAY :: INTERVALS_PER_DAY] += (
@@ -278,7 +289,7 @@ class PowerRelation:
             steps[first - slots.start] = _EVIDENCE
         changed = slots.start + change_point(scores[best], steps, stops[best])
         rivals = [ways[way] for each, way, _ in accepted if each > 0.8 * strength]
-        return _Case(row, ways[best], rivals, changed, slots.start + stops[best], bool(proven))
+        return _Case(row, ways[best], rivals, changed, slots.start + stops[best], proof)
 
     def _open(
         self, row: int, side: int, changed: int, confirmed: int, way: Misreading, others: set[str]
@@ -300,12 +311,44 @@ class PowerRelation:
     def _gain(self, row: int, way: Misreading | None) -> float:
         return way.gain * float(self.rated_kw[row]) ** way.of_rating if way else 1.0
 
-    def _may_ice(self, row: int, slots: slice) -> bool:
-        thermometer = self.pairs[row][0]._replace(signal="temperature")
-        if thermometer not in self._review:
-            return True
-        air = self._review.usable(thermometer, slots)
-        return bool((air < _ICING_C).any() or np.isnan(air).all())
+    def _beyond_derating(self, row: int, fit: _Fit) -> _Proof:
+        """Weigh power that is too small by a factor that dispatch or ice could give too."""
+        if self._is_lasting(row, fit):
+            return _Proof.ALONE
+        if (fit.scores[fit.run.stop :] < -1).sum() >= HOUR:  # it is over already
+            return _Proof.NONE
+        # Ice comes by degrees, so records that fit neither way lie between.
+        since_sound = fit.scores[fit.sound_before.max(initial=0) : fit.run.start]
+        if self._is_cold(row, fit.slots) and (since_sound == _NEITHER).sum() > 2:
+            return _Proof.NONE
+        if fit.is_exact and fit.records >= _LONG_EVIDENCE:
+            return _Proof.ALONE
+        return _Proof.WITH_MOST if fit.is_exact or fit.records >= _LONG_EVIDENCE else _Proof.NONE
+
+    def _beyond_ice(self, row: int, fit: _Fit, wind: FloatArray, gain: float) -> _Proof:
+        """Weigh wind that is about twice too large. Ice and derating leave the wind as it was."""
+        ratios = np.log(wind.clip(0.1) / self.site_wind[fit.slots])[fit.run]
+        if (~np.isnan(ratios)).sum() >= HOUR:  # the turbines that are on their curves can tell
+            return _Proof.ALONE if nan_median(ratios) > -np.log(gain) / 2 else _Proof.NONE
+        sound, first = fit.sound_before, self._review.first_slot(self.pairs[row][1])
+        if not len(sound) and first is not None and first >= fit.slots.start:
+            shown = fit.records >= _LONG_EVIDENCE
+        else:
+            steps = _steps(wind, wind * gain, 1)[sound.max(initial=0) : fit.run.start + HOUR]
+            shown = bool((steps > _JUMP).any()) and (fit.is_exact or fit.records >= _LONG_EVIDENCE)
+        return _Proof.ALONE if shown or self._is_lasting(row, fit) else _Proof.NONE
+
+    def _is_lasting(self, row: int, fit: _Fit) -> bool:
+        """Tell whether a run is longer than dispatch holds one share, or ice stays the same."""
+        if self._is_cold(row, fit.slots):
+            return fit.records >= 2 * _LASTING_EVIDENCE and (
+                fit.is_exact or not self._curves[row].is_own
+            )
+        return fit.records >= _LASTING_EVIDENCE
+
+    def _is_cold(self, row: int, slots: slice) -> bool:
+        air = self.pairs[row][0]._replace(signal="temperature")
+        return air in self._review and bool((self._review.usable(air, slots) < _ICING_C).any())
 
     def _spread(self, found: list[SuspectPeriod]) -> None:
         """Extend a change to the turbines that are too becalmed, stopped or capped to show it.
@@ -339,7 +382,12 @@ class PowerRelation:
                     assert period.misreading
                     others = set(period.other_units)
                     self._open(
-                        row, side, changed, review.today.start + 1, period.misreading, others
+                        row,
+                        side,
+                        changed,
+                        max(changed, review.today.start) + 1,
+                        period.misreading,
+                        others,
                     )
 
     def _rescore(
@@ -380,42 +428,14 @@ class PowerRelation:
                     if each.channel[:3] == period.channel[:3]:
                         review.close(each, end)
 
-    def check_counters(self) -> None:
-        """Open and close the periods in which power only rises, whatever the wind does."""
-        review = self._review
-        if not (grid := review.grids.get("power")):
-            return
-        rows = {power: row for row, (power, _) in enumerate(self.pairs)}
-        steps = np.diff(grid.values[:, max(review.today.start - 1, 0) : review.today.stop])
-        # Power itself falls about as often as it rises, unless the day holds only a part of both.
-        rising = (steps > 0).cumsum(axis=1) - _FALL / 3 * (steps < 0).cumsum(axis=1)
-        peak = (rising - np.minimum.accumulate(rising.clip(None, 0), axis=1)).max(axis=1)
-        for channel in [grid.channels[row] for row in np.flatnonzero(peak >= 3 * HOUR)]:
-            if not review.is_open(channel):
-                slots = review.window(channel)
-                scores = _counter_scores(review.usable(channel, slots))
-                if channel in rows:
-                    scores[(scores > 0) & ~self._off_curve[rows[channel], slots]] = 0.2
-                (start,), (stop,), (total,) = strongest_runs(
-                    scores[None], review.today.start - slots.start
-                )
-                if total >= _COUNTER_RISES:
-                    changed = slots.start + _start_of_count(review.values(channel)[slots], start)
-                    review.open(channel, "counter", changed, slots.start + stop)
-        for period in review.ongoing("counter"):
-            slots = review.since(period)
-            count = review.values(period.channel)[slots]
-            back = -_counter_scores(count)
-            back[np.abs(count - previous(count)) < 0.01 * np.abs(count)] = (
-                0  # standstill consumption
-            )
-            (start,), _, (total,) = strongest_runs(back[None], review.today.start - slots.start)
-            if total >= 4 * _FALL:
-                review.close(period, slots.start + start)
+    def off_curve(self, power: Channel, slots: slice) -> BoolArray:
+        """Mark a turbine's records that its wind does not explain. Without wind, that is all."""
+        rows = [row for row, pair in enumerate(self.pairs) if pair[0] == power]
+        return self._off_curve[rows, slots].all(axis=0, keepdims=True).ravel()
 
 
 def _partial(power: FloatArray) -> BoolArray:
-    return (power > _LOW) & (power < _HIGH)
+    return (power > float(_LOW)) & (power < float(_HIGH))
 
 
 def _steps(stored: FloatArray, true: FloatArray, side: int) -> FloatArray:
@@ -425,21 +445,3 @@ def _steps(stored: FloatArray, true: FloatArray, side: int) -> FloatArray:
     before = previous(now)
     steps = weight * (np.abs(now - before) - np.abs(mended - before))
     return np.where(np.isnan(before) & ~np.isnan(now), 0.0, steps)
-
-
-def _counter_scores(power: FloatArray) -> FloatArray:
-    steps = np.nan_to_num(power - previous(power))
-    # A net counter runs back a little while the turbine stands.
-    slack = 0.03 * np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-    return np.select([steps > slack, steps < -slack], [1.0, -_FALL], 0.0)
-
-
-def _start_of_count(power: FloatArray, first_rise: int) -> int:
-    """Return where a counter's run begins: at a leap up to it, or at the value it rises from."""
-    steps = np.nan_to_num(power - previous(power))
-    early = steps[first_rise : first_rise + HOUR]
-    if early.max() > 10 * np.median(steps[first_rise:][steps[first_rise:] > 0]):
-        return first_rise + int(np.argmax(early))
-    known = np.flatnonzero(~np.isnan(power[:first_rise]))
-    level = power[known] == power[known[-1]]
-    return int(known[len(known) - np.argmin(np.append(level[::-1], False))])

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.quality.credibility.clocks import WEATHER_DAYS, check_clocks
+from windledger.quality.credibility.counters import check_counters
 from windledger.quality.credibility.evidence import WINDOW_DAYS, Past, Review
 from windledger.quality.credibility.fills import find_fills
 from windledger.quality.credibility.grids import signal_grids
@@ -54,14 +55,14 @@ def review_days(
     find_fills(review, midnights)
     review.erase_fills()
     relation = PowerRelation(review)
-    levels = SignalLevel.each(review, relation)
+    checks: list[PowerRelation | SignalLevel] = [relation, *SignalLevel.each(review, relation)]
     relation.screen(slice(0, first))
     for day, (start, stop) in zip(days.dates, pairwise(midnights.tolist()), strict=True):
         review.today = slice(start, stop)
         review.turbines = {name: turbine.on(day) for name, turbine in turbines.items()}
         relation.screen(review.today)
-        relation.check_counters()
-        for check in (relation, *levels):
+        check_counters(review, relation)
+        for check in checks:
             before = [period.end for period in past.periods]
             check.close_periods()
             check.open_periods()
@@ -70,9 +71,9 @@ def review_days(
             if check is relation and before != [period.end for period in past.periods]:
                 relation.screen(review.window())
         check_clocks(review, relation)
-        for check in (relation, *levels):
+        for check in checks:
             check.learn()
-    for check in (relation, *levels):
+    for check in checks:
         check.save()
 
 
