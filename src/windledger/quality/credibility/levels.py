@@ -282,7 +282,7 @@ class SignalLevel:
 
     def _in_radians(self, channel: Channel, slots: slice, moved: BoolArray) -> FloatArray:
         """Score the records of an angle for being in radians."""
-        review, angle = self._review, self._review.usable(channel, slots)
+        review, angle = self._review, self._review.values(channel)[slots]
         too_large = np.abs(angle) >= _ANGLES[self._signal]
         if self._signal != "pitch":  # no wind stays within six degrees of north for half a day
             return np.where(too_large, -_EVIDENCE, moved * 1.0)
@@ -294,7 +294,9 @@ class SignalLevel:
         turned = (load <= 0) & (angle > 2 * _FINE_PITCH_RAD)
         turned |= (load > 0.95) & (angle > _FINE_PITCH_RAD / 4) & moved
         turned &= (working & fine).sum() >= HOUR
-        return np.select([too_large, working & ~fine, turned], [-_EVIDENCE, -2.0, 3.0])
+        return np.select(
+            [too_large, working & ~fine & ~np.isnan(angle), turned], [-_EVIDENCE, -2.0, 3.0]
+        )
 
     def _with_jumps(
         self,
@@ -359,6 +361,9 @@ class SignalLevel:
             ],
             [_IMPOSSIBLE, 1.0, -2.0],
         )
+        if self._signal in _ANGLES and period.misreading.unit == "rad":
+            moved = np.abs(stored - previous(stored)) > 0
+            back = -self._in_radians(period.channel, slots, moved).clip(-_IMPOSSIBLE)
         steps = self._distance(true, previous(true)) - self._distance(stored, previous(true))
         back[(steps > rule.jump / 3) & (self._distance(stored, previous(stored)) > rule.jump)] = (
             _RECOVERY
