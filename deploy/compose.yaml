@@ -101,6 +101,7 @@ services:
     environment:
       <<: *client
       WINDLEDGER_WEBHOOK_URL: ${WINDLEDGER_WEBHOOK_URL:-}
+      WINDLEDGER_HEARTBEAT_URL: ${WINDLEDGER_HEARTBEAT_URL:-}
     volumes: [*project]
     depends_on:
       deploy:

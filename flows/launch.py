@@ -10,7 +10,7 @@ from windledger.flows import pipeline
 from windledger.flows.channels import prefect_channels
 from windledger.flows.run import RunResult
 from windledger.flows.runners.direct import Progress, no_progress
-from windledger.flows.runners.supervisor import Supervisor
+from windledger.flows.runners.supervisor import AHEAD, Supervisor
 from windledger.flows.server.connection import any_server, configured_url
 from windledger.flows.stage import CALLER, Caller
 from windledger.flows.watch import active_run, report_no_start
@@ -28,7 +28,8 @@ def run_flows(
     """Run plants that share their options, on the user's Prefect server or a temporary one."""
     if not configured_url():
         progress("starting a temporary Prefect server (--direct needs none)", 0, 1)
-    caller = Caller(progress, supervisor)
+    caller = Caller(progress)
+    AHEAD[:] = [supervisor] if supervisor else []
     try:
         with _quiet_console(), any_server():
             return copy_context().run(_run, project, contexts, caller)

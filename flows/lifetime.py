@@ -43,7 +43,7 @@ def kill_family(pid: int) -> None:
 
     def is_alive(process: psutil.Process) -> bool:
         with suppress(psutil.NoSuchProcess):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+            return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
         return False
 
     family = []

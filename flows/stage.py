@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,10 +20,10 @@ from windledger.flows.artifacts import show_summaries
 from windledger.flows.channels import prefect_channels
 from windledger.flows.logs import log
 from windledger.flows.order import steps_of
-from windledger.flows.run import PlantResult, RunResult, conclude_run, run_plant
+from windledger.flows.run import PlantResult, RunResult, conclude_run, in_rounds, run_plant
 from windledger.flows.runners.direct import Progress, no_progress
 from windledger.flows.runners.prefect import PrefectRunner
-from windledger.flows.runners.supervisor import Supervisor
+from windledger.flows.runners.supervisor import AHEAD, Supervisor
 from windledger.flows.watch import Announce, active_run, undelivered, watch_run
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.read import ingested_period
@@ -35,8 +35,6 @@ class Caller:
     """What passes between a flow and its caller in this process, and so cannot be a parameter."""
 
     progress: Progress = no_progress
-    supervisor: Supervisor | None = None
-    """One that was started early, while a fork was safe. Otherwise the flow starts its own."""
     has_begun: bool = False
     result: RunResult | None = None
 
@@ -61,14 +59,11 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
     run.run_id, caller.has_begun = str(flow_run.id), True
 
     def work(announce: Announce) -> RunResult:
-        with ExitStack() as held:
-            supervisor = caller.supervisor or held.enter_context(Supervisor())
+        with AHEAD.pop() if AHEAD else Supervisor() as supervisor:
             _rename(f"{stage} {plants} {_asked_period(contexts[0])}")
             dask = project.config.execution.dask
             with _runner(dask, caller.progress, supervisor, announce) as runner:
-                by_name = dict(zip(names, contexts, strict=True))
-                results = _run_plants(stage, _StageRun(runner, by_name))
-            return _conclude(contexts, results, runner)
+                return in_rounds(contexts, partial(_run_round, stage, runner))
 
     caller.result = result = watch_run(project, run, work, prefect_channels)
     log([note for note in result.notes if note not in result.failures.values()])
@@ -76,9 +71,8 @@ def run_stage(stage: str, contexts: Sequence[Context]) -> State[Any]:
     return _final_state(result)
 
 
-def _conclude(
-    contexts: Sequence[Context], plants: list[PlantResult], runner: PrefectRunner
-) -> RunResult:
+def _run_round(stage: str, runner: PrefectRunner, contexts: Sequence[Context]) -> RunResult:
+    plants = _run_plants(stage, _StageRun(runner, {each.plant_id: each for each in contexts}))
     result = conclude_run(contexts[0].project, contexts, plants, runner)
     for context, plant in zip(contexts, plants, strict=True):
         name = plant.plant_id
@@ -125,8 +119,8 @@ def _run_plants(stage: str, stage_run: _StageRun) -> list[PlantResult]:
     def run(plant_id: str) -> PlantResult:
         _STAGE_RUN.set(stage_run)
         state = plant_flow(plant_id, stage, return_state=True)
-        if task_run := state.state_details.task_run_id:
-            stage_run.runner.before_publishing.append(task_run)
+        if subflow := state.state_details.flow_run_id:
+            stage_run.runner.subflows.append(subflow)
         if plant_id not in stage_run.results:
             stage_run.results[plant_id] = PlantResult(plant_id, cut_short=True)
             stage_run.results[plant_id].fail("lock", WindledgerError(state.message))

@@ -36,6 +36,7 @@ from windledger.warehouse.files import LockTimeout, locked
 from windledger.warehouse.lake.fingerprints import code_digest
 
 _POLL_SECONDS = 1
+_ANSWER_SECONDS = 60  # a judgement: a scheduler that takes longer is frozen
 _STOP_SECONDS = 10  # a judgement: for workers to kill the jobs of a run that has timed out
 # Long enough for a cluster to scale up from nothing.
 _WAIT_FOR_WORKER_SECONDS = 600
@@ -60,7 +61,11 @@ class DaskRunner(PrefectRunner):
 
     def _cluster_threads(self) -> int:
         client: Any = self._cluster.client
-        return int(sum(client.nthreads().values()))
+        try:
+            return int(sum(client.nthreads(callback_timeout=_ANSWER_SECONDS).values()))
+        except TimeoutError:
+            address = self._cluster.address
+            raise _NoWorkers(f"The Dask scheduler at {address} does not answer.") from None
 
     def builder(self, step: Step, context: Context, jobs: Sequence[Job]) -> Build:
         if DOWNLOADS in step.writes:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from windledger.flows.order import PLANT_STEPS
-from windledger.flows.run import Runner, RunResult, T, conclude_run, run_plant
+from windledger.flows.run import Runner, RunResult, T, conclude_run, in_rounds, run_plant
 from windledger.flows.runners.processes import build_in_pool, is_worth_a_pool
 from windledger.flows.runners.supervisor import Supervisor
 from windledger.flows.watch import Announce, active_run, watch_run
@@ -76,7 +76,11 @@ def run_direct(
 
     def work(announce: Announce) -> RunResult:
         runner = ThreadRunner(progress, supervisor, announce)
-        plants = [run_plant(context, runner, steps) for context in chosen]
-        return conclude_run(project, chosen, plants, runner, report)
+
+        def run_round(some: Sequence[Context]) -> RunResult:
+            plants = [run_plant(context, runner, steps) for context in some]
+            return conclude_run(project, some, plants, runner, report)
+
+        return in_rounds(chosen, run_round)
 
     return watch_run(project, active_run(chosen, "run", steps), work)

@@ -13,7 +13,7 @@ from uuid import UUID
 
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import RunInput, State, TaskRun, TaskRunResult
+from prefect.client.schemas.objects import FlowRunResult, RunInput, State, TaskRun, TaskRunResult
 from prefect.futures import PrefectWrappedFuture
 from prefect.states import Failed
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -30,6 +30,7 @@ from windledger.schemas.config.operations import Notifications
 from windledger.tasks.context import Context
 from windledger.tasks.notify.channels import Channel
 from windledger.tasks.step import Job, Outcome, Step
+from windledger.text import counted
 from windledger.warehouse.lake.store import DiscardedPartition
 
 RETRY_DELAYS_SECONDS = [3.0, 15.0]  # a longer outage is left to the next scheduled run
@@ -120,8 +121,8 @@ class PrefectRunner(ThreadRunner):
         self, progress: Progress, supervisor: Supervisor | None, announce: Announce
     ) -> None:
         super().__init__(progress, supervisor, announce)
-        self.before_publishing: list[UUID] = []
-        """The task runs that stand for the plants' subflows."""
+        self.subflows: list[UUID] = []
+        """The plants' runs that have ended since the last publishing."""
         self._published: list[UUID] = []
         self._task_runs: dict[tuple[str, Step], list[UUID]] = {}
         """The task runs that ended each step of each plant, for the edges of Prefect's graph."""
@@ -158,7 +159,8 @@ class PrefectRunner(ThreadRunner):
 
         def finish() -> Any:
             outcomes.append(outcome := ThreadRunner.finish(self, step, context))
-            log(outcome.notes[:1] if outcome else ())
+            problems = len(outcome.problems) if outcome else 0
+            log([f"Validated the new files, and found {counted(problems, 'problem')}."])
             # A problem, such as a quarantined file, turns the task red.
             return Failed(message=outcome.problems[0]) if outcome and outcome.problems else None
 
@@ -187,19 +189,22 @@ class PrefectRunner(ThreadRunner):
         task_name, changed, unchanged = _CONCLUDING[kind]
 
         def logged() -> T:
-            result = work()
+            result, about = work(), f"{label}: " * bool(label)
             if isinstance(result, Outcome):
-                log(result.notes or ["Nothing new to send."])
+                log(result.notes or ["Nothing new to send."], prefix=about)
             else:
-                log([changed if result else unchanged])
+                log([changed if result else unchanged], prefix=about)
             return result
 
         def as_task() -> T:
-            edges = _edges(self._published or self.before_publishing)
+            edges = _edges(self._published)
+            if kind == "publish":
+                edges = {"work": {FlowRunResult(id=subflow) for subflow in self.subflows}}
             with ThreadPoolTaskRunner[Any](1) as thread, self.interruptible():
                 task = step_task(task_name, label)
                 future = thread.submit(task, {"work": Work(logged)}, None, edges)
-                self._published = self._published or [future.task_run_id]
+                if kind == "publish":
+                    self.subflows, self._published = [], [future.task_run_id]
                 result: T = future.result()
             return result
 

@@ -5,6 +5,7 @@ run's own process only coordinates and holds the locks, and sends each call to a
 serves plant after plant, so libraries are loaded once, as they would be without it.
 """
 
+import gc
 import itertools
 import os
 import pickle
@@ -135,6 +136,9 @@ class Supervisor:
             )
             if self._closed:
                 raise WorkerDied("The run was interrupted.")
+            for dead in [w for w, held in self._owners.items() if not w.is_alive and not held]:
+                dead.stop()
+                del self._owners[dead]
             worker = available() or _Worker()
             self._owners.setdefault(worker, []).append(owner)
             return worker
@@ -148,6 +152,10 @@ class Supervisor:
             if is_busy:
                 worker.kill()
             worker.stop()
+
+
+AHEAD: list[Supervisor] = []
+"""One for the next flow, started before Prefect has threads so that its worker is a mere fork."""
 
 
 class _Worker:
@@ -242,9 +250,6 @@ def _send(pipe: IO[bytes], message: object) -> None:
 
 
 def _serve_on_stdio(parent: int) -> None:
-    import gc
-
-    gc.set_threshold(50_000)  # as the command line does: each pass scans every imported library
     replies = os.dup(1)
     os.dup2(2, 1)  # so that a library's chatter is not taken for a reply
     _serve(0, replies, parent)
@@ -263,6 +268,8 @@ def _serve(requests_fd: int, replies_fd: int, parent: int) -> None:
     try:
         end_with_parent(parent)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+        gc.freeze()
+        gc.set_threshold(50_000)  # as the command line does: each pass scans every library
         threadpool_limits(1, "blas")
         threads = ThreadPoolExecutor(_MOST_CALLS)
         while request := pickle.load(requests):

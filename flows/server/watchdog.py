@@ -11,7 +11,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import httpx
 import psutil
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
@@ -71,6 +70,7 @@ class Watchdog:
     def __init__(self, project: Project, children: list[_Child]) -> None:
         self._project, self._children = project, children
         self._reported: set[str] = set()
+        """Runs that have kept a file, so that their crash is found by that, or that were ended."""
 
     def look(self) -> list[str]:
         """Look at every run once, and return notes on what was found."""
@@ -79,12 +79,16 @@ class Watchdog:
             with suppress(UsageError):
                 self._project = Project.load(self._project.config_path, tolerant=True)
         for child in list(self._children):
-            with suppress(httpx.HTTPError, psutil.Error):
+            try:
                 if child.process.get_returncode() is not None:
-                    notes += self._after_exit(child)
                     self._children.remove(child)
+                    notes += self._after_exit(child)
                 elif self._is_stuck(child):
                     notes += self._end(child)
+            except psutil.NoSuchProcess:
+                continue
+            except Exception as error:
+                notes.append(f"Could not close the run {child.run_id}: {type(error).__name__}.")
         return notes + report_crashes(self._project, prefect_channels)
 
     def _is_stuck(self, child: _Child) -> bool:

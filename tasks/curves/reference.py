@@ -71,7 +71,7 @@ def _plan(context: Context) -> list[Job]:
     check_pins(context.plant, context.turbines.values())
     lake, (own, whole) = context.lake, _fingerprints(context)
     jobs = [
-        Job(part, own[part], part=part, turbines=names)
+        Job(f"{names[0]} to {names[-1]}", own[part], part=part, turbines=names)
         for part, names in turbine_groups(context).items()
         # A group that pooled records with the others carries the whole plant's fingerprint.
         if not any(

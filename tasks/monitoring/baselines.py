@@ -76,7 +76,9 @@ def _plan(context: Context) -> list[Job]:
         records = context.lake.digest(SCADA_10MIN, _training_months(context, batch))
         inputs = fingerprint(records, training, config_digest(plant))
         if not context.lake.is_fresh(BASELINES, inputs, part=part):
-            jobs.append(Job(part, inputs, part=part))
+            turbines = f"{batch[0].turbine_id} to {batch[-1].turbine_id}"
+            last_day = from_day_number(max(entry.training[1] for entry in batch))
+            jobs.append(Job(f"{turbines} up to {last_day}", inputs, part=part))
     return jobs
 
 

@@ -135,7 +135,7 @@ def test_publishing_follows_the_plants_and_the_other_tasks_follow_it(first_run, 
     def before(name):
         return [edge["id"] for edge in tasks[name]["task_inputs"]["work"]]
 
-    assert before("publish-tables") == [plant["parent_task_run_id"]]
+    assert before("publish-tables") == [plant["id"]]
     for name in ("send-notices test", "draw-report", "show-summaries test"):
         assert before(name) == [tasks["publish-tables"]["id"]]
 

@@ -13,6 +13,7 @@ from support.operations import SECRET, receiving
 from windledger.errors import UsageError, WindledgerError
 from windledger.flows import order, watch
 from windledger.flows.runners.direct import run_direct
+from windledger.flows.runners.supervisor import TimedOut
 from windledger.tasks.notify import channels, trouble
 from windledger.tasks.project import ProjectFolder
 from windledger.tasks.step import SNAPSHOT, Step
@@ -88,6 +89,16 @@ def test_a_lasting_small_failure_does_not_hide_one_that_stops_the_tables(tmp_pat
         "north: part of its run failed",
         "north: its run failed, and its tables are not updated",
     ]
+
+
+def test_the_others_are_published_before_a_plant_that_timed_out_is_tried_again(
+    tmp_path, monkeypatch
+):
+    run(tmp_path, step("account", TimedOut("It timed out.")))
+    done = []
+    monkeypatch.setattr("windledger.flows.run.publish_tables", lambda _: done.append("publish"))
+    run(tmp_path, Step("account", lambda context: done.append(context.plant_id), print))
+    assert done == ["south", "publish", "north", "publish"]
 
 
 def test_notices_wait_in_order_for_a_webhook_that_is_down(tmp_path, receiver):

@@ -8,6 +8,6 @@ def report(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from windledger.tasks.project import Project
     from windledger.tasks.report import write_report
 
-    project = Project.load(config)
+    project = Project.load(config, tolerant=True)
     write_report(project, force=True)
     say(f"Report: {project.report}")
