@@ -15,6 +15,7 @@ _DONE = {
     "download-weather": "Downloaded the weather of",
     "ingest": "Read",
     "merge": "Merged the new records into",
+    "review-credibility": "Compared the new records with the plant's past in",
     "masts-and-events": "Checked the masts and logged events of",
     "select-reference-records": "Selected the healthy reference records of",
     "fit-reference-curves": "Fitted the reference power curves of",

@@ -124,7 +124,11 @@ def test_the_graph_links_each_task_to_the_nearest_steps_that_ran_before_it(first
     assert before("validate") == {"ingest"}
     assert before("merge scada 2021-01") == {"validate"}
     assert before("account-energy 2021-02") == {"fit-reference-curves"}
-    assert before("describe-plant turbines") == {"refit-curves", "detect-alerts", "score-forecasts"}
+    assert before("describe-plant turbines") == {
+        "refit-curves",
+        "split-performance",
+        "score-forecasts",
+    }
 
 
 def test_publishing_follows_the_plants_and_the_other_tasks_follow_it(first_run, client):
@@ -157,8 +161,9 @@ def test_artifacts_show_files_losses_curves_and_the_forecast(first_run, client):
     assert "| 30,240 | 0 |" in shown["test-ingest"]
     lost_kwh = query(
         folder,
-        "SELECT sum(expected_energy_kwh - energy_kwh) AS kwh FROM deviation_daily "
-        "WHERE turbine_id = 'T2' AND day >= '2021-02-10'",
+        "SELECT sum(kwh) AS kwh FROM (SELECT sum(loss_kwh) AS kwh FROM losses_daily "
+        "WHERE turbine_id = 'T2' AND day >= '2021-02-10' AND cause != 'weather' GROUP BY cause) "
+        "WHERE kwh > 0",
     ).kwh[0]
     assert f"--: |\n| T2 | {lost_kwh / 1000:.1f} |" in shown["test-worst-turbines"]
     assert "| T1 | 2021-03-01 |" in shown["test-curves"]
@@ -315,7 +320,7 @@ def test_a_block_delivers_once_after_a_failure_and_keeps_its_secret(tmp_path, la
 
     assert SECRET not in f"{notes} {eventually(logs, 120)}"
     warnings = ask(client, "logs", logs={"level": {"ge_": 30, "le_": 30}}, sort="TIMESTAMP_DESC")
-    assert warnings[0]["message"].startswith("Could not send 1 message to the block")
+    assert warnings[0]["message"].startswith("test: Could not send 1 message to the block")
 
 
 @pytest.mark.usefixtures("ingest_only")
