@@ -96,6 +96,10 @@ def _plateaus(seen: EnvelopeComparison, depth: FloatArray, possible: BoolArray) 
     # Iced blades follow the wind too, in proportion to the power that they still give.
     maybe_iced = seen.cold[slots] | np.isnan(seen.records.temperature_c[slots])
     gust *= np.where(maybe_iced, level / np.maximum(free[slots], level), 1)
+    # Far under the curve in strong wind, a rotor that is not held back is still on its flank.
+    wind_ms = seen.wind_ms[slots]
+    swing = np.minimum(2 * np.abs(1 - seen.wind_ms[slots - 1] / wind_ms.clip(1)), _LARGEST_GUST)
+    gust = np.where((depth[slots] > _DEPTH_LIMIT) & (free[slots] > 0.9), swing * level, gust)
     usual = np.sqrt(gust**2 + (_USUAL_STEP * level) ** 2)
     least = max(_RESOLUTION, seen.envelope.resolution / 2)
     flatness = np.log(usual / (step + least)) - 0.5  # free running then averages zero
