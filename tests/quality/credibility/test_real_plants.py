@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from support.credibility import la_haute_borne, review
+from benchmarks.credibility import la_haute_borne, review
 from windledger.quality.validation import FileProfiler, quarantine_reason, validate
 from windledger.readers.batch import Batch
 from windledger.schemas.config.plant import TurbineType

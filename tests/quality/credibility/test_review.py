@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.credibility import instant, review
 from support import RATED_KW, true_power
-from support.credibility import START, instant, review, site
+from support.credibility import START, site
 from windledger.quality.credibility.periods import OPEN
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)

@@ -70,6 +70,7 @@ def check_unit(values: FloatArray, quantity: Quantity, unit: str, column: str) -
         raise UnreadableFile(
             f"column '{column}' is typically {median[0]:g}, an impossible {quantity} in {unit}. "
             f"It looks like {likely}: set `units: {{{quantity}: {likely}}}`. "
+            "If earlier files were right, put that under `changes`, with its `start`. "
             "If that value marks a dead sensor, list it under `missing`."
         )
 
