@@ -61,6 +61,7 @@ def direction_alerts(
         for group in [shifts] if len(shifts) >= group_from else [[shift] for shift in shifts]:
             started, over = min(s.step.day for s in group), max(s.over_on for s in group)
             days = started, raised, over if over <= last_day else None
+            name: str | None
             if len(group) == 1:
                 name, message = group[0].turbine_id, _message(group[0], over)
             else:
