@@ -61,14 +61,14 @@ def direction_alerts(
         for group in [shifts] if len(shifts) >= group_from else [[shift] for shift in shifts]:
             started, over = min(s.step.day for s in group), max(s.over_on for s in group)
             days = started, raised, over if over <= last_day else None
-            name: str | None
+            subject: str | None
             if len(group) == 1:
-                name, message = group[0].turbine_id, _message(group[0], over)
+                subject, message = group[0].turbine_id, _message(group[0], over)
             else:
                 who, since = listed([s.turbine_id for s in group]), from_day_number(started)
-                name, message = None, f"The headings of {who} turned from {since}: {_ADVICE}."
+                subject, message = None, f"The headings of {who} turned from {since}: {_ADVICE}."
             alerts.append(
-                make_alert(plant_id, name, DIRECTION_SHIFT, "", days, None, None, message)
+                make_alert(plant_id, subject, DIRECTION_SHIFT, "", days, None, None, message)
             )
     return alerts
 
