@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
+from support import true_power
 from support.states import DAY, all_flagged, blow, classified, healthy, states
+from windledger.quality.days import Days
+from windledger.quality.sensors import check_sensors
+from windledger.quality.states.flags import Flag
 
 
 @pytest.mark.parametrize(
@@ -75,3 +79,31 @@ def test_constant_power_that_the_wind_cannot_give_is_stuck_not_capped():
     rows = blow(frame, 300, 20, 10).append(blow(frame, 320, 20, 4))
     frame.loc[rows, "power"] = 1200.0
     assert states(classified(frame), rows[1:]) == {"sensor_fault"}
+
+
+def test_power_that_freezes_as_the_wind_rises_is_stuck_but_a_round_limit_is_a_cap():
+    frame = healthy()
+    rows = blow(frame, 300, 1, 8, spread=0).append(blow(frame, 301, 20, 10))
+    frame.loc[rows, "power"] = true_power(8.0) + 0.37
+    assert all_flagged(classified(frame), rows[1:], "power_stuck")
+    frame.loc[rows, "power"] = round(true_power(8.0), -1)
+    assert states(classified(frame), rows[1:]) == {"curtailed"}
+
+
+@pytest.mark.parametrize("step_c", [1, 5 / 9])
+def test_means_of_a_coarse_thermometer_are_not_stuck_until_it_stands_for_two_days(step_c):
+    frame, minutes = healthy(), np.arange(20 * 1440)
+    air = 5 + 3 * np.sin(minutes / 1146) + 0.8 * np.sin(minutes / 229)
+    means = ((air / step_c).round() * step_c).reshape(-1, 10).mean(axis=1)
+    frame["temperature"] = means.round(2)
+    assert "stuck" not in "".join(classified(frame)["flags"])
+    frame.loc[10 * DAY : 13 * DAY, "temperature"] = 5.0
+    assert all_flagged(classified(frame), range(12 * DAY, 13 * DAY), "temperature_stuck")
+
+
+def test_impossible_humidity_and_wind_deviation_are_dropped_with_a_flag():
+    signals = {"humidity_pct": np.array([50.0, 999]), "wind_speed_std_ms": np.array([-1.0, 1])}
+    signals |= {"power_kw": np.array([500.0, 600]), "wind_speed_ms": np.array([7.0, 7.4])}
+    valid, flags = check_sensors(signals, 2000, Days([2]))
+    assert flags.tolist() == [Flag.WIND_SPEED_STD_OUT_OF_RANGE, Flag.HUMIDITY_OUT_OF_RANGE]
+    assert np.isnan([valid["humidity_pct"][1], valid["wind_speed_std_ms"][0]]).all()
