@@ -160,7 +160,7 @@ def measure(
         scada = write_plant(Path(name))
     clean = run_pipeline(scada)
     site = fit_weibull(clean.records["wind_normalized_ms"].dropna().to_numpy())
-    weights, windier = (d.below(WINDS + 0.05) - d.below(WINDS - 0.05) for d in (site, rayleigh(7)))
+    weights, windier = (d.cdf(WINDS + 0.05) - d.cdf(WINDS - 0.05) for d in (site, rayleigh(7)))
     sample = clean.records["reference"].notna()
     whole = refit(clean.records[sample])
     peer_curves = run_openoa(scada)[1] if peer else {}

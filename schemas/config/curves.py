@@ -67,7 +67,8 @@ class CurveSettings(Section):
     audit_tolerance_pct: float = Field(2, gt=0, le=50)
     """The smallest flaw that the shape audit reports, in percent of rated power."""
     storm_control_ms: float | None = Field(None, ge=10, le=60)
-    """Wind speed above which this type ramps down by design, so that its curve may fall."""
+    """Wind speed above which this type ramps down by design, so that its curve may fall. Found
+    from the data or the manufacturer's curve if left out."""
     turbulence: Literal["auto", "on", "off"] = "auto"
     """Normalize curves and expected power for turbulence, where it is known. `auto` does so for a
     turbine only if that lowers its reference curve's error out of sample."""

@@ -43,7 +43,8 @@ class TurbineType(Section):
     cut_in_ms: float | None = Field(None, ge=0, le=10)
     """Wind speed at which production starts. Found from the data if left out."""
     cut_out_ms: float = Field(25.0, gt=10, le=60)
-    """Wind speed above which the turbine shuts down."""
+    """Wind speed above which the turbine shuts down. The account corrects it where the
+    manufacturer's curve or the data show another."""
     regulation: Literal["pitch", "stall"] = "pitch"
     """`pitch` normalizes wind speed for density. `stall` normalizes power, and lets the curve fall
     after its peak."""
