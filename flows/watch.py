@@ -12,7 +12,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from pydantic import BaseModel, Field
@@ -23,7 +23,14 @@ from windledger.flows.run import PlantResult, RunResult
 from windledger.schemas.config.loader import load_notifications
 from windledger.tasks.context import Context
 from windledger.tasks.notify.channels import UNDELIVERED, send_heartbeat
-from windledger.tasks.notify.trouble import Channels, Check, Trouble, has_state, report_trouble
+from windledger.tasks.notify.trouble import (
+    Channels,
+    Check,
+    Trouble,
+    has_state,
+    open_troubles,
+    report_trouble,
+)
 from windledger.tasks.project import Project, ProjectFolder
 from windledger.tasks.step import Step
 from windledger.warehouse.files import LockTimeout, locked
@@ -37,6 +44,7 @@ Announce = Callable[[float], None]
 _DISK_FULL = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)]
 _ATTENDED = ("backfill", "as_of")  # stages that a person starts and waits for: they send nothing
 _CONFIG: Check = ("", "config")
+_SERVING: Check = ("", "serving")
 
 
 class ActiveRun(BaseModel, defer_build=True):
@@ -125,8 +133,9 @@ def report_lost_run(
         return []
     what = "the service" if run.stage == "serve" else "a run"
     how = "crashed or was killed" if status == "crashed" else "was stuck and timed out"
-    checks = run.checks or {("", "any run")}
-    trouble = _trouble("lost", run, f"{what} {how}", [problem], checks)
+    key, checks = ("serve", {_SERVING}) if run.stage == "serve" else ("lost", run.checks)
+    checks = checks or {("", "any run")}
+    trouble = _trouble(key, run, f"{what} {how}", [problem], checks)
     return report_trouble(folder, [trouble], channels=channels)
 
 
@@ -206,6 +215,7 @@ def watch_run(
             # A plant whose id cannot be read may be any of those in trouble.
             all_named = all(fault.plant_id for fault in project.faults)
             passed = {_CONFIG, ("", "any run"), ("", engine), *run.checks, *_passed(result)}
+            passed |= {_SERVING} if _shows_service(project, run) else set()
             notes += report_trouble(
                 project,
                 troubles,
@@ -235,6 +245,12 @@ def undelivered(result: RunResult) -> list[str]:
     """Return a run's notes on what could not be sent."""
     notes = [*(note for plant in result.plants for note in plant.notes), *result.notes]
     return [note for note in notes if note.startswith(UNDELIVERED)]
+
+
+def _shows_service(project: Project, run: ActiveRun) -> bool:
+    """A run by hand does not show that a dead `serve` is back. A day later, cron replaced it."""
+    since = (each.since for each in open_troubles(project) if _SERVING in each.checks)
+    return run.stage != "run" or any(clock.now() - each > timedelta(days=1) for each in since)
 
 
 def _record(project: Project, run: ActiveRun, result: RunResult) -> None:

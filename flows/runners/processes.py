@@ -1,6 +1,7 @@
 """A pool of processes for the steps whose Python work threads cannot share between cores."""
 
 import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,3 +46,6 @@ def stop_pool() -> None:
     """End the pool, for a process that leaves without running its exit handlers."""
     while _pools:
         _pools.pop().shutdown(kill_workers=True)
+    # Frees the pool's semaphores, which loky would otherwise warn the user about.
+    if util := sys.modules.get("multiprocessing.util"):
+        util._run_finalizers()

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import tempfile
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -128,6 +129,17 @@ def test_a_crash_is_one_notice_from_the_next_run(tmp_path, receiver):
     assert f"process {os.getpid()}" in receiver.accepted[0]["message"]
     statuses = [each.status for each in runs_of(tmp_path)]
     assert statuses == ["cancelled", "completed", "crashed", "completed", "completed"]
+
+
+def test_a_run_by_hand_is_no_recovery_of_a_dead_service(tmp_path, receiver, monkeypatch):
+    run(tmp_path)
+    serve = watch.ActiveRun(stage="serve")
+    watch.report_lost_run(ProjectFolder.at(tmp_path), serve, "crashed", "It died.", None)
+    run(tmp_path)
+    assert receiver.events == [(FAILED, None)]
+    monkeypatch.setenv("WINDLEDGER_NOW", str(serve.started_at + timedelta(days=2)))
+    run(tmp_path)
+    assert receiver.events[1:] == [(RECOVERED, None)]
 
 
 def test_a_full_disk_is_one_notice_although_the_project_can_store_nothing(
