@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from windledger.arrays import FloatArray
+from windledger.arrays import BoolArray, FloatArray
 from windledger.quality.credibility.evidence import Review
 from windledger.quality.credibility.periods import Channel, SuspectPeriod
 from windledger.quality.credibility.relation import PowerRelation
@@ -71,42 +71,55 @@ class _Correlogram:
 def check_clocks(review: Review, relation: PowerRelation) -> None:
     """Open and close the periods in which a channel's clock is off."""
     ongoing = {(p.channel, p.against): p for p in review.ongoing("clock")}
-    for comparison in _comparisons(review, relation):
+    for comparison in _comparisons(review, relation, {channel for channel, _ in ongoing}):
         if period := ongoing.get((comparison.channel, comparison.against)):
             _close(review, comparison, period)
-        elif not review.is_open(comparison.channel) and not _agrees(review, comparison):
+        elif not review.is_open(comparison.channel):
             _open(review, comparison)
 
 
-def _comparisons(review: Review, relation: PowerRelation) -> Iterator[_Comparison]:
+def _comparisons(
+    review: Review, relation: PowerRelation, ongoing: set[Channel]
+) -> Iterator[_Comparison]:
+    """Yield the comparisons of the `ongoing` channels, and those that today leaves in doubt."""
+
     def by_power(row: int, power: Channel, slots: slice) -> FloatArray:
         return relation.needed_wind(row, review.usable(power, slots))
 
     if not (grid := review.grids.get("wind_speed")):
         return
+    doubts = _in_doubt(*relation.partial_load(review.today)).tolist()
     for row, (power, wind) in enumerate(relation.pairs):
-        yield _Comparison(wind, "power", partial(by_power, row, power))
-    nacelles = [channel for channel in grid.channels if channel.kind == "scada"]
-    today = grid.usable(review.today)[: len(nacelles)]
-    if not (held := (~np.isnan(today)).sum(axis=1)).any():
+        if doubts[row] or wind in ongoing:
+            yield _Comparison(wind, "power", partial(by_power, row, power))
+    winds = grid.usable(review.today)
+    nacelles = winds[: sum(channel.kind == "scada" for channel in grid.channels)]
+    if not (held := (~np.isnan(nacelles)).any(axis=1)).any():
         return
     # One turbine stands for the plant: a median of two clocks would match neither.
-    gaps = np.nan_to_num(np.abs(today - nan_median(today, axis=0)), nan=1.0).sum(axis=1)
-    typical = nacelles[int(np.argmin(np.where(held > 0, gaps.round(6), np.inf)))]
-    tops = {c[:2]: c for _, c in sorted(zip(grid.heights_m, grid.channels, strict=True))}
+    gaps = np.nan_to_num(np.abs(nacelles - nan_median(nacelles, axis=0)), nan=1.0).sum(axis=1)
+    typical = int(np.argmin(np.where(held, gaps.round(6), np.inf)))
+    tops = {
+        grid.channels[row][:2]: row for row in np.argsort(grid.heights_m, kind="stable").tolist()
+    }
     vouched = {wind for _, wind in relation.pairs if wind.kind == "met"}
-    for channel in sorted(set(tops.values()) - vouched - {typical}):
-        yield _Comparison(channel, "turbines", partial(review.usable, typical))
+    doubts = _in_doubt(winds, winds[typical]).tolist()
+    for row in sorted(set(tops.values()) - {typical}):
+        channel = grid.channels[row]
+        if (
+            doubts[row] or channel.kind == "weather" or channel in ongoing
+        ) and channel not in vouched:
+            yield _Comparison(channel, "turbines", partial(review.usable, grid.channels[typical]))
 
 
-def _agrees(review: Review, comparison: _Comparison) -> bool:
-    """Tell cheaply whether today's last hours leave no doubt. A model's never do."""
-    if comparison.channel.kind == "weather":
-        return False
-    today = review.today
-    both = np.diff(review.usable(comparison.channel, today)) * np.diff(comparison.other(today))
-    signs = np.sign(both[~np.isnan(both)])[-12 * HOUR :]
-    return bool(len(signs) < HOUR or signs.sum() > _PLAIN * np.sqrt(len(signs)))
+def _in_doubt(a: FloatArray, b: FloatArray) -> BoolArray:
+    """Mark the rows whose last twelve hours of changes do not plainly agree, by a sign test."""
+    both = np.diff(a) * np.diff(b)
+    known = ~np.isnan(both)
+    known &= np.cumsum(known[:, ::-1], axis=1)[:, ::-1] <= 12 * HOUR
+    count, agreeing = known.sum(axis=1), np.where(known, np.sign(both), 0).sum(axis=1)
+    doubtful: BoolArray = (count >= HOUR) & (agreeing <= _PLAIN * np.sqrt(count))
+    return doubtful
 
 
 def _correlogram(review: Review, comparison: _Comparison, slots: slice, step: int) -> _Correlogram:

@@ -110,6 +110,13 @@ class Review:
         credible = self.grids[channel.signal].credible[self._rows[channel], slots]
         return np.where(credible, self.values(channel)[slots], np.nan)
 
+    def matrix(self, channels: Sequence[Channel], slots: slice) -> FloatArray:
+        """Return the credible values of channels of one signal. One that is not held is NaN."""
+        if not channels or not (grid := self.grids.get(channels[0].signal)):
+            return np.full((len(channels), slots.stop - slots.start), np.nan)
+        rows = np.array([self._rows.get(channel, -1) for channel in channels])
+        return np.where(rows[:, None] >= 0, grid.usable(slots)[rows], np.nan)
+
     def window(self, channel: Channel | None = None, days: int = WINDOW_DAYS) -> slice:
         """Return the latest days, from the end of the channel's last period."""
         ends = [p.end for p in (self._periods.get(channel, ()) if channel else ()) if p.end < OPEN]

@@ -116,9 +116,8 @@ class SignalLevel:
 
     def _own(self, signal: str, slots: slice) -> FloatArray:
         """Return another signal of each channel's turbine."""
-        review, unknown = self._review, np.full(slots.stop - slots.start, np.nan)
-        others = [channel._replace(signal=signal) for channel in self._grid.channels]
-        return np.array([review.usable(c, slots) if c in review else unknown for c in others])
+        others = [Channel(kind, owner, signal) for kind, owner, _, _ in self._grid.channels]
+        return self._review.matrix(others, slots)
 
     def _typical(self, slots: slice) -> FloatArray:
         """Return what a typical channel would read, as (channel, slot). NaN is no expectation."""
@@ -172,7 +171,9 @@ class SignalLevel:
         if self._signal in _ANGLES:
             suspect |= np.fmax.reduce(np.abs(values[:, -_MOVING:]), axis=1) < _ANGLES[self._signal]
             if self._signal == "pitch":
-                suspect &= (values > _FINE_PITCH_RAD / 4).any(axis=1)
+                load = self._own("power", today) / self._rated_kw
+                turned = _turned(values, load) & (values < _ANGLES["pitch"])
+                suspect &= turned.sum(axis=1) >= HOUR / 2
         if rule.jump < np.inf:
             recent = self._grid.usable(slice(max(today.start - 2 * _LONGEST_JUMP, 0), today.stop))
             ranges = np.fmax.reduce(recent, axis=1) - np.fmin.reduce(recent, axis=1)
@@ -291,8 +292,7 @@ class SignalLevel:
         # Blades work at fine pitch, and turn far from it at rest and at rated power.
         load = review.usable(power, slots) / review.turbines[channel.owner].spec.rated_power_kw
         working, fine = (load > 0.05) & (load < 0.6), np.abs(angle) < _FINE_PITCH_RAD
-        turned = (load <= 0) & (angle > 2 * _FINE_PITCH_RAD)
-        turned |= (load > 0.95) & (angle > _FINE_PITCH_RAD / 4) & moved
+        turned = _turned(angle, load) & (moved | (load <= 0))
         turned &= (working & fine).sum() >= HOUR
         return np.select(
             [too_large, working & ~fine & ~np.isnan(angle), turned], [-_EVIDENCE, -2.0, 3.0]
@@ -392,6 +392,13 @@ class SignalLevel:
     def save(self) -> None:
         """Store the ratios in the review's past."""
         self._ratios.save()
+
+
+def _turned(pitch: FloatArray, load: FloatArray) -> BoolArray:
+    """Mark the blades that, if `pitch` is in radians, are feathered at rest or shedding power."""
+    return ((load <= 0) & (pitch > 2 * _FINE_PITCH_RAD)) | (
+        (load > 0.95) & (pitch > _FINE_PITCH_RAD / 4)
+    )
 
 
 def _spread(values: FloatArray) -> float:

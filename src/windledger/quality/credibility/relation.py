@@ -150,7 +150,7 @@ class PowerRelation:
         ]
         self.rated_kw = self._ratings()
         self._means = RunningMeans(review.past, [power for power, _ in self.pairs], len(_POWER))
-        self._curves = self._learned_curves()
+        self._update_curves()
         size = max((grid.values.shape[1] for grid in review.grids.values()), default=0)
         self._off_curve = np.zeros((len(self.pairs), size), bool)
         self.site_wind = np.full(size, np.nan)
@@ -170,26 +170,32 @@ class PowerRelation:
         cups = [(h, c) for h, c in zip(grid.heights_m, grid.channels, strict=True) if c[:2] == mast]
         return max(cups)[1] if cups else None
 
-    def _learned_curves(self) -> list[_Curve]:
-        """Return the curves. A knot with few records of its own leans on the others."""
+    def _update_curves(self) -> None:
+        """Move the curves to the means. A knot with few records of its own leans on the others."""
         mean, weight = self._means.mean, self._means.weight
         total = weight.sum(axis=1)
         overall = (mean * weight).sum(axis=1) / np.maximum(total, 1)
-        own = (total >= _LEARNED) & (weight[:, 2:].sum(axis=1) >= HOUR)
-        shifts = (mean * weight + HOUR * overall[:, None]) / (weight + HOUR) * own[:, None]
-        return [
-            _Curve(_WIND + shift, bool(known)) for shift, known in zip(shifts, own, strict=True)
-        ]
+        self._is_own = (total >= _LEARNED) & (weight[:, 2:].sum(axis=1) >= HOUR)
+        shifts = (mean * weight + HOUR * overall[:, None]) / (weight + HOUR)
+        self._shifts = shifts * self._is_own[:, None]
+
+    def _curve(self, row: int) -> _Curve:
+        return _Curve(_WIND + self._shifts[row], bool(self._is_own[row]))
 
     def needed_wind(self, row: int, power_kw: FloatArray) -> FloatArray:
         """Return the wind that a turbine's power needs, or NaN outside partial load."""
         power = power_kw / self.rated_kw[row]
-        needed = np.interp(np.log(power.clip(_LOW)), _POWER, self._curves[row].needed)
+        needed = np.interp(np.log(power.clip(_LOW)), _POWER, self._curve(row).needed)
         return np.where(_partial(power), np.exp(needed), np.nan)
 
     def _records(self, slots: slice) -> tuple[FloatArray, FloatArray]:
-        power, wind = ([self._review.usable(p[side], slots) for p in self.pairs] for side in (0, 1))
-        return np.array(power) / self.rated_kw[:, None], np.array(wind)
+        power, wind = (self._review.matrix([p[side] for p in self.pairs], slots) for side in (0, 1))
+        return power / self.rated_kw[:, None], wind
+
+    def partial_load(self, slots: slice) -> tuple[FloatArray, FloatArray]:
+        """Return the power, NaN outside partial load, and the wind, each as (pair, slot)."""
+        power, wind = self._records(slots)
+        return np.where(_partial(power), power, np.nan), wind
 
     def screen(self, slots: slice) -> None:
         """Note which records lie off the curve, and the wind at the site."""
@@ -197,7 +203,7 @@ class PowerRelation:
             return
         self.rated_kw = self._ratings()
         power, wind = self._records(slots)
-        shifts = np.array([curve.needed[2] - _WIND[2] for curve in self._curves])[:, None]
+        shifts = self._shifts[:, 2:3]
         off = np.abs(_Curve(_WIND, False).residuals(power, wind / np.exp(shifts)))
         self._off_curve[:, slots] = (off > _OWN_CURVE - 0.05) & (power > 0)
         nacelle = np.array([channel.kind == "scada" for _, channel in self.pairs])[:, None]
@@ -217,7 +223,7 @@ class PowerRelation:
         cells = np.nonzero(plausible)[0] * shape[1] + np.searchsorted(_BAND_EDGES, power[plausible])
         total = np.bincount(cells, off[plausible], shape[0] * shape[1]).astype(float)
         self._means.add(total.reshape(shape), np.bincount(cells, None, len(total)).reshape(shape))
-        self._curves = self._learned_curves()
+        self._update_curves()
 
     def save(self) -> None:
         """Store the curves in the review's past."""
@@ -243,7 +249,7 @@ class PowerRelation:
         self._spread([period for period in recent if period.against])
 
     def _examine(self, row: int) -> _Case | None:
-        review, curve, channels = self._review, self._curves[row], self.pairs[row]
+        review, curve, channels = self._review, self._curve(row), self.pairs[row]
         slots = slice(max(review.window(each).start for each in channels), review.today.stop)
         power, wind = (review.usable(channel, slots) for channel in channels)
         power, odd = power / self.rated_kw[row], self._off_curve[row, slots]
@@ -342,7 +348,7 @@ class PowerRelation:
         """Tell whether a run is longer than dispatch holds one share, or ice stays the same."""
         if self._is_cold(row, fit.slots):
             return fit.records >= 2 * _LASTING_EVIDENCE and (
-                fit.is_exact or not self._curves[row].is_own
+                fit.is_exact or not self._curve(row).is_own
             )
         return fit.records >= _LASTING_EVIDENCE
 
@@ -402,7 +408,7 @@ class PowerRelation:
                 stored[1 - side] = stored[1 - side] * self._gain(row, period.misreading)
         true = list(stored)
         true[side] = stored[side] * self._gain(row, way)
-        return self._curves[row].scores(*stored, *true)[0], _steps(stored[side], true[side], side)
+        return self._curve(row).scores(*stored, *true)[0], _steps(stored[side], true[side], side)
 
     def close_periods(self) -> None:
         """Close the periods whose records fit the curve as stored again."""

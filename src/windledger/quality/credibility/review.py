@@ -58,6 +58,8 @@ def review_days(
     checks: list[PowerRelation | SignalLevel] = [relation, *SignalLevel.each(review, relation)]
     relation.screen(slice(0, first))
     for day, (start, stop) in zip(days.dates, pairwise(midnights.tolist()), strict=True):
+        if all(np.isnan(grid.values[:, start:stop]).all() for grid in review.grids.values()):
+            continue
         review.today = slice(start, stop)
         review.turbines = {name: turbine.on(day) for name, turbine in turbines.items()}
         relation.screen(review.today)
