@@ -19,6 +19,7 @@ from support import (
     write_project,
     write_scada,
 )
+from support.operations import receiving
 from windledger.cli import app
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.exclusions import read_credible_weather
@@ -95,12 +96,18 @@ def test_a_historians_fill_is_no_energy_and_trains_no_reference(tmp_path, rows):
     assert set(trained["ts"].dt.day) == {1, 2, 3, 7, 8, 9, 10}
 
 
-def test_a_counter_is_named_by_check_before_any_run_and_raises_an_alert(tmp_path, rows):
+def test_a_counter_is_named_by_check_before_any_run_and_reaches_the_webhook(
+    tmp_path, rows, monkeypatch
+):
     rows["power"] = 900 + (rows["power"].clip(0) / 6000).groupby(rows["turbine"]).cumsum().round(2)
     write_project(tmp_path, rows)
     status, said = check(tmp_path)
     assert status == 1 and "`energy_counter`" in said and not (tmp_path / "lake").exists()
-    run(tmp_path, until="review-credibility")
+    write_config(tmp_path, plant_config(rows), notifications={"webhook_env": "HOOK"})
+    with receiving() as receiver:
+        monkeypatch.setenv("HOOK", receiver.url)
+        run(tmp_path, until="review-credibility")
+    assert any("energy counter" in body["message"] for body in receiver.accepted)
     (alert,) = query(tmp_path, "SELECT * FROM alerts").itertuples()
     assert alert.kind == "suspect_data" and "energy counter" in alert.message
 
@@ -159,3 +166,17 @@ def test_a_mast_is_flagged_and_forecast_runs_are_withheld_from_their_change_on(t
     assert flags["flag"].tolist() == ["not_credible"]
     weather = read_credible_weather(context_of(tmp_path), site.index[0], site.index[-1])
     assert weather["issued_at"].to_pandas().max() == issues[issues < start][-1]
+
+
+def test_a_mast_that_is_a_turbines_only_anemometer_is_judged_by_its_power(tmp_path, rows):
+    rows = rows[rows["turbine"] == "T1"]
+    knots = np.where(rows["time"] >= "2021-01-08 00:00Z", 3600 / 1852, 1)
+    sensors = {name: {"signal": "wind_speed", "height_m": name} for name in ("60", "80")}
+    mast = {"kind": "met", "mast": "M1", "path": "inbox/mast.csv", "sensors": sensors}
+    (scada,) = plant_config(power := rows[["time", "turbine", "power"]])["sources"]
+    sources = [scada | {"path": "inbox/scada.csv"}, mast | {"columns": {"timestamp": "time"}}]
+    write_project(tmp_path, power, sources=sources, turbines={"T1": {"type": "A", "mast": "M1"}})
+    cups = {"60": 0.95 * rows["wind"] * knots, "80": rows["wind"] * knots}
+    write_scada(tmp_path, rows[["time"]].assign(**cups), "mast.csv")
+    (problem,) = run(tmp_path, until="review-credibility").problems
+    assert "Since 2021-01-08, the wind speed of mast M1 (60 and 80) seems to be in knots" in problem
