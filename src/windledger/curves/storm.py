@@ -76,7 +76,7 @@ class StormRamp:
         lines = np.maximum(1 - _SLOPES[:, None, None] * beyond, _LOWEST_SHARE)
         misfit = np.minimum(np.abs(share - lines), _OFF_RAMP).sum(axis=2)
         steepness, place = np.unravel_index(misfit.argmin(), misfit.shape)
-        line, slope, start = lines[steepness, place], _SLOPES[steepness], starts[place]
+        line, slope, start = lines[steepness, place], _SLOPES[steepness], float(starts[place])
         if np.count_nonzero(on := line < 1 - _SHED / 2) < _FEWEST_RECORDS:
             return None
         level_misfit = np.minimum(np.abs(share[on] - np.median(share[on])), _OFF_RAMP).mean()

@@ -109,7 +109,9 @@ def _coarse(values: FloatArray, same: BoolArray, longest: int, slots: IntArray) 
         return np.asarray(total[slots] - total[(slots - _HABIT_RECORDS).clip(0)])
 
     enough = _COARSE_SHARE * count(counted)
-    return (whole[slots] & (count(whole) >= enough)) | (count(streak(same, 2)) > enough)
+    habitual: BoolArray = count(streak(same, 2)) > enough
+    on_steps: BoolArray = whole[slots] & (count(whole) >= enough)
+    return on_steps | habitual
 
 
 def _stuck_wind(wind: FloatArray, power: FloatArray, days: Days) -> BoolArray:

@@ -82,7 +82,7 @@ class FitData:
     @property
     def storm_control_ms(self) -> float | None:
         """The wind above which the curve may fall."""
-        found_ms = self.ramp and self.ramp.start_ms - _RAMP_SHOULDER_MS
+        found_ms = self.ramp.start_ms - _RAMP_SHOULDER_MS if self.ramp else None
         return min(filter(None, (self.turbine.spec.curve.storm_control_ms, found_ms)), default=None)
 
     def limits(self) -> AuditLimits:

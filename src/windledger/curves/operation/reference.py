@@ -215,7 +215,10 @@ class ReferenceFitter:
         known = len(tables) == len(specs)
         shape = np.sum(tables if known else [*map(typical_table, specs.values())], axis=0)
         ramp = storm_ramp(StormRamp.of_curve(WINDS, shape), wind, power)
-        starts = [*(s.curve.storm_control_ms for s in specs.values()), ramp and ramp.start_ms]
+        starts = [
+            *(s.curve.storm_control_ms for s in specs.values()),
+            ramp.start_ms if ramp else None,
+        ]
         stall = any(spec.regulation == "stall" for spec in specs.values())
         falls_above = "peak" if stall else min(filter(None, starts), default=None)
         spline = Spline(robust=False, falls_above=falls_above).learn(wind, power)

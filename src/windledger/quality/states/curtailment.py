@@ -63,7 +63,8 @@ def derated(seen: EnvelopeComparison, candidates: BoolArray, curtailed: BoolArra
         return days.nowhere()
     run = (candidates & _low(seen)) | curtailed
     needed = np.maximum(_LEAST_EVIDENCE * days.run_length(run), _SUSTAINED)
-    return ~curtailed & (days.run_length(run, curtailed) >= needed)
+    amid: BoolArray = days.run_length(run, curtailed) >= needed
+    return amid & ~curtailed
 
 
 def sustained_shortfall(

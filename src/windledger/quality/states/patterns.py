@@ -130,7 +130,7 @@ class PatternSearch:
         least = np.maximum(depth / 3, _STEP_SCATTER)
         in_force = ((mean > least) & (week > least)) | (mean > np.maximum(depth / 2, 2 * usual))
         spared = (loss < depth / 2) & (depth - loss > 3 * scatter)
-        lowered = free & in_force & ~spared
+        lowered: BoolArray = free & in_force & ~spared
         lowered |= fringe & ~inside & ~curtailed & (loss > 2 * scatter) & self._days.beside(lowered)
         elsewhere = self._days.run_length(curtailed, ~fringe) >= _OUTSIDE
         return lowered | (curtailed & fringe & ~elsewhere)
@@ -175,7 +175,8 @@ class PatternSearch:
             row = self._day if axis.occasions_per_day == 1 else self._block
             size = len(self._days.lengths) * axis.occasions_per_day * axis.places
             cell, weight = row * axis.places + place.clip(0), weight * (place >= 0)
-            edges = _Edges(*(np.bincount(cell, v, size) for v in (weight * loss, weight)), axis)
+            sums, weights = (np.bincount(cell, v, size) for v in (weight * loss, weight))
+            edges = _Edges(np.asarray(sums, float), np.asarray(weights, float), axis)
             found += [
                 (day, Pattern(name, first, last, depth, stops))
                 for span in spans
@@ -251,9 +252,9 @@ class _Edges:
 
 def _sides(table: FloatArray | IntArray, axis: _Axis) -> tuple[FloatArray, FloatArray]:
     """Sum the places within reach before each place, and those from it on, round the circle."""
-    reach, table = axis.reach, table.reshape(-1, axis.places).astype(np.float32)
-    padded = np.concatenate([table[:, -reach:], table, table[:, :reach]], axis=1)
-    sums = padded[:, :-reach].copy()
+    reach, rows = axis.reach, table.reshape(-1, axis.places)
+    padded = np.hstack([rows[:, -reach:], rows, rows[:, :reach]], dtype=np.float32)
+    sums: FloatArray = np.array(padded[:, :-reach])
     for shift in range(1, reach):
         sums += padded[:, shift : shift - reach]
     return sums[:, :-reach], sums[:, reach:]
