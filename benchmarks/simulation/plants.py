@@ -26,10 +26,10 @@ _ZONES = ("UTC", "Europe/Paris", "Europe/London", "Europe/Helsinki")
 
 
 def _size(random: Generator, seed: int) -> tuple[int, int]:
-    """Return turbines and days. Of any 20 seeds in a row, one is large and three last for years."""
-    ranges = {0: ((20, 50), (25, 45)), 5: ((1, 2), (900, 1300)), 10: ((2, 5), (500, 730))}
-    ranges[15] = ((1, 3), (500, 800))
-    turbines, days = ranges.get(seed % 20, ((1, 7), (40, 150)))
+    """Return turbines and days. Of 40 seeds in a row, two are large and three outlast a year."""
+    large, long = ((20, 50), (25, 40)), ((1, 5), (450, 560))
+    ranges = {0: large, 20: large, 10: long, 30: long, 5: ((1, 2), (900, 1200))}
+    turbines, days = ranges.get(seed % 40, ((1, 7), (25, 90)))
     return int(random.integers(*turbines)), int(random.integers(*days))
 
 
@@ -48,7 +48,7 @@ def write_plant(seed: int, folder: Path) -> None:
     start = pd.Timestamp("2019-01-01", tz="UTC") + pd.Timedelta(days=int(site.integers(365)))
     config = {"id": "plant", "timezone": str(site.choice(_ZONES)), "settle_seconds": 0}
     reference_days = 365
-    if 90 < days < 365 and site.random() < 0.4:
+    if 60 < days < 365 and site.random() < 0.6:
         reference_days = days // 2
         config["reference"] = {"end": (start + pd.Timedelta(days=reference_days - 1)).date()}
     if site.random() < 0.6:
