@@ -8,7 +8,7 @@ from windledger.tasks import describe
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import download, merge, read, review
-from windledger.tasks.monitoring import alerts, baselines, performance, residuals
+from windledger.tasks.monitoring import alerts, baselines, performance, register, residuals
 from windledger.tasks.states import (
     account,
     agreement,
@@ -24,7 +24,7 @@ _MODULES = (
     *(reference, refit),
     *(baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),
-    describe,
+    *(register, describe),
 )
 
 # What each scheduled stage leaves to the others. The steps that need these are left out with them.

@@ -24,6 +24,7 @@ from windledger.schemas.config.operations import Notifications
 from windledger.schemas.tables.ingest import LEDGER
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.inbox import Unsettled
+from windledger.tasks.monitoring.register import adopt_alerts
 from windledger.tasks.notify.channels import Channel
 from windledger.tasks.notify.send import notify
 from windledger.tasks.project import Project
@@ -268,6 +269,7 @@ def _run_repairing(
 ) -> None:
     for repairs_left in reversed(range(_MAX_REPAIRS)):
         try:
+            runner.call(context, adopt_alerts)
             _run_steps(steps, context, runner, result)
             result.passed.add("repair")
             return
@@ -284,15 +286,24 @@ def _run_steps(
 ) -> None:
     """Run the steps in order. One that fails holds back those that need what it writes."""
     held_back: set[Step] = set()
+    context.outdated.clear()
+    context.outdated.update(_tables_of(step for step in PLANT_STEPS if step not in steps))
     for step in steps:
         if step in held_back:
             continue
         if _attempt(step, context, runner, result):
             result.finished |= SNAPSHOT in step.writes
-        elif waiting := dependents(step, steps):
+            continue
+        waiting = dependents(step, steps)
+        context.outdated.update(_tables_of([step, *waiting]))
+        if waiting:
             held_back.update(waiting)
             names = ", ".join(each.name for each in steps if each in waiting)
             result.notes.append(f"These steps wait until {step.name} succeeds: {names}.")
+
+
+def _tables_of(steps: Iterable[Step]) -> list[str]:
+    return [each.name for step in steps for each in step.writes if not isinstance(each, str)]
 
 
 def _attempt(step: Step, context: Context, runner: Runner, result: PlantResult) -> bool:

@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from windledger.schemas.config.project import Config
 from windledger.schemas.tables.catalog import PUBLISHED
+from windledger.schemas.tables.operations import RUNS
 
 _GENERATED = "<!-- Generated from schemas/ by `make docs`. Edit it there. -->"
 _PLAIN_TYPES: dict[object, str] = {
@@ -56,9 +57,9 @@ def data_dictionary() -> str:
         "",
         "| Table | One row per |",
         "|---|---|",
-        *(_row(f"[`{table.name}`](#{table.name})", table.grain) for table in PUBLISHED),
+        *(_row(f"[`{table.name}`](#{table.name})", table.grain) for table in (*PUBLISHED, RUNS)),
     ]
-    for table in PUBLISHED:
+    for table in (*PUBLISHED, RUNS):
         key = ", ".join(f"`{name}`" for name in ("plant_id", *table.key))
         view = " It is a view over Parquet files." if table.view else ""
         lines += ["", f"## {table.name}", "", f"{table.comment}{view} Key: {key}.", ""]

@@ -40,6 +40,8 @@ class Context:
     """Where a step's `plan`, which has no outcome, leaves sentences for the user."""
     waited_for: dict[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
     """The size and times that young inbox files had before the run waited for them to settle."""
+    outdated: set[str] = field(default_factory=set, compare=False)
+    """The names of the tables whose step failed, was held back or is left out in this run."""
 
     @cached_property
     def plant(self) -> Plant:

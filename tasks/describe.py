@@ -7,10 +7,13 @@ from windledger.schemas.tables import forecast
 from windledger.schemas.tables.alerts import FORECAST_ALERTS
 from windledger.schemas.tables.catalog import STORED
 from windledger.schemas.tables.curves import CURRENT
-from windledger.schemas.tables.ingest import PLANTS, RUN_STATE, TURBINES
-from windledger.schemas.tables.measurements import EVENTS, MET, SCADA
+from windledger.schemas.tables.ingest import DISMISSALS, GONE_FILES, PLANTS, RUN_STATE, TURBINES
+from windledger.schemas.tables.measurements import EVENTS, MET, SCADA, WEATHER
+from windledger.schemas.tables.operations import FEEDS
 from windledger.tasks.context import Context
 from windledger.tasks.coverage_notes import unreported_note, unused_notes
+from windledger.tasks.feeds import update_feeds
+from windledger.tasks.ingest.quarantine import update_gone_files
 from windledger.tasks.periods import reference_periods
 from windledger.tasks.step import SNAPSHOT, Job, Outcome, Step
 from windledger.warehouse.lake.fingerprints import fingerprint
@@ -37,6 +40,8 @@ def build(context: Context, job: Job) -> Outcome:
 
 def finish(context: Context) -> Outcome:
     """Hand the finished tables to the publisher, and point out turbines that have no records."""
+    update_feeds(context)
+    update_gone_files(context)
     Snapshots(context.project.published, context.plant_id).take(context.lake)
     note = unreported_note(context, context.scada_spans())
     return Outcome((note,) if note else ())
@@ -87,7 +92,8 @@ def _turbines(context: Context) -> Rows:
     ]
 
 
-_WRITTEN = (PLANTS, RUN_STATE, TURBINES)
+# The dismissals are this step's table, though `windledger dismiss` is what adds to them.
+_WRITTEN = (PLANTS, RUN_STATE, TURBINES, FEEDS, GONE_FILES, DISMISSALS)
 # The account and its alerts must agree with each other. A refit or a forecast that failed or is not
 # due holds none of them back.
 _AS_THEY_STAND = (*CURRENT, *forecast.STORED, FORECAST_ALERTS)
@@ -98,6 +104,6 @@ STEP = Step(
     build,
     finish,
     reads=(SCADA, *(table for table in STORED if table not in (*_WRITTEN, *_AS_THEY_STAND))),
-    consults=(MET, EVENTS, *_AS_THEY_STAND),
+    consults=(MET, EVENTS, WEATHER, *_AS_THEY_STAND),
     writes=(*_WRITTEN, SNAPSHOT),
 )

@@ -1,7 +1,7 @@
 """A project folder: the config, and where everything beside it is."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from windledger.schemas.config.loader import PlantFault, load_config, load_sound_plants
@@ -14,6 +14,8 @@ class ProjectFolder:
     """Where a project's files are. That is known even while its config is broken."""
 
     config_path: Path
+    into: Path | None = field(default=None, kw_only=True)
+    """The folder of `run --into`, which takes all that the run writes."""
 
     @staticmethod
     def at(config_path: Path | str) -> "ProjectFolder":
@@ -27,24 +29,29 @@ class ProjectFolder:
         return self.config_path.parent
 
     @property
+    def outputs(self) -> Path:
+        """The folder of the lake, and of what is made from it."""
+        return self.into or self.folder
+
+    @property
     def lake_root(self) -> Path:
         """The lake."""
-        return self.folder / "lake"
+        return self.outputs / "lake"
 
     @property
     def database(self) -> Path:
         """The published DuckDB file."""
-        return self.folder / "windledger.duckdb"
+        return self.outputs / "windledger.duckdb"
 
     @property
     def published(self) -> Path:
         """The folder of the published tables as Parquet."""
-        return self.folder / "published"
+        return self.outputs / "published"
 
     @property
     def report(self) -> Path:
         """The report's first page."""
-        return self.folder / "report" / "index.html"
+        return self.outputs / "report" / "index.html"
 
     @property
     def service_state(self) -> Path:

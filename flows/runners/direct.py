@@ -11,7 +11,7 @@ from windledger.flows.runners.supervisor import Supervisor
 from windledger.flows.watch import Announce, active_run, watch_run
 from windledger.tasks.context import Context
 from windledger.tasks.project import Project
-from windledger.tasks.step import Job, Outcome, Step
+from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
 
 Build = Callable[[Job], Outcome | None]
 Progress = Callable[[str, int, int], None]
@@ -73,6 +73,8 @@ def run_direct(
 ) -> RunResult:
     """Run some plants, or all, then publish and notify. Time-outs need a supervisor."""
     chosen = contexts or [Context(project, plant_id) for plant_id in project.plant_ids]
+    if project.into:  # what a step does other than write tables, it does to the live inbox
+        steps = [step for step in steps if step.writes and DOWNLOADS not in step.writes]
 
     def work(announce: Announce) -> RunResult:
         runner = ThreadRunner(progress, supervisor, announce)
@@ -83,4 +85,6 @@ def run_direct(
 
         return in_rounds(chosen, run_round)
 
+    if project.into:  # a copy's runs are no part of the service
+        return work(lambda _: None)
     return watch_run(project, active_run(chosen, "run", steps), work)

@@ -1,5 +1,7 @@
 """Tables of baselines, daily residuals, adjusted deviation and alerts."""
 
+from dataclasses import replace
+
 from windledger.schemas.tables.base import DAY, TURBINE_ID, Column, Kind, Table
 
 ADJUSTED_COLUMNS = (
@@ -28,7 +30,7 @@ ADJUSTED_PLANT_DAILY = _adjusted("adjusted_plant_daily", "local day", DAY)
 ADJUSTED_PLANT_MONTHLY = _adjusted("adjusted_plant_monthly", "local month", _MONTH_START)
 
 _EPISODE = (
-    Column("alert_id", Kind.TEXT, "Names the episode. It stays the same as estimates are updated."),
+    Column("alert_id", Kind.TEXT, "Names the episode. It never changes, even if the dates do."),
     Column("turbine_id", Kind.LABEL, "The turbine, or NULL for an alert about the plant."),
     Column(
         "kind",
@@ -63,7 +65,85 @@ TURBINE_ALERTS = _episodes("turbine_alerts", "Alerts about the turbines and thei
 FORECAST_ALERTS = _episodes("forecast_alerts", "Alerts about the forecasts.")
 DIRECTION_ALERTS = _episodes("direction_alerts", "Alerts about steps in the turbines' headings.")
 DATA_ALERTS = _episodes("data_alerts", "Alerts about measurements that are not credible.")
-ALERTS = _episodes("alerts", "Episodes that need attention, each raised once and later cleared.")
+
+_SUBJECT = Column("subject", Kind.LABEL, "The signal or forecast product that it is about, if any.")
+_LINKS = (
+    Column("withdrawn_on", Kind.DATE, "Last local day of the data that proved it unfounded."),
+    Column("replaced_by", Kind.TEXT, "For a withdrawn alert, the one that it merged into."),
+    Column("continues", Kind.TEXT, "The alert that it split from, which had reported its days."),
+)
+ALERT_REGISTER = Table(
+    "alert_register",
+    "episode",
+    "Every alert that a run has raised, under its first id.",
+    ("alert_id",),
+    (
+        *_EPISODE,
+        _SUBJECT,
+        Column("source", Kind.LABEL, "The table of the detector that found it."),
+        Column("seen_on", Kind.DATE, "Last local day of the data in which it was last detected."),
+        *_LINKS,
+    ),
+    permanent=True,
+)
+CURRENT_ALERTS = replace(
+    ALERT_REGISTER,
+    name="current_alerts",
+    comment="The register, or the episodes as of an earlier time under its ids.",
+    permanent=False,
+)
+
+_SNOOZED_UNTIL = Column("snoozed_until", Kind.TIME, "When the snooze ends.")
+ALERT_ACTIONS = Table(
+    "alert_actions",
+    "action on an alert",
+    "What people did with `windledger alerts`.",
+    ("action_id",),
+    (
+        Column("action_id", Kind.INT, "Numbers a plant's actions in order."),
+        Column("alert_id", Kind.TEXT, "The alert."),
+        Column("action", Kind.LABEL, "acknowledge, snooze, comment or reopen."),
+        Column("author", Kind.TEXT, "Who did it: `--by`, or else the login name."),
+        Column("acted_at", Kind.TIME, "When they did it."),
+        _SNOOZED_UNTIL,
+        Column("comment", Kind.TEXT, "What they wrote."),
+    ),
+    permanent=True,
+)
+_HANDLING = (
+    Column("acknowledged_by", Kind.TEXT, "Who acknowledged it."),
+    Column("acknowledged_at", Kind.TIME, "When it was acknowledged."),
+    Column("snoozed_by", Kind.TEXT, "Who last snoozed it."),
+    _SNOOZED_UNTIL,
+    Column("comment", Kind.TEXT, "The latest comment. `alert_actions` has them all."),
+    Column("commented_by", Kind.TEXT, "Who wrote it."),
+    Column("commented_at", Kind.TIME, "When it was written."),
+)
+ALERT_HANDLING = Table(
+    "alert_handling",
+    "alert that has been acted on",
+    "The state in which people's actions leave each alert.",
+    ("alert_id",),
+    (_EPISODE[0], *_HANDLING, Column("is_snoozed", Kind.BOOL, "Whether the snooze still lasts.")),
+)
+ALERTS = Table(
+    "alerts",
+    "episode",
+    "Episodes that need attention, each raised once and later cleared or withdrawn.",
+    ("alert_id",),
+    (
+        *_EPISODE,
+        Column(
+            "status",
+            Kind.LABEL,
+            "open or acknowledged, which need attention; snoozed; cleared; or withdrawn, where it "
+            "proved unfounded. A withdrawn alert has a cleared_on and no lost energy.",
+        ),
+        _SUBJECT,
+        *_LINKS,
+        *_HANDLING,
+    ),
+)
 
 
 _COMPARATOR = Column("comparator", Kind.INT, "0 for the weather alone, else the neighbour's rank.")
@@ -157,5 +237,8 @@ STORED: tuple[Table, ...] = (
     ADJUSTED_PLANT_DAILY,
     ADJUSTED_PLANT_MONTHLY,
     *ALERT_SOURCES,
+    CURRENT_ALERTS,
+    ALERT_ACTIONS,
+    ALERT_HANDLING,
 )
-PUBLISHED: tuple[Table, ...] = (ALERTS,)
+PUBLISHED: tuple[Table, ...] = (ALERTS, ALERT_ACTIONS)

@@ -10,10 +10,14 @@ from windledger.schemas.tables import (
     losses,
     met,
     monitoring,
+    operations,
 )
 from windledger.schemas.tables.base import Table
 
-_MODULES = (ingest, credibility, met, directions, curves, monitoring, losses, alerts, forecast)
+_MODULES = (
+    *(ingest, credibility, met, directions, curves),
+    *(monitoring, losses, alerts, forecast, operations),
+)
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)
 PUBLISHED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.PUBLISHED)

@@ -6,6 +6,7 @@ from windledger.schemas.tables.base import DAY, MONTH, TS, TURBINE_ID, Column, K
 
 BASELINES = ("climatology", "persistence", "power_curve")
 INTERVALS_PCT = (50, 80, 90, 95)  # the central intervals that the nine default quantiles bound
+PERCENTILES = (10, 50, 90)
 
 _PRODUCT = Column("product", Kind.LABEL, "The forecast product, such as day_ahead.")
 _MODEL = Column("model", Kind.LABEL, "The forecaster's name, such as ensemble.")
@@ -135,7 +136,8 @@ FORECASTS = Table(
         Column("weather_issued_at", Kind.TIME, "Start of the weather run used, UTC."),
         _REANALYSIS,
         _HINDSIGHT,
-        Column("note", Kind.LABEL, "Fallbacks, faulty inputs and lasting stops, in words."),
+        Column("note", Kind.LABEL, "Fallbacks, faulty inputs, silences and stops, in words."),
+        Column("written_at", Kind.TIME, "When a run made it. NULL if release 0.1.0 did."),
     ),
 )
 
@@ -168,6 +170,15 @@ FORECAST_OUTCOMES = Table(
         _CAPACITY,
         Column("measured_kw", Kind.FLOAT, "Mean power delivered, stops included; at least zero."),
         _MEAN,
+        *(
+            Column(
+                f"p{level}_kw",
+                Kind.FLOAT,
+                f"The forecast's {level} % quantile, which power stays below that often. "
+                "NULL where the product lacks it.",
+            )
+            for level in PERCENTILES
+        ),
         Column("pinball_kw", Kind.FLOAT, "Pinball loss, mean over the product's quantiles."),
         Column("crps_kw", Kind.FLOAT, "Continuous ranked probability score, from the quantiles."),
         *(

@@ -157,6 +157,24 @@ FILE_CHECKS = Table(
     permanent=True,
 )
 
+_DISMISSED = (
+    Column("dismissed_by", Kind.TEXT, "Who dismissed its quarantine with `windledger dismiss`."),
+    Column("dismissed_at", Kind.TIME, "When that was."),
+)
+
+DISMISSALS = Table(
+    "dismissals",
+    "path and content",
+    "Quarantined files that someone has seen and accepts.",
+    ("path", "sha256"),
+    (_PATH, Column("sha256", Kind.TEXT, "Hash of the file's bytes."), *_DISMISSED),
+    permanent=True,
+)
+
+GONE_FILES = Table(
+    "gone_files", "file version", "Quarantined files that are gone.", ("version_id",), (_VERSION,)
+)
+
 INGEST_FILES = Table(
     "ingest_files",
     "file version",
@@ -167,6 +185,12 @@ INGEST_FILES = Table(
         Column("rows_accepted", Kind.INT, "Rows whose values are in use."),
         Column("rows_rejected", Kind.INT, "Rows listed in `rejected_rows`."),
         Column("is_latest", Kind.BOOL, "Whether no later version has come at this path."),
+        Column(
+            "is_problem",
+            Kind.BOOL,
+            "Whether it is quarantined, still in the inbox as it was, and not dismissed.",
+        ),
+        *_DISMISSED,
     ),
 )
 
@@ -203,5 +227,7 @@ STORED = (
     UNREAD_CELLS,
     SUPERSEDED_ROWS,
     FILE_CHECKS,
+    DISMISSALS,
+    GONE_FILES,
 )
 PUBLISHED = (PLANTS, TURBINES, REJECTED_ROWS, REJECTED_CELLS, INGEST_FILES, VALIDATION_RESULTS)

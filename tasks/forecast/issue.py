@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windledger import clock
 from windledger.errors import UsageError
 from windledger.forecast.operation.schedule import latest_issue
 from windledger.schemas.tables.credibility import SUSPECT_PERIODS
@@ -21,6 +22,7 @@ from windledger.schemas.tables.forecast import (
 )
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.tasks.context import Context
+from windledger.tasks.feeds import silent_turbines
 from windledger.tasks.forecast.inputs import (
     ForecastSetup,
     open_data,
@@ -82,12 +84,13 @@ def _issue(
     latest = latest_issue(data.product, data.timezone, setup.now)
     # An earlier `as_of` makes an old issue time the latest, but not a live forecast.
     live = max([latest, *issued_digests(context).get(name, {})])
+    silent = silent_turbines(context, list(due))
     for trained, times in groupby(due, key=due.__getitem__):
         models = read_models(context, trained)
-        for time, columns, remarks in issue_forecasts(data, models, list(times), planned):
+        for time, columns, remarks in issue_forecasts(data, models, list(times), planned, silent):
             labels = {"product": name, "model": data.settings.model, "model_id": trained.model_id}
             flags = {"is_reanalysis": data.is_reanalysis, "is_hindsight": time != live}
-            for key, value in (labels | flags).items():
+            for key, value in (labels | flags | {"written_at": clock.now()}).items():
                 columns[key] = pa.repeat(value, len(columns["quantile"]))
             tables[time] = conform(ISSUED_FORECASTS, columns)
             if time == latest:
@@ -105,14 +108,16 @@ def _append(context: Context, name: str, tables: Mapping[datetime, pa.Table]) ->
     pieces = [lake.read(ISSUED_FORECASTS, [month], part=name)]
     for time, table in tables.items():
         if (key := str(to_seconds(time))) not in issues:
-            issues[key] = f"{int(row_hashes(table).sum()):016x}"
+            issues[key] = f"{int(row_hashes(table.drop_columns('written_at')).sum()):016x}"
             pieces.append(table)
     data = pa.concat_tables(pieces).combine_chunks().sort_by("issued_at")
     lake.write(ISSUED_FORECASTS, data, digest_of(issues), month, name, {"issues": issues})
 
 
 def _folder(context: Context, product: str, month: str) -> Path:
-    return context.project.folder.joinpath("forecasts", safe_name(context.plant_id), product, month)
+    return context.project.outputs.joinpath(
+        "forecasts", safe_name(context.plant_id), product, month
+    )
 
 
 def _file_name(issued_at: datetime) -> str:

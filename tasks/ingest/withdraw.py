@@ -18,7 +18,7 @@ def withdraw_file(context: Context, name: str, *, latest: bool, undo: bool) -> l
     reason = None if undo else "It was withdrawn with `windledger withdraw`."
     with locked(context.lock):
         ledger = {version.version_id: version for version in read_ledger(context.lake)}
-        named = [v for v in ledger.values() if v.status == before and _is_named(context, v, name)]
+        named = [v for v in ledger.values() if v.status == before and is_named(context, v, name)]
         if latest:
             named = list({version.location: version for version in named}.values())
         if named:
@@ -27,7 +27,8 @@ def withdraw_file(context: Context, name: str, *, latest: bool, undo: bool) -> l
     return named
 
 
-def _is_named(context: Context, version: FileVersion, name: str) -> bool:
+def is_named(context: Context, version: FileVersion, name: str) -> bool:
+    """Tell whether a path, or the start of a hash, names a version."""
     if len(name) >= 8 and version.sha256.startswith(name):
         return True
     file = context.project.resolve(version.path).resolve()

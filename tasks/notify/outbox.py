@@ -71,6 +71,10 @@ class Outbox:
         self._rows.extend(queued or [row | {"channel": "none", "status": "history"}])
         self._added = True
 
+    def was_queued(self, notice_id: str) -> bool:
+        """Tell whether a notice was meant for any channel."""
+        return any(r["notice_id"] == notice_id and r["status"] != "history" for r in self._rows)
+
     def save(self) -> None:
         """Store what has changed, if anything has."""
         if self._added or self.watermarks != self._notes["memory"]:

@@ -2,18 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta
+from itertools import chain
 from typing import Any
 
 from windledger import clock
-from windledger.report.notices import Notice, alert_notices, quarantine_notice, silence_notices
-from windledger.schemas.tables.alerts import ALERT_SOURCES
+from windledger.report.notices import (
+    Notice,
+    alert_notices,
+    notice_id,
+    quarantine_notice,
+    silence_notices,
+    turbine_silences,
+)
+from windledger.schemas.tables.alerts import ALERT_REGISTER
 from windledger.schemas.tables.ingest import LEDGER, PLANTS
 from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
+from windledger.schemas.tables.operations import FEEDS
 from windledger.tasks.context import Context
 from windledger.tasks.notify.channels import Channel, configured_channels, deliver_all
 from windledger.tasks.notify.outbox import Outbox
 from windledger.tasks.step import Outcome
-from windledger.timegrid import local_day
+from windledger.timegrid import HOUR_S, local_day
 from windledger.warehouse.files import locked
 from windledger.warehouse.ingest.ledger import read_ledger
 from windledger.warehouse.lake.fingerprints import digest_of
@@ -27,7 +36,7 @@ def notify(
     `channels` are those that need a Prefect server, `event` and `block`. Without them their
     notices wait for a run that has one. A backfill or an `--as-of` run sends nothing.
     """
-    if context.as_of or context.backfill:
+    if context.as_of or context.backfill or context.project.into:
         return Outcome()
     now = now or clock.now()
     settings = context.project.config.notifications
@@ -35,9 +44,11 @@ def notify(
     wanted = configured_channels(settings, channels or {})
     with locked(context.lock.with_name("notify-lock")):
         outbox = Outbox(context.lake)
-        for find in (_quarantines, _alerts):
-            for notice, is_due in find(context, outbox.watermarks, now, max_age):
-                outbox.add(notice, wanted if is_due else (), now)
+        for notice, is_due in chain(
+            _quarantines(context, outbox.watermarks, now, max_age),
+            _alerts(context, outbox, now, max_age),
+        ):
+            outbox.add(notice, wanted if is_due else (), now)
         for notice in _silences(context, outbox.watermarks, now):
             outbox.add(notice, wanted, now)
         outbox.save()
@@ -63,10 +74,10 @@ def _quarantines(
 
 
 def _alerts(
-    context: Context, watermarks: dict[str, Any], now: datetime, max_age: timedelta
+    context: Context, outbox: Outbox, now: datetime, max_age: timedelta
 ) -> Iterator[tuple[Notice, bool]]:
-    lake, zone = context.lake, context.plant.timezone
-    if not _advance(watermarks, "alerts", digest_of(*map(lake.digest, (PLANTS, *ALERT_SOURCES)))):
+    lake, zone, watermarks = context.lake, context.plant.timezone, outbox.watermarks
+    if not _advance(watermarks, "alerts", digest_of(*map(lake.digest, (PLANTS, ALERT_REGISTER)))):
         return
     # `plants` is a run's last table, so alerts have been detected at least up to its `last_ts`.
     plants = lake.read(PLANTS, columns=("last_ts", "as_of")).to_pylist()
@@ -77,8 +88,14 @@ def _alerts(
     # An alert is new if raised since the last run's data ended. A first run goes by the clock.
     since = date.fromisoformat(watermarks.get("judged_until", str(today)))
     watermarks["judged_until"] = str(last_day)
-    alerts = [row for table in ALERT_SOURCES for row in lake.read(table).to_pylist()]
-    yield from alert_notices(context.plant_id, alerts, since, last_day, max_age)
+    rows = lake.read(ALERT_REGISTER).drop_columns(["source", "seen_on", "replaced_by"]).to_pylist()
+    alerts = [row for row in rows if not row.pop("withdrawn_on")]
+    for notice, is_due in alert_notices(context.plant_id, alerts, since, last_day, max_age):
+        origin = notice.details["continues"]
+        is_told = origin and outbox.was_queued(
+            notice_id(context.plant_id, "alert.raised", [origin])
+        )
+        yield notice, is_due and not is_told
 
 
 def _silences(context: Context, watermarks: dict[str, Any], now: datetime) -> list[Notice]:
@@ -88,6 +105,31 @@ def _silences(context: Context, watermarks: dict[str, Any], now: datetime) -> li
     limits = context.project.config.notifications.silent_after_hours
     before = watermarks.get("feeds", {})
     notices, watermarks["feeds"] = silence_notices(context.plant_id, feeds, limits, before, now)
+    # When each feed that is awaited, or has been reported, counts as silent. `status` reads it.
+    due = {
+        key: when for key, when in watermarks.get("due", {}).items() if key in watermarks["feeds"]
+    }
+    for key, (newest, quiet_since) in watermarks["feeds"].items():
+        if quiet_since:
+            due[key] = quiet_since + HOUR_S * getattr(limits, key.partition("/")[0])
+        elif any(f"{n.details['kind']}/{n.details['name'] or ''}" == key for n in notices):
+            due[key] = min(due.get(key, now.timestamp()), now.timestamp())
+        elif before.get(key, [None])[0] != newest:
+            due.pop(key, None)
+    reported = watermarks.get("turbines", []) if limits.scada else []
+    rows = context.lake.read(FEEDS).to_pylist() if "scada/" in due else []
+    # Not while the plant is silent, or where a failed run has left `feeds` behind the records.
+    if span and any(row["kind"] == "scada" and row["last_ts"] == span[1] for row in rows):
+        today = local_day(now, context.plant.timezone)
+        serving = {name for name, turbine in context.turbines.items() if turbine.serves_on(today)}
+        turbines = [row for row in rows if row["kind"] == "turbine" and row["name"] in serving]
+        if limits.scada and due["scada/"] > now.timestamp():
+            group_from = context.plant.alerts.group_from
+            more, reported = turbine_silences(
+                context.plant_id, turbines, due["scada/"], reported, group_from, now
+            )
+            notices += more
+    watermarks.update(due=due, turbines=reported)
     return notices
 
 

@@ -27,6 +27,12 @@ COLUMNS = {
     "temperature": "temperature",
 }
 
+# What depends on when the runs were made, and not on the data.
+_WITHOUT_HISTORY = {
+    "alerts": "SELECT * EXCLUDE (continues) FROM alerts WHERE status <> 'withdrawn'",
+    "forecasts": "SELECT * EXCLUDE (written_at) FROM forecasts",
+}
+
 
 def true_power(wind):
     """A 2 MW pitch-regulated turbine at 1.225 kg/m3: cut-in 3 m/s, rated at 13 m/s."""
@@ -117,7 +123,9 @@ def run(folder, until=None, as_of=None, check=True, **options):
     """
     context = context_of(folder, as_of, **options)
     names = [step.name for step in PLANT_STEPS]
-    steps = [*PLANT_STEPS[: names.index(until) + 1], PLANT_STEPS[-1]] if until else PLANT_STEPS
+    first = PLANT_STEPS[: names.index(until) + 1] if until else PLANT_STEPS
+    last = [PLANT_STEPS[names.index(name)] for name in ("register-alerts", "describe-plant")]
+    steps = list(dict.fromkeys([*first, *last]))
     whole = run_direct(context.project, [context], steps=steps, report=until is None)
     (result,) = whole.plants
     if check and (errors := result.errors + whole.errors):
@@ -134,7 +142,7 @@ def assert_same_tables(first, second, skip=("ingest_files", "rejected_rows", "va
     """Compare two projects' published tables, by default all but the record of their files."""
     for table in PUBLISHED:
         if table.name not in skip:
-            sql = f"SELECT * FROM {table.name} ORDER BY ALL"
+            sql = f"{_WITHOUT_HISTORY.get(table.name, f'FROM {table.name}')} ORDER BY ALL"
             pd.testing.assert_frame_equal(
                 query(first, sql), query(second, sql), rtol=1e-9, obj=table.name
             )

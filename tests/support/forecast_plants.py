@@ -23,6 +23,7 @@ _MONITORING_ONLY = {
     "fit-baselines",
     "compute-residuals",
     "detect-alerts",
+    "register-alerts",
     "describe-plant",
 }
 _STEPS = [step for step in PLANT_STEPS if step.name not in _MONITORING_ONLY]
@@ -113,6 +114,7 @@ def run(folder, as_of=None, **options):
 
 def stored(folder, table=ISSUED_FORECASTS):
     frame = support.context_of(folder).lake.read(table).to_pandas()
+    frame = frame.drop(columns="written_at", errors="ignore")
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
     return frame.sort_values(list(table.key), ignore_index=True)
 

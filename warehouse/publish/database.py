@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from windledger.errors import UsageError
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.catalog import PUBLISHED, STORED
+from windledger.schemas.tables.operations import RUNS
+from windledger.warehouse.files import write_text
 from windledger.warehouse.lake.fingerprints import digest_of
 
 if TYPE_CHECKING:
@@ -78,6 +80,7 @@ def build_database(path: Path, snapshots: Sequence[Path], exports: Mapping[str, 
             elif table.name in exports:
                 connection.execute(_create(table) if is_new else f"TRUNCATE {table.name}")
                 connection.execute(_fill(table))
+        connection.execute(f"{_runs_view(path.parent / 'lake' / '_runs')}; {_comments(RUNS)}")
         connection.execute("COMMIT; CHECKPOINT")
         for name, target in exports.items():
             options = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, USE_TMP_FILE false"
@@ -143,9 +146,25 @@ def _view(table: Table, snapshots: Iterable[Path]) -> str:
     return f"CREATE OR REPLACE VIEW {table.name} AS {_select(table, query)}"
 
 
+def _runs_view(folder: Path) -> str:
+    """Return a view over the record of runs, which grows also when there is nothing to publish."""
+    write_text(folder / "empty.jsonl", "")  # DuckDB refuses a pattern that matches no file
+    types = {column.name: column.kind.sql for column in RUNS.all_columns} | {
+        "problems": "VARCHAR[]"
+    }
+    query = (
+        "SELECT * REPLACE (nullif(array_to_string(problems, chr(10)), '') AS problems) "
+        f"FROM read_json({_literal(f'{_pattern(folder)}/**/*.jsonl')}, columns = {types}, "
+        "format = 'newline_delimited', ignore_errors = true, hive_partitioning = false) "
+        "WHERE run_id IS NOT NULL"
+    )
+    return f"CREATE OR REPLACE VIEW runs AS {query}"
+
+
 def _comments(table: Table) -> str:
     comment = _literal(f"{table.comment} One row per {table.grain}.")
-    statements = [f"COMMENT ON {'VIEW' if table.view else 'TABLE'} {table.name} IS {comment}"]
+    kind = "VIEW" if table.view or table is RUNS else "TABLE"
+    statements = [f"COMMENT ON {kind} {table.name} IS {comment}"]
     statements += [
         f'COMMENT ON COLUMN {table.name}."{column.name}" IS {_literal(column.comment)}'
         for column in table.all_columns

@@ -13,7 +13,9 @@ from windledger.cli.common import errors, say
 from windledger.errors import WindledgerError
 
 # In the order of `--help`. Each is the function of that name, in the module of that name.
-_COMMANDS = "demo init check run serve sql report withdraw curve backtest ventos"
+_COMMANDS = (
+    "demo init check run serve status alerts sql report withdraw dismiss curve backtest ventos"
+)
 
 app = typer.Typer(
     no_args_is_help=True,

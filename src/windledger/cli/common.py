@@ -1,5 +1,6 @@
 """What the commands share: options, printing, and loading a project."""
 
+import getpass
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 from rich.console import Console
 
+from windledger.errors import UsageError
 from windledger.text import terminal_safe
 
 if TYPE_CHECKING:
@@ -16,6 +18,9 @@ DEFAULT_CONFIG = Path("windledger.yaml")
 ConfigOption = Annotated[Path, typer.Option("--config", "-c", help="The project's config file.")]
 DirectOption = Annotated[
     bool, typer.Option("--direct", help="Run the same steps with no Prefect server.")
+]
+AuthorOption = Annotated[
+    str | None, typer.Option("--by", metavar="NAME", help="Who does it, if not your login name.")
 ]
 OutputFormat = Literal["table", "csv", "json"]
 
@@ -38,6 +43,19 @@ def aligned(rows: Sequence[Sequence[str]], numbers_from: int) -> Iterator[str]:
             for at, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         yield "  ".join(cells).rstrip()
+
+
+def author_name(given: str | None) -> str:
+    """Return the name under which a person's action is recorded."""
+    try:
+        return (given or "").strip() or getpass.getuser()
+    except (KeyError, OSError):
+        raise UsageError("You have no login name here. Give a name with --by.") from None
+
+
+def say_waiting(holder: str) -> None:
+    """Tell the user which run a command has to wait for."""
+    say(f"Waiting for {holder}.", to=errors)
 
 
 def load_plants(config: Path, plant_ids: Sequence[str] | None = None) -> "list[Context]":

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, DirectOption, errors, say
+from windledger.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    DirectOption,
+    errors,
+    say,
+    say_waiting,
+)
 from windledger.errors import UsageError, WindledgerError
 from windledger.text import counted, terminal_safe
 
@@ -42,15 +49,30 @@ def run(
         tuple[str, str] | None,
         typer.Option(metavar="FIRST LAST", help="Also issue these days' forecasts, in hindsight."),
     ] = None,
+    into: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Run a copy in this folder, and change nothing live."),
+    ] = None,
 ) -> None:
     """Ingest new files, and bring every table and the report up to date."""
     from windledger.flows.watch import stage_of
     from windledger.tasks.context import Context
 
     instant, days = _instant(as_of) if as_of else None, _days(*backfill) if backfill else None
-    project = load_for_runs(config, stage_of("run", instant, days), direct=direct)
+    if into:
+        from windledger.tasks.copy import copy_project
+
+        project = copy_project(config, into, plant, say_waiting)
+    else:
+        project = load_for_runs(config, stage_of("run", instant, days), direct=direct)
     contexts = [Context(project, name, instant, days, refit) for name in project.choose(plant)]
-    run_and_summarize(contexts, direct=direct)
+    if instant and not into:
+        say(
+            f"--as-of rewinds the live tables and report to {instant:%Y-%m-%d %H:%M} UTC, until "
+            "the next run without it. To leave them alone, add --into DIR.",
+            "yellow",
+        )
+    run_and_summarize(contexts, direct=direct or bool(into))
 
 
 def load_for_runs(config: Path, stage: str, *, direct: bool) -> "Project":

@@ -42,7 +42,7 @@ def sql(
                 raise UsageError("Give a query, such as SHOW TABLES.")
             names = [column[0] for column in answer.description]
             rows = (row for chunk in iter(lambda: answer.fetchmany(10_000), []) for row in chunk)
-            _WRITERS[output](names, rows)
+            WRITERS[output](names, rows)
         except duckdb.IOException as error:
             remedy = "If the project was moved, `windledger run` mends its 10-minute views."
             raise UsageError(f"{error}\n{remedy}") from error
@@ -97,4 +97,4 @@ def _plain(value: object) -> object:
     return float(value) if isinstance(value, Decimal) else str(value)
 
 
-_WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}
+WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}

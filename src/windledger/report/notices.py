@@ -6,12 +6,13 @@ derives the same one. Ids are stored and sent out: what they are made from must 
 
 import json
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 
 from windledger.schemas.config.operations import SilentAfter
+from windledger.timegrid import HOUR_S
 
 Topic = Literal["alert.raised", "file.quarantined", "feed.silent", "run.failed", "run.recovered"]
 Feed = tuple[str, str, datetime]
@@ -20,6 +21,7 @@ Feed = tuple[str, str, datetime]
 _NAMESPACE = uuid.UUID("b0a1d7f4-5c0e-4f55-9a43-77696e646c65")
 _FEED_NAMES = {"scada": "SCADA", "met": "mast {}", "weather": "weather source {}"}
 _MOST_PROBLEMS = 5
+_ABREAST_HOURS = 1  # a judgement: a turbine less far behind the others is silent only with them
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,48 @@ def _silence_notice(plant_id: str, kind: str, name: str, newest: datetime, hours
     return _notice(plant_id, "feed.silent", identity, f"{feed} has gone silent", message, details)
 
 
+def is_turbine_silent(feed: Mapping[str, Any], plant_due: float, now: datetime) -> bool:
+    """Judge a turbine's row of `feeds`, given when the plant will be silent (seconds since 1970).
+
+    A turbine is silent as much sooner than the plant as its records end earlier.
+    """
+    behind, limit = feed["behind_hours"], feed["silent_after_hours"]
+    if not behind or not limit or behind < min(_ABREAST_HOURS, limit / 2):
+        return False
+    return bool(now.timestamp() > plant_due - behind * HOUR_S)
+
+
+def turbine_silences(
+    plant_id: str,
+    feeds: Iterable[Mapping[str, Any]],
+    plant_due: float,
+    reported: Collection[str],
+    group_from: int,
+    now: datetime,
+) -> tuple[list[Notice], list[str]]:
+    """Return notices of the turbines that have just gone silent, and the names of all that are."""
+    silent = [feed for feed in feeds if is_turbine_silent(feed, plant_due, now)]
+    new = [feed for feed in silent if feed["name"] not in reported]
+    groups = [new] if len(new) >= group_from else [[feed] for feed in new]
+    return [_turbine_notice(plant_id, g) for g in groups], [feed["name"] for feed in silent]
+
+
+def _turbine_notice(plant_id: str, feeds: list[Mapping[str, Any]]) -> Notice:
+    names, last = [feed["name"] for feed in feeds], max(feed["last_ts"] for feed in feeds)
+    one = names[0] if len(names) == 1 else None
+    subject = f"{one} has gone silent" if one else f"{len(names)} turbines have gone silent"
+    message = (
+        f"No power or wind speed has come from {', '.join(names)} since "
+        f"{last.astimezone(UTC):%Y-%m-%d %H:%M} UTC, though the plant's records go on. Check the "
+        "link to the SCADA server, and the export."
+    )
+    details = {"kind": "turbine", "name": one, "turbines": names, "last_ts": last.isoformat()}
+    identity = ("turbine", *names, last.isoformat())
+    return _notice(
+        plant_id, "feed.silent", identity, subject, message, details | {"turbine_id": one}
+    )
+
+
 def failure_notice(project: str, identity: Iterable[str], facts: Mapping[str, Any]) -> Notice:
     """Return the notice that trouble began, from its `summary`, `plants` and `problems`."""
     lines = facts["problems"][:_MOST_PROBLEMS]
@@ -138,9 +182,13 @@ def _run_notice(
     return replace(_notice(project, topic, identity, subject, message, facts), plant_id=None)
 
 
+def notice_id(plant_id: str, topic: Topic, identity: Iterable[str]) -> str:
+    """Return the id that every run derives for a notice."""
+    return str(uuid.uuid5(_NAMESPACE, json.dumps([plant_id, topic, *identity])))
+
+
 def _notice(
     plant_id: str, topic: Topic, identity: Iterable[str], subject: str, message: str, details: Any
 ) -> Notice:
-    notice_id = str(uuid.uuid5(_NAMESPACE, json.dumps([plant_id, topic, *identity])))
     one_line = " ".join(f"{plant_id}: {subject}".split())
-    return Notice(notice_id, plant_id, topic, one_line, message, details)
+    return Notice(notice_id(plant_id, topic, identity), plant_id, topic, one_line, message, details)

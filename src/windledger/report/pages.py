@@ -35,6 +35,8 @@ Data = Mapping[str, list[Row]]
 
 SCATTER_COLUMNS = ("turbine_id", "ts", "wind_normalized_ms", "power_kw", "state")
 
+_NEED_ATTENTION = ("open", "acknowledged")
+
 # Scatter points a month: a judgement of what a browser draws quickly. Each state is thinned on its
 # own, so that the rare ones stay visible.
 _MAX_POINTS = {"normal": 900, "idle": 100}
@@ -65,7 +67,7 @@ def plant_summary(data: Data) -> Row:
     (plant,) = data["plant"]
     zone = ZoneInfo(plant["timezone"])
     recent = next(iter(data["periods"]), {})
-    open_alerts = [alert for alert in data["alerts"] if alert["cleared_on"] is None]
+    open_alerts = [alert for alert in data["alerts"] if alert["status"] in _NEED_ATTENTION]
     data_until = plant["last_ts"] and plant["last_ts"] + INTERVAL
     losses = recent.get("losses") or {}
     counted = counted_causes(losses)
@@ -179,6 +181,7 @@ def turbine_page(
         "alerts": [
             {name: alert[name] for name in ("kind", "started_on", "raised_on", "cleared_on")}
             for alert in alerts
+            if alert["status"] != "withdrawn"
         ],
     }
     return _template("turbine.html").render(
@@ -235,6 +238,7 @@ def _template(name: str) -> jinja2.Template:
     environment.filters |= {"number": _number, "slug": slug, "day": _day}
     environment.filters |= {"counted_causes": counted_causes, "lost_mwh": lost_mwh}
     environment.globals |= {"cause_names": CAUSE_NAMES, "cause_colours": CAUSE_COLOURS}
+    environment.globals["need_attention"] = _NEED_ATTENTION
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
     return environment.get_template(name)
 

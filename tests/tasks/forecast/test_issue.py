@@ -222,6 +222,16 @@ def test_a_turbine_in_a_lasting_stop_is_left_out_until_it_produces(tmp_path):
     assert "T3" in issues["note"].iloc[0]
 
 
+def test_a_forecast_names_a_silent_turbine_and_says_when_it_was_written(tmp_path, monkeypatch):
+    records = plants.scada().query("turbine != 'T2' or time < '2021-02-01 00:00Z'")
+    monkeypatch.setenv("WINDLEDGER_NOW", "2021-02-10T12:07")
+    run(folder := plants.make(tmp_path, records, products=DAY_AHEAD), NOON)
+    lake = support.context_of(folder).lake
+    (row,) = lake.read(ISSUED_FORECASTS).slice(0, 1).to_pylist()
+    assert row["note"] == "Silent, and taken to run unless an outage is planned: T2."
+    assert (row["available_kw"], row["written_at"]) == (CAPACITY_KW, utc("2021-02-10 12:07"))
+
+
 def test_a_reanalysis_forecasts_only_by_its_setting_and_every_output_says_so(tmp_path):
     source = {"columns": {"valid_at": "valid", "u_100m": "u", "v_100m": "v"}}
     folder = plants.make(tmp_path, weather=plants.reanalysis(), source=source)

@@ -35,6 +35,10 @@ def test_scores_are_the_arithmetic_of_the_forecasts_and_the_measured_power(tmp_p
     assert score.pinball_pct == pytest.approx(pinball_pct("power_kw"), abs=1e-5)
     assert score.nrmse_pct == pytest.approx(np.sqrt(np.mean(error**2)), abs=1e-5)
     assert score.bias_pct == pytest.approx(error.mean(), abs=1e-5)
+    shown = query(folder, "FROM forecast_outcomes WHERE lead_h >= 12 AND lead_h < 24")
+    shown = shown.sort_values(["issued_at", "valid_at"])
+    for column, q in (("p10_kw", 0.1), ("p50_kw", 0.5), ("p90_kw", 0.9)):
+        assert shown[column].to_numpy() == pytest.approx(rows["power_kw"].to_numpy()[level == q])
     inside = (low <= measured[::9]) & (measured[::9] <= high)
     assert score.coverage_80_pct == pytest.approx(100 * inside.mean())
     for name in ("climatology", "persistence", "power_curve"):

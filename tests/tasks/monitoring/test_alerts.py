@@ -20,7 +20,7 @@ pytestmark = pytest.mark.xdist_group("alerts")
 
 TURBINES = ("T1", "T2", "T3", "T4")
 PLANT = {"reference": {"start": "2021-01-01", "end": "2021-02-28"}, "timezone": "Europe/Paris"}
-ALERTS = "SELECT * FROM alerts ORDER BY raised_on, alert_id"
+ALERTS = "SELECT * FROM alerts WHERE status <> 'withdrawn' ORDER BY raised_on, alert_id"
 
 
 def faulty_scada():

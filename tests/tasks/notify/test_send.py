@@ -8,6 +8,7 @@ from support.operations import SECRET, free_port, receiving
 from windledger.schemas.tables.alerts import FORECAST_ALERTS, TURBINE_ALERTS
 from windledger.schemas.tables.ingest import PLANTS
 from windledger.schemas.tables.operations import OUTBOX
+from windledger.tasks.monitoring import register
 from windledger.tasks.notify import channels
 from windledger.tasks.notify.send import notify
 
@@ -44,7 +45,8 @@ def store_alerts(context, last_day, *alerts, table=TURBINE_ALERTS):
         "cleared_on": [cleared and date.fromisoformat(cleared) for _, _, cleared in alerts],
         "message": [f"It stopped, as of {last_day}."] * len(alerts),
     }
-    context.lake.write(table, columns, "")
+    context.lake.write(table, columns | {"started_on": columns["raised_on"]}, "")
+    register.STEP.finish(context)
 
 
 def files_of(folder):

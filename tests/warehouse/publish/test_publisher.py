@@ -56,7 +56,7 @@ def add_day(folder, day):
 
 def test_every_table_and_column_has_its_comment(project):
     columns = query(project, "FROM duckdb_columns() WHERE database_name = 'windledger'")
-    assert set(columns.table_name) == {table.name for table in PUBLISHED}
+    assert set(columns.table_name) == {"runs", *(table.name for table in PUBLISHED)}
     assert columns.comment.str.len().min() > 5 and columns.comment.notna().all()
     assert set(columns.groupby("table_name").column_name.first()) == {"plant_id"}
 

@@ -14,7 +14,12 @@ import pyarrow.compute as pc
 from windledger.arrays import FloatArray
 from windledger.columns import epoch_seconds
 from windledger.forecast.operation.targets import PlantHistory, local_days
-from windledger.schemas.tables.forecast import BASELINES, FORECAST_OUTCOMES, INTERVALS_PCT
+from windledger.schemas.tables.forecast import (
+    BASELINES,
+    FORECAST_OUTCOMES,
+    INTERVALS_PCT,
+    PERCENTILES,
+)
 from windledger.stats import run_bounds
 
 
@@ -102,6 +107,11 @@ def score_issues(
         yield {name: each[name] for name in copied} | {
             "day": pa.array(days).take(day),
             "measured_kw": measured,
+            **{
+                f"p{percent}_kw": cases["power"][0][:, at]
+                for percent in PERCENTILES
+                for at in np.flatnonzero(np.isclose(levels, percent / 100))
+            },
             "pinball_kw": pinball(*cases["power"]),
             "crps_kw": crps(*cases["power"]),
             **{f"is_within_{n}": is_within(*cases["power"], capacity, n) for n in INTERVALS_PCT},

@@ -38,10 +38,12 @@ def issue_forecasts(
     models: Mapping[str, Forecaster],
     times: Sequence[datetime],
     planned: Sequence[Outage],
+    silent: Mapping[datetime, Sequence[str]],
 ) -> Iterator[tuple[datetime, dict[str, Any], list[str]]]:
     """Yield each issue time, its columns of `issued_forecasts`, and sentences for the user.
 
     `models` holds the `forecaster` and each baseline. The caller adds the columns that label it.
+    `silent` has the turbines that had stopped reporting by each issue time.
     """
     main, climatology = models["forecaster"], models["climatology"]
     screened = [_screened(data, main, each) for each in data.issues(times, planned)]
@@ -51,6 +53,8 @@ def issue_forecasts(
     for number, (issue, findings) in enumerate(screened):
         general = [_STAND_IN] * data.is_reanalysis + findings + _stop_notes(issue.stopped)
         general += _stop_notes(issue.unreported, "No record yet, and so left out")
+        unknown = [name for name in silent[times[number]] if name not in issue.stopped]
+        general += _stop_notes(unknown, "Silent, and taken to run unless an outage is planned")
         by_basis = _fallback_notes(issue.weather)
         notes = [" ".join([*general, note]).strip() or None for note in by_basis]
         columns = _columns(data, issue, forecasts[number], notes)

@@ -1,0 +1,2 @@
+-- One row per source or turbine.
+SELECT * FROM lake.feeds
