@@ -17,6 +17,14 @@ class UnreadableFile(WindledgerError):
     """An input file is wrong as a whole. Ingest quarantines it with this message."""
 
 
+class AmbiguousFile(UnreadableFile):
+    """A file can be read in two ways, until the source's setting `key` decides."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class TransientError(WindledgerError):
     """A failure that can pass by itself, such as a time-out. Only these are retried."""
 

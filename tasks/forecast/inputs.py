@@ -1,12 +1,12 @@
 """What the forecasting steps share: the weather sources, the current time, and the readers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import partial
 
 from windledger import clock
-from windledger.errors import UsageError
-from windledger.forecast.operation.outages import Outage, parse_outages
+from windledger.errors import UnreadableFile, UsageError
+from windledger.forecast.operation.outages import Outage
 from windledger.forecast.operation.point_in_time import PointInTimeData
 from windledger.forecast.operation.weather_runs import WeatherFeed
 from windledger.schemas.config.forecast import Product
@@ -112,10 +112,12 @@ def read_outages(context: Context) -> list[Outage]:
     """Return the planned outages. Anything doubtful raises `UsageError` naming its line."""
     if not (name := context.plant.forecast.outages):
         return []
+    from windledger.readers.outages import read_outage_table
+
+    path, ids = context.project.resolve(name), ids_by_name(context.turbines)
     try:
-        content = context.project.resolve(name).read_bytes()
+        return [Outage(*row) for row in read_outage_table(path, ids, context.plant.timezone)]
     except OSError as error:
         raise UsageError(f"forecast.outages: cannot read {name}: {error.strerror}.") from error
-    ids = ids_by_name(context.turbines)
-    outages = parse_outages(content, name, ids, context.plant.timezone)
-    return [replace(each, turbine=each.turbine and ids[each.turbine]) for each in outages]
+    except UnreadableFile as error:
+        raise UsageError(f"{name}, {error}") from error

@@ -79,3 +79,38 @@ def test_curve_for_each_density(tmp_path, content):
 def test_faulty_curve_names_the_file_and_the_cause(tmp_path, content, fault):
     with pytest.raises(UsageError, match=f"curve.csv.*{fault}"):
         curves(tmp_path, content)
+
+
+def table_of(powers, step=1):
+    return "wind,power\n" + "".join(f"{(4 + n) * step},{kw}\n" for n, kw in enumerate(powers))
+
+
+RISING = [60, 160, 300, 500, 780, 1100, 1450, 1800, 2000]
+
+
+@pytest.mark.parametrize(("speed", "kw"), [(8, 0), (5, 0), (9, 110), (14, 1800), (7, 1500)])
+def test_a_hole_a_dip_or_a_spike_is_named_by_its_wind_speed(tmp_path, speed, kw):
+    powers = [*RISING, 2000, 2000, 2000]
+    powers[speed - 4] = kw
+    with pytest.raises(UsageError, match=f"{kw} kW at {speed} m/s"):
+        curves(tmp_path, table_of(powers))
+
+
+@pytest.mark.parametrize("tail", [[2000, 1500, 900, 300, 0], [1950, 1850, 1750, 1720, 1780, 1850]])
+def test_a_storm_ramp_and_a_stall_curve_are_sound(tmp_path, tail):
+    assert curves(tmp_path, table_of(RISING + tail))[1.225][1] == RISING + tail
+
+
+def test_wind_in_knots_is_refused(tmp_path):
+    with pytest.raises(UsageError, match="knots"):
+        curves(tmp_path, table_of(RISING, step=1.94))
+
+
+@pytest.mark.parametrize(
+    "names", ["ad_1225;ad_950", "rho 1,225;rho 0,95", "1.225 kg/m3;0.95 kg/m3", "rho_1_225;rho_095"]
+)
+def test_densities_are_found_in_headers(tmp_path, names):
+    assert list(curves(tmp_path, f"ws;{names}\n4;64;50\n8;900;800\n12;2000;1900\n")) == [
+        1.225,
+        0.95,
+    ]

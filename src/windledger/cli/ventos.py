@@ -32,8 +32,8 @@ def ventos(
     ] = None,
 ) -> None:
     """Forecast from the two input files of VENTOS, and write its reports."""
-    from windledger.forecast.ventos.files import read_data, read_settings
     from windledger.forecast.ventos.program import run_ventos
+    from windledger.readers.ventos import read_data, read_settings
 
     if capacity is not None and not 0 < capacity < float("inf"):
         raise UsageError("--capacity must be a positive number of kW.")

@@ -1,5 +1,9 @@
-"""Read a manufacturer's power curve: one power column, or one for each air density."""
+"""Read a manufacturer's power curve: one power column, or one for each air density.
 
+Each curve is audited for what a slip of typing leaves. The thresholds are judgements.
+"""
+
+import logging
 import re
 from pathlib import Path
 
@@ -23,7 +27,15 @@ _POWER = re.compile(r"^(p|pel|[km]?w|p[km]w)$|power|poten|leistung|puissance|out
 _OTHER = re.compile(r"^c[pt]|c[pt]$|coef|thrust|empuxo|rotor|rpm|pitch|noise|sound|std|reactive")
 _DENSITY = re.compile(r"(?<![\d.,])[01][.,]\d{1,4}(?![\d.,])")
 _DENSITY_NAME = re.compile(r"densi|^rho|dichte")
+_WHOLE_DENSITY = re.compile(  # with its point left out, or replaced as in a variable's name
+    r"(?i)(?:(?<![a-z])ad|rho|ρ|dens[a-z]*|dichte)[\W_]*(?:([01])[_p]?(\d{1,3})|([6-9]\d\d))(?![\d.,])"
+)
+_HALF_POWER_MS = (3.0, 14.0)  # turbines reach half of their peak at about 7 to 11 m/s
+_NOTCH = 0.04  # of the peak: the deepest dip on the rising flank, or of a single point
+_SAG = 0.3  # of the level on both sides: the deepest that a stalled rotor's power sinks
 _LOWEST_PEAK = 0.5  # of rated power; a judgement, which leaves room for derated modes
+
+logger = logging.getLogger(__name__)
 
 
 def read_power_curve(path: Path, spec: TurbineType) -> Curves:
@@ -80,6 +92,8 @@ def _find_columns(names: list[str], rows: list[tuple[int, list[str]]]) -> _Colum
 def _density(name: str) -> float | None:
     found = _DENSITY.search(name)
     value = float(found[0].replace(",", ".")) if found else 0
+    if not found and (whole := _WHOLE_DENSITY.search(name)):
+        value = float(f"{whole[1] or 0}.{whole[2] or whole[3]}")
     return value if POSSIBLE_DENSITY_KGM3[0] <= value <= POSSIBLE_DENSITY_KGM3[1] else None
 
 
@@ -107,6 +121,12 @@ def _curves(curve: ConfigTable, columns: _Columns, decimal: str, spec: TurbineTy
         for density in np.unique(densities[~np.isnan(power)]):
             own = (densities == density) & ~np.isnan(power)
             curves[float(density)] = _in_order(wind[own], power[own])
+            _audit(*curves[float(density)], table.columns[at])
+            known = curves[float(density)][0]
+            is_empty = (densities == density) & ~own & (wind > known[0]) & (wind < known[-1])
+            for speed in np.setdiff1d(wind[is_empty], known):
+                message = "Power curve %s: '%s' is empty at %g m/s, and is interpolated there."
+                logger.warning(message, table.name, table.columns[at], speed)
     return curves
 
 
@@ -127,6 +147,31 @@ def _in_kilowatts(power: FloatArray, unit: str | None, rated_kw: float, name: st
         f"'{name}' peaks at {peak[0]:g} {unit or 'kW'}, but the type's `rated_power_kw` is "
         f"{rated_kw:g}. {remedy or 'Is it the curve of another turbine?'}"
     )
+
+
+def _audit(wind: FloatArray, power: FloatArray, name: str) -> None:
+    """Refuse holes, dips and wind in another unit. Power may sink in stall, or fall in storms."""
+    peak = power.max()
+    before, after = np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1]
+    level = np.minimum(before, after)
+    notch = np.pad(np.minimum(power[:-2], power[2:]) - power[1:-1], 1)
+    depth = np.where(before < 0.85 * peak, level - power, notch)
+    is_hole = (level - power > _SAG * level) & (level > 0.005 * peak)
+    if len(dips := np.flatnonzero((depth > _NOTCH * peak) | is_hole)):
+        at = dips[0]
+        raise UnreadableFile(
+            f"'{name}' falls from {power[at - 1]:g} kW at {wind[at - 1]:g} m/s to {power[at]:g} kW "
+            f"at {wind[at]:g} m/s, and then rises again. Correct the wrong row, or delete it."
+        )
+    if power.min() < -_NOTCH * peak:
+        raise UnreadableFile(f"'{name}' is {power.min():g} kW at {wind[power.argmin()]:g} m/s")
+    rising = slice(int(np.argmax(power >= peak / 2)) + 1)
+    half = float(np.interp(peak / 2, before[rising][-2:], wind[rising][-2:]))
+    if power[0] < peak / 2 and not _HALF_POWER_MS[0] <= half <= _HALF_POWER_MS[1]:
+        raise UnreadableFile(
+            f"'{name}' reaches half of its peak at {half:.3g} m/s, which no turbine does. If the "
+            "wind is not in m/s, call its column 'wind (knots)', 'wind (mph)' or 'wind (km/h)'."
+        )
 
 
 def _in_order(wind: FloatArray, power: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,26 +1,20 @@
 """Planned outages and lasting stops, and how they turn capacity fractions into kW.
 
-Times are seconds since 1970 UTC. docs/forecasts.md gives the format of the outage table.
+Times are seconds since 1970 UTC.
 """
 
-import csv
-import io
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.columns import epoch_seconds, label_codes
-from windledger.errors import UsageError
-from windledger.schemas.config.base import suggest
-from windledger.timegrid import DAY_S, day_end, day_start, to_seconds
+from windledger.timegrid import DAY_S
 
 STOPS_REMEMBERED = timedelta(days=30)  # a judgement, which bounds the months that an issue reads
-_NEEDED, _OPTIONAL = ("turbine", "start", "end"), ("limit_kw", "announced_at")
 
 
 @dataclass(frozen=True)
@@ -32,72 +26,6 @@ class Outage:
     end: int
     limit_kw: float = 0.0
     announced: int | None = None
-
-
-def parse_outages(content: bytes, name: str, turbines: Collection[str], zone: str) -> list[Outage]:
-    """Return the outages of a CSV file. Anything doubtful raises `UsageError` naming its line."""
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        header = _header(next(reader, []))
-        return [_outage(header, row, turbines, zone) for row in reader if "".join(row).strip()]
-    except (ValueError, OverflowError, csv.Error) as error:
-        raise UsageError(f"{name}, line {max(reader.line_num, 1)}: {error}") from error
-
-
-def _header(cells: list[str]) -> list[str]:
-    header = [cell.strip().lower() for cell in cells]
-    if not set(_NEEDED) <= set(header):
-        raise ValueError("the header needs the columns turbine, start and end.")
-    for name in header:
-        # A misspelt limit would turn a derating into a stop.
-        if name not in _OPTIONAL and name.startswith(("lim", "announ")):
-            raise ValueError(f"unknown column '{name}'. {suggest(name, _OPTIONAL)}")
-    return header
-
-
-def _outage(header: list[str], cells: list[str], turbines: Collection[str], zone: str) -> Outage:
-    if "".join(cells[len(header) :]).strip():
-        raise ValueError("it has more cells than the header. Quote text that holds a separator.")
-    row = dict.fromkeys((*_NEEDED, *_OPTIONAL), "")
-    row.update(zip(header, map(str.strip, cells), strict=False))
-    if (turbine := row["turbine"] or None) and turbine not in turbines:
-        hint = suggest(turbine, turbines)
-        raise ValueError(f"unknown turbine '{turbine}'. {hint} Leave it empty for the whole plant.")
-    start, end = _time(row["start"], "start", zone), _time(row["end"], "end", zone)
-    if end <= start:
-        raise ValueError(f"end ({row['end']}) is not after start ({row['start']}).")
-    announced = _time(row["announced_at"], "announced_at", zone) if row["announced_at"] else None
-    return Outage(turbine, start, end, _limit(row["limit_kw"]), announced)
-
-
-def _time(text: str, column: str, zone: str) -> int:
-    """Read a time. An ambiguous one is resolved towards the longer outage, announced later."""
-    is_start = column == "start"
-    try:
-        if len(text) <= len("2025-06-01"):
-            return to_seconds((day_start if is_start else day_end)(date.fromisoformat(text), zone))
-        written = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"{column} is '{text}'. Write it as 2025-06-01 08:00.") from None
-    local = written.replace(tzinfo=written.tzinfo or ZoneInfo(zone))
-    return (min if is_start else max)(to_seconds(local.replace(fold=fold)) for fold in (0, 1))
-
-
-def _limit(text: str) -> float:
-    try:
-        limit = float(text or 0)
-    except ValueError:
-        limit = np.nan
-    if not 0 <= limit < np.inf:
-        raise ValueError(
-            f"limit_kw is '{text}'. Write a number such as 1500, or nothing for a stop."
-        )
-    return limit
 
 
 def lasting_stops(stops: pa.Table, issued: int, today: date, least_h: float) -> list[str]:

@@ -11,8 +11,8 @@ from windledger.forecast.errors import ForecastError
 from windledger.forecast.gp_ckde import GpCkde
 from windledger.forecast.inputs import read_weather
 from windledger.forecast.spline_quantile import SplineQuantile
-from windledger.forecast.ventos.files import VentosSettings
 from windledger.schemas.limits import NEGATIVE_MISSING_CODES, POSSIBLE_POWER
+from windledger.schemas.ventos import VentosSettings
 
 # The first line of each report, as VENTOS words it.
 _TITLES = {

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.arrays import BoolArray, FloatArray
-from windledger.errors import UnreadableFile
+from windledger.errors import AmbiguousFile, UnreadableFile
 from windledger.readers.batch import relabel
 from windledger.readers.formats.base import ColumnSelection, TableFormat
 
@@ -205,9 +205,10 @@ def find_decimal_mark(content: TableFormat, places: Sequence[int], stated: str |
     vote.add(row[at] for row in content.sample for at in others)
     if vote.mark:
         return vote.mark
-    raise UnreadableFile(
+    raise AmbiguousFile(
         f"'{cell}' can be a decimal or have a thousands separator, and the file's other "
-        """numbers do not tell. Set `decimal: "."` or `decimal: ","`."""
+        """numbers do not tell. Set `decimal: "."` or `decimal: ","`.""",
+        "decimal",
     )
 
 

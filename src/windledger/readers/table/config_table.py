@@ -1,4 +1,4 @@
-"""Read a short table that the config names: an asset table or a power curve.
+"""Read a short table that the config names: an asset table, a power curve or outages.
 
 It is read whole, and one bad row refuses it.
 """
@@ -30,7 +30,9 @@ def as_config_fault(what: str, path: Path) -> Iterator[None]:
 class ConfigTable:
     """A table in memory. `rows` has each row's line and cells, without comments and footers."""
 
-    def __init__(self, path: Path, expect: Sequence[str] = ()) -> None:
+    def __init__(
+        self, path: Path, expect: Sequence[str] = (), allow_short_rows: bool = False
+    ) -> None:
         self.table = table = open_table(path, None, expect)
         width, limit = len(table.columns), size_limits.CONFIG_TABLE_ROWS
         rows = list(islice(table.format.records(), limit + 1))
@@ -44,6 +46,7 @@ class ConfigTable:
             is_full = sum(map(bool, cells)) > 1 and not cells[0].startswith("# ")
             if (not is_full and is_decoration("\t".join(cells), False)) or cells == table.columns:
                 continue
+            cells = cells + [""] * (width - len(cells)) * allow_short_rows
             if any(cells[width:]) or len(cells) < width:
                 raise UnreadableFile(
                     f"line {line} has {len(cells)} fields where the header has {width}"

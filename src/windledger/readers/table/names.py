@@ -37,6 +37,11 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def unnumbered(name: str) -> str:
+    """Return a column's name without the running number that some exports append, as in `(12)`."""
+    return re.sub(r"(?<=\S) ?\(\d{1,5}\)$", "", name) if name.endswith(")") else name
+
+
 def match_id(text: str, ids: Collection[str]) -> str | None:
     """Return the one id that the text names, if only case, spacing or leading zeros differ."""
     if text in ids:
@@ -65,7 +70,7 @@ def _id_key(text: str) -> str:
 
 
 class Header:
-    """Finds columns by name: exactly, else as `fold` compares, else also without their unit."""
+    """Finds columns by name: exactly, else as `fold` compares, else without unit and number."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
@@ -76,14 +81,20 @@ class Header:
 
     @cached_property
     def _without_units(self) -> dict[str, list[int]]:
-        return _positions([split_unit(name)[0] for name in self.names])
+        return _positions([split_unit(unnumbered(name))[0] for name in self.names])
+
+    @cached_property
+    def _unnumbered(self) -> dict[str, list[int]]:
+        return _positions(list(map(unnumbered, self.names)))
 
     def matches(self, name: str) -> list[int]:
         """Return the positions of the columns that fit a name best."""
         key = fold(name)
         close = self._folded.get(key, [])
         exact = [index for index in close if self.names[index] == name]
-        return exact or (close or self._without_units.get(key, []) if key else [])
+        if exact or close or not key:
+            return exact or (close if key else [])
+        return self._without_units.get(key) or self._unnumbered.get(key, [])
 
     def position_after(self, name: str, place: int) -> int:
         """Return the position of a column. Of several of one name, the next after `place`."""

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from windledger import clock
 from windledger.arrays import BoolArray, IntArray
-from windledger.errors import UnreadableFile
+from windledger.errors import AmbiguousFile, UnreadableFile
 from windledger.readers.batch import NO_TIME
 from windledger.readers.table.cells import is_missing, parse_number
 from windledger.readers.table.names import unaccented
@@ -217,7 +217,7 @@ class DateOrder:
             if len(orders) > 1 or _are_symmetric(sensitive):
                 orders = self._search(sensitive)
             if len(orders) > 1:
-                raise UnreadableFile(_ambiguity_message(sensitive, orders))
+                raise AmbiguousFile(_ambiguity_message(sensitive, orders), "date_order")
             self.order = orders[0]
         order = self.order or "dmy"
         _refuse_half_converted(dates, sensitive)
@@ -229,9 +229,10 @@ class DateOrder:
                     f"`date_order: {order}` says. Correct `date_order`."
                 )
         elif contrary and len(contrary) * 10 > sum(len(parse_date(t)) < 3 for t in sensitive):
-            raise UnreadableFile(
+            raise AmbiguousFile(
                 f"the file mixes date orders: '{contrary[0]}' is not {_ORDERS[order]}, as "
-                "others are. Export it again with one format, or set `date_order`."
+                "others are. Export it again with one format, or set `date_order`.",
+                "date_order",
             )
         return order
 

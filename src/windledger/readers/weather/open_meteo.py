@@ -27,7 +27,7 @@ _RESPELLED = {
     "surface_pressure$|pressure_surface_hpa$": "pressure",
     r"(?<=\dm)_(ms|c|pct)$": "",
 }
-_SAME_PLACE_KM = 50.0  # a judgement: a reply is for the nearest cell, and cells are this wide
+SAME_PLACE_KM = 50.0  # a judgement: a reply is for the nearest cell, and cells are this wide
 _KM_PER_DEGREE = 111.2  # along a great circle of the mean Earth
 
 
@@ -117,13 +117,13 @@ def point_names(
     if len(locations) == 1:
         km = locations[0].km_from(*wanted[source.point]) if source.point in wanted else 0
         warning = {"warning": f"the file is for a place {km:,.0f} km from '{source.point}'"}
-        return [source.point], warning if km > _SAME_PLACE_KM else {}
+        return [source.point], warning if km > SAME_PLACE_KM else {}
     if SITE not in wanted:
         raise UnreadableFile("it has several places, so give the plant `latitude` and `longitude`")
     names: dict[int, str] = {}
     pairs = [(at.km_from(*wanted[n]), i, n) for i, at in enumerate(locations) for n in wanted]
     for km, index, name in sorted(pairs, key=lambda pair: pair[0]):
-        if km <= _SAME_PLACE_KM and index not in names and name not in names.values():
+        if km <= SAME_PLACE_KM and index not in names and name not in names.values():
             names[index] = name
     positions = [f"{at.latitude:.2f},{at.longitude:.2f}" for at in locations]
     return [names.get(index, position) for index, position in enumerate(positions)], {}

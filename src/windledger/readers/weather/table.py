@@ -16,6 +16,7 @@ from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import ParsedRows
 from windledger.readers.time.timestamps import UNREADABLE, Timestamps
 from windledger.readers.weather import open_meteo
+from windledger.readers.weather.places import PLACE, choose_places
 from windledger.readers.weather.rows import NO_VARIABLES, WeatherRows
 from windledger.schemas.config.plant import Plant
 from windledger.schemas.config.sources import TimeColumns
@@ -47,6 +48,11 @@ def read_weather_table(
     if locations:
         named, notes = open_meteo.point_names(list(locations.values()), plant, source)
         names, table.notes = dict(zip(locations, named, strict=True)), table.notes | notes
+    places = None if locations else choose_places(table, plant, source, numbers, times, point)
+    if places and point:
+        source, places = source.model_copy(update={"site": places.site or SITE}), None
+    elif places:
+        numbers, keys = [*numbers, *places.columns], keys | {"point": PLACE}
     block_end = np.inf
     for rows in table.rows(numbers, [point] if point else [], times, len(variables)):
         if locations:
@@ -55,7 +61,7 @@ def read_weather_table(
             rows.reject(is_past, "the row is in a further block, such as daily values")
             offsets_s = {key: at.utc_offset_seconds for key, at in locations.items()}
             _to_utc(rows, times[0], point, offsets_s)
-        points = _points(rows, point, source, names)
+        points = places.points(rows) if places else _points(rows, point, source, names)
         values = {
             variable: rows.measure(name, *source.units.of(variable[0]))
             for variable, name in variables.items()

@@ -1,8 +1,7 @@
-"""Reads the two input files of CEPEL's VENTOS program (its manual, sections 3.1 and 3.2)."""
+"""Read the two input files of CEPEL's VENTOS program (its manual, sections 3.1 and 3.2)."""
 
-import codecs
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,25 +9,19 @@ import numpy as np
 import pandas as pd
 
 from windledger.errors import UnreadableFile, UsageError
+from windledger.readers.formats.archives import parts_of, refuse_foreign
+from windledger.readers.formats.layout import split_line
+from windledger.readers.formats.size_limits import MIB
+from windledger.readers.formats.text import TextFile
+from windledger.readers.table.cells import DecimalVote, is_missing, parse_number
+from windledger.schemas.ventos import VentosSettings
 
 FIELDS = ("u_ms", "v_ms", "speed_ms", "energy_kwh", "nwp_u_ms", "nwp_v_ms", "nwp_speed_ms")
 MODELS = ("gp_ckde", "spline_quantile")
 
 _WIDTH = 13  # characters of a column in the manual's fixed format
-_MISSING = {"", "nan", "-nan", "na", "n/a", "null"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 _SETTING = re.compile(r"\s*([+-]?\d{1,9})(?![.,]?\d)")
 _SETTINGS = ("the method", "the training hours", "the horizon", "the number of simulations")
-
-
-@dataclass(frozen=True)
-class VentosSettings:
-    """The four lines of the general data file."""
-
-    model: str
-    training_hours: int
-    horizon_hours: int
-    simulations: int
 
 
 def read_settings(path: Path) -> VentosSettings:
@@ -60,27 +53,41 @@ def read_data(path: Path) -> pd.DataFrame:
     """Return one row for each hour, indexed by its line number; a blank field is NaN."""
     rows = {}
     for number, line in _lines(path):
-        cells = next(filter(_is_record, (line.split(), line.split("\t"), _columns(line))), None)
+        cells = next(filter(_is_record, _divisions(line)), None)
         if cells is None:
             raise UnreadableFile(
                 f"{path}, line {number}: expected seven numbers, separated by blanks or in columns "
                 f"of {_WIDTH} characters, but found {line.strip()[:100]!r}."
             )
-        rows[number] = [_value(cell.strip()) for cell in cells]
-    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(FIELDS), dtype=float)
+        rows[number] = cells
+    decimal = _decimal_mark(path, rows)
+    values = [[parse_number(cell, decimal) for cell in cells] for cells in rows.values()]
+    frame = pd.DataFrame(values, index=list(rows), columns=list(FIELDS), dtype=float)
     return frame.where(np.isfinite(frame))
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:
     """Return the lines that are not empty, with their numbers."""
     try:
-        content = path.read_bytes()
+        path.open("rb").close()
+        part = parts_of(path, None)[0] if path.stat().st_size else None
+        refuse_foreign(part.start(512) if part else b"")
+        blocks = TextFile(part, None, ()).blocks(MIB) if part else ()
+        text = b"".join(block.data for block in blocks).decode(errors="replace")
     except OSError as error:
         raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only digits matter, so a remark in another encoding may be garbled. DOS ended files with ^Z.
-    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a")
+    except UnreadableFile as error:
+        raise UnreadableFile(f"{path}: {error}") from error
     return [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+
+
+def _divisions(line: str) -> Iterator[list[str]]:
+    """Yield the ways to divide a line: by blanks, as a spreadsheet saves it, and by position."""
+    yield line.split()
+    yield from (split_line(line, separator) for separator in "\t;")
+    yield _columns(line)
+    if "." in line:  # otherwise its commas may be decimal marks
+        yield split_line(line, ",")
 
 
 def _columns(line: str) -> list[str]:
@@ -93,9 +100,25 @@ def _columns(line: str) -> list[str]:
 
 
 def _is_record(cells: list[str]) -> bool:
-    texts = [cell.strip().lower() for cell in cells]
-    return len(texts) == len(FIELDS) and all(t in _MISSING or _NUMBER.fullmatch(t) for t in texts)
+    numbers = (is_missing(cell) or parse_number(cell, ".") is not None for cell in cells)
+    return len(cells) == len(FIELDS) and all(numbers) and not any(" " in c.strip() for c in cells)
 
 
-def _value(text: str) -> float:
-    return np.nan if text.lower() in _MISSING else float(text.replace(",", "."))
+def _decimal_mark(path: Path, rows: dict[int, list[str]]) -> str:
+    """Return the file's decimal mark. Wind is never in thousands, so its fields always tell."""
+    energy = FIELDS.index("energy_kwh")
+    winds = [(n, cell) for n, row in rows.items() for at, cell in enumerate(row) if at != energy]
+    vote = DecimalVote()
+    vote.add(cell.strip() + "0" for _, cell in winds)
+    vote.add(row[energy] for row in rows.values())
+    decimal, other = ",." if vote.commas > vote.points else ".,"
+    doubtful = [(number, cell) for number, cell in winds if other in cell]
+    if not vote.mark:
+        doubtful += [(number, row[energy]) for number, row in rows.items()]
+    for number, cell in doubtful:
+        if len({parse_number(cell, mark) for mark in ".,"}) > 1 and not is_missing(cell):
+            raise UnreadableFile(
+                f"{path}, line {number}: '{cell.strip()}' can be a decimal or have a thousands "
+                "separator. Write all numbers with one decimal mark, and no separator."
+            )
+    return decimal

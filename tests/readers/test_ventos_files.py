@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from windledger.errors import UnreadableFile
-from windledger.forecast.ventos.files import VentosSettings, read_data, read_settings
+from windledger.readers.ventos import read_data, read_settings
+from windledger.schemas.ventos import VentosSettings
 
 # The first line of the manual's figure 6.
 FIRST = [-8.83515, -4.30919, 9.83, 9873.33, -8.6526, -5.91651, 10.48201]
@@ -36,3 +37,16 @@ def test_a_line_that_is_not_a_record_is_named(tmp_path, line):
 def test_settings_may_carry_remarks_and_more_than_four_digits(tmp_path):
     (tmp_path / "set").write_bytes("0    método\n17520 horas\n  48\n1000iter\n".encode("latin-1"))
     assert read_settings(tmp_path / "set") == VentosSettings("gp_ckde", 17520, 48, 1000)
+
+
+@pytest.mark.parametrize("line", ["1.5 2.5 3 8,787 1 2 3", "1,5;2,5;3;8.787;1;2;3"])
+def test_thousands_are_not_taken_for_decimals(tmp_path, line):
+    (tmp_path / "data").write_text(line)
+    assert read_data(tmp_path / "data")["energy_kwh"].tolist() == [8787]
+
+
+@pytest.mark.parametrize("line", ["1 2 3 8,787 1 2 3", "1.5 2.5 8,787 900.5 1.5 2.5 3.5"])
+def test_a_number_that_reads_both_ways_is_named(tmp_path, line):
+    (tmp_path / "data").write_text(line)
+    with pytest.raises(UnreadableFile, match="line 1: '8,787'"):
+        read_data(tmp_path / "data")
