@@ -45,14 +45,14 @@ def plant_of(folder):
     return load_config(folder / "windledger.yaml").plants[0]
 
 
-def records(folder, index=0):
+def records(folder, index=0, rejected=0):
     """All that a drafted source gives, unedited."""
     project = Project.load(folder)
     context = Context(project, project.config.plants[0].id)
     source = context.plant.sources[index]
     origins = [InputFile(p, context.plant, context.turbines) for p in find_files(folder, source)]
     batches = [batch for origin in origins for batch in read_source(origin, source)]
-    assert not any(len(batch.rejected) for batch in batches)
+    assert sum(len(batch.rejected) for batch in batches) == rejected
     return pd.concat(batch.records.to_pandas() for batch in batches)
 
 
@@ -266,3 +266,134 @@ def test_public_export_is_read_by_its_unedited_draft(tmp_path, shared_data, name
     init(tmp_path, shared_data / "exports" / name, "--timezone", "UTC")
     assert plant_of(tmp_path).sources[0].kind == kind
     assert records(tmp_path)["line"].nunique() == rows
+
+
+def drafted(folder, *frames):
+    files = [saved(folder / f"export{n}.csv", each) for n, each in enumerate(frames)]
+    return init(folder / "site", *files), plant_of(folder / "site")
+
+
+def test_dotted_tags_in_a_file_for_each_signal_give_their_turbines(tmp_path, frame):
+    tags = {"T1": "NORTH.L1.B1", "T2": "NORTH.L1.B2", "T3": "SOUTH.L1.WTG1"}
+    frame = frame.replace({"turbine": tags})
+    wide = frame.pivot(index="time", columns="turbine").rename(columns="ACME.{}".format, level=1)
+    names = {"power": ".AVG.Active Power", "wind": ".AVG.Wind Speed"}
+    _, plant = drafted(tmp_path, *(wide[s].add_suffix(n).reset_index() for s, n in names.items()))
+    assert list(plant.turbines) == list(tags.values())
+    assert energy_by_turbine(records(tmp_path / "site")) == expected_energy(frame)
+
+
+def test_numbered_columns_are_read_as_turbines(tmp_path, frame):
+    wide = frame.pivot(index="time", columns="turbine", values="wind")
+    wide.columns = [f"QX{n}0_Ambient WindSpeed Avg. ({n})" for n in (1, 2, 3)]
+    _, plant = drafted(tmp_path, wide.reset_index())
+    assert list(plant.turbines) == ["QX10", "QX20", "QX30"]
+    assert records(tmp_path / "site")["wind_speed_ms"].sum() == pytest.approx(frame["wind"].sum())
+
+
+def test_weather_runs_and_an_alarm_log_are_not_scada(tmp_path, frame):
+    hours = pd.date_range("2021-01-05", periods=24, freq="h", tz="UTC")
+    winds = {"WindSpeed:100": 7.5, "WindDirection:100": 200}
+    runs = pd.DataFrame({"made": hours[0], "for": hours, **winds})
+    odd = hours + pd.to_timedelta(np.arange(24) ** 2, "min")
+    log = pd.DataFrame({"TimeDetected": odd, "UnitTitle": "T1", "Remark": "Yaw", "Power": 5})
+    _, plant = drafted(tmp_path, frame, runs, log)
+    assert [source.kind for source in plant.sources] == ["scada", "events", "weather"]
+    assert plant.sources[2].columns["issued_at"] == "made"
+
+
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_unnamed_columns_are_found_by_their_values(tmp_path, frame, per_second):
+    seconds = (frame["time"] - pd.Timestamp(0, tz="UTC")) // pd.Timedelta("1s")
+    columns = {"x": seconds * per_second, "turbine": frame["turbine"], "a": frame["wind"] * 0.1}
+    columns |= {"b": frame["wind"].clip(4, 11) * 1.4, "c": frame["power"], "e": frame["wind"]}
+    said, plant = drafted(tmp_path, pd.DataFrame(columns))
+    found = plant.sources[0].columns
+    assert (found.timestamp, found.power, found.wind_speed) == ("x", "c", "e")
+    assert "columns.power: is this" in said
+    assert records(tmp_path / "site")["ts"].min() == frame["time"].min()
+
+
+def test_a_column_that_tells_rows_of_one_time_apart_is_the_turbine(tmp_path, frame):
+    said, _ = drafted(tmp_path, frame.rename(columns={"turbine": "Maschine"}).assign(Park="A"))
+    assert "columns.turbine: timestamps repeat" in said
+    assert energy_by_turbine(records(tmp_path / "site")) == expected_energy(frame)
+
+
+def test_ids_that_run_on_into_iec_names_are_found(tmp_path, frame):
+    names = {"power": "WTURW", "wind": "WMETHorWdSpd"}
+    wide = frame.pivot(index="time", columns="turbine", values=list(names))
+    wide.columns = [turbine + names[signal] for signal, turbine in wide.columns]
+    drafted(tmp_path, wide.reset_index())
+    assert energy_by_turbine(records(tmp_path / "site")) == expected_energy(frame)
+
+
+def test_hourly_wind_is_weather_and_hourly_power_is_questioned(tmp_path):
+    hours = pd.date_range("2021-01-05", periods=24, freq="h", tz="UTC")
+    wind = pd.DataFrame({"time": hours, "wind_speed": 7.5, "wind_direction": 200})
+    said, plant = drafted(tmp_path, wind, wind.assign(power=500))
+    assert [source.kind for source in plant.sources] == ["scada", "weather"]
+    assert "sources[0].kind: the rows are hours apart" in said
+
+
+def test_numbered_sensors_are_not_turbines_and_production_power_is_not_energy(tmp_path, frame):
+    one = frame[frame["turbine"] == "T1"]
+    columns = {"power_29_avg": one["power"], "power_30_avg": one["power"]}
+    sensors = pd.DataFrame({"time": one["time"], "wind_speed_3_avg": one["wind"], **columns})
+    said, plant = drafted(tmp_path, sensors, one.rename(columns={"power": "Grid Production Power"}))
+    assert (set(plant.turbines), "columns.power: is this" in said) == ({"T01", "T1"}, True)
+    assert plant.turbine_types["type_1"].rated_power_kw == 2000
+
+
+def test_values_overrule_swapped_names(tmp_path, frame):
+    said, plant = drafted(tmp_path, frame.rename(columns={"power": "wind", "wind": "power"}))
+    assert (plant.sources[0].columns.power, "columns.power: is this" in said) == ("wind", True)
+
+
+def test_wind_in_another_unit_is_noticed(tmp_path, frame):
+    _, plant = drafted(tmp_path, frame.assign(wind=frame["wind"] * 3.6))
+    assert plant.sources[0].units.wind_speed == "km/h"
+
+
+def test_a_complete_timestamp_is_chosen_and_late_words_are_proposed(tmp_path, frame, naive):
+    export = frame.astype({"power": object})
+    export.insert(0, "End time", naive["time"].where(frame.index % 50 < 49))
+    export.loc[len(export) - 5, "power"] = "I/O Timeout"
+    source = drafted(tmp_path, export)[1].sources[0]
+    assert (source.columns.timestamp, source.missing) == ("time", ["I/O Timeout"])
+
+
+def test_rows_of_tags_are_drafted_with_their_qualities(tmp_path, frame):
+    rows = frame.rename(columns={"power": "P", "wind": "WS"}).melt(["time", "turbine"], ["P", "WS"])
+    rows = rows.assign(Tag="N1/" + rows["turbine"] + "/" + rows["variable"], Quality="Good")
+    rows["Unit"] = rows["variable"].map({"P": "kW", "WS": "m/s"})
+    _, plant = drafted(tmp_path, rows[["time", "Tag", "value", "Unit", "Quality"]])
+    assert plant.sources[0].columns.quality == "Quality"
+    assert plant.turbine_types["type_1"].rated_power_kw == 2000
+    assert energy_by_turbine(records(tmp_path / "site")) == expected_energy(frame)
+
+
+def test_a_counter_and_its_quality_column_are_drafted(tmp_path, frame):
+    counts = frame.groupby("turbine")["power"].cumsum() / 6
+    export = frame.drop(columns="power").assign(Energy=counts, Energy_Q=192)
+    _, plant = drafted(tmp_path, export)
+    assert plant.sources[0].columns.energy_counter == "Energy"
+    assert plant.sources[0].columns.quality == {"energy_counter": "{column}_Q"}
+    assert plant.turbine_types["type_1"].rated_power_kw == 2000
+    assert len(records(tmp_path / "site")) >= len(frame)
+
+
+def test_weather_for_several_places_needs_a_position_and_gives_the_nearest(tmp_path, frame):
+    hours = pd.date_range("2021-01-05", periods=6, freq="h", tz="UTC")
+    places = [(45, 3, 5.0), (46, 4, 9.0), (47, 5, 15.0)]
+    names = ["time", "lat", "lon", "wind_speed_100m", "wind_direction_100m"]
+    weather = pd.DataFrame([(hour, *at, 270) for at in places for hour in hours], columns=names)
+    assert "latitude: weather for several places" in drafted(tmp_path, frame, weather)[0]
+    with pytest.raises(UnreadableFile, match="several places"):
+        records(tmp_path / "site", 1)
+    config = tmp_path / "site" / "windledger.yaml"
+    text = config.read_text().replace("# latitude: 48.45", "latitude: 46.1")
+    config.write_text(text.replace("# longitude: 5.59", "longitude: 4"))
+    found = records(tmp_path / "site", 1, rejected=12)
+    assert set(found["point"]) == {"site"}
+    assert found["value"][found["variable"] == "u_100m_ms"].tolist() == pytest.approx([9] * 6)

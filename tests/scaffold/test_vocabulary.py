@@ -1,6 +1,6 @@
 import pytest
 
-from windledger.scaffold.vocabulary import find_signals, mast_column
+from windledger.scaffold.vocabulary import ColumnMatch, find_signals, mast_column
 
 SIGNALS = ("power", "wind_speed", "wind_direction", "temperature", "pitch")
 
@@ -63,3 +63,21 @@ def test_unfamiliar_name_is_only_proposed():
 def test_mast_column_gives_signal_height_and_statistic(name, expected):
     column = mast_column(name)
     assert (column.signal, column.height_m, column.statistic) == expected
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Potencia activa media|Velocidad del viento|Potencia reactiva",
+        "Wirkleistung Mittelwert|Windgeschwindigkeit [m/s]|Blindleistung",
+        "Puissance active moyenne|Vitesse du vent|Vitesse du vent écart type",
+        "Potenza attiva|Velocità del vento|Potenza attiva massima",
+        "平均有功功率(kW)|风速|最大风速",
+        "WTURWAVG|WMETHorWdSpdavg|WTURWMAX",
+        "Power_kW|Wind speed m/s|Power_kW_max",
+    ],
+)
+def test_power_and_wind_are_known_in_other_languages_and_spellings(names):
+    power, wind, other = names.split("|")
+    found = find_signals([other, power, wind])
+    assert (found["power"], found["wind_speed"]) == (ColumnMatch(power), ColumnMatch(wind))

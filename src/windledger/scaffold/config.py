@@ -10,11 +10,12 @@ from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.assets import read_assets
 from windledger.readers.formats.archives import parts_of
 from windledger.readers.weather.open_meteo import csv_locations
+from windledger.readers.weather.places import position_columns
 from windledger.scaffold.events import draft_events
 from windledger.scaffold.files import SOURCE_KINDS
 from windledger.scaffold.met import draft_met
 from windledger.scaffold.scada import draft_scada
-from windledger.scaffold.survey import SampleFiles, SourceDraft, time_columns
+from windledger.scaffold.survey import SampleFiles, SourceDraft, best_timestamp, time_columns
 from windledger.scaffold.turbines import AssetRow, fleet_keys, turbines_of
 from windledger.scaffold.weather import draft_grid, draft_weather
 from windledger.scaffold.yaml_draft import YamlKey
@@ -32,8 +33,9 @@ def draft_config(plant_id: str, groups: Sequence[SampleFiles], zone: str | None)
             drafts.append(_draft(group, f"_{number}" * (number > 1), known))
         except UnreadableFile as error:
             raise UsageError(f"{group.files[0]}: {error}") from error
-        head = [YamlKey("kind", group.kind), YamlKey("path", group.path), *_choice_of_tables(group)]
-        sources.append([*head, *drafts[-1].keys])
+        check = drafts[-1].doubt or _overlap(drafts)
+        head = [YamlKey("kind", group.kind, check=check), YamlKey("path", group.path)]
+        sources.append([*head, *_choice_of_tables(group), *drafts[-1].keys])
     if not sources:
         raise UsageError(
             "None of the files has timestamps. Give at least one export of SCADA data."
@@ -60,12 +62,19 @@ def _draft(group: SampleFiles, suffix: str, turbines: Sequence[str]) -> SourceDr
         return draft_grid(f"weather{suffix}")
     timestamps = time_columns(group.tables[0])
     if group.kind == "scada":
-        return draft_scada(group, timestamps[0])
+        return draft_scada(group, best_timestamp(group.tables[0]))
     if group.kind == "met":
-        return draft_met(group, timestamps[0], f"mast{suffix}")
+        return draft_met(group, best_timestamp(group.tables[0]), f"mast{suffix}")
     if group.kind == "events":
         return draft_events(group, timestamps, f"events{suffix}", turbines)
     return draft_weather(group, timestamps, f"weather{suffix}")
+
+
+def _overlap(drafts: Sequence[SourceDraft]) -> str:
+    """Return a question if the last source gives power for a turbine that an earlier one does."""
+    earlier = {turbine for draft in drafts[:-1] for turbine, _ in draft.power_kw}
+    shared = sorted(earlier & {turbine for turbine, _ in drafts[-1].power_kw})
+    return f"an earlier source has the power of {shared[0]} too. Is it the same?" if shared else ""
 
 
 def _choice_of_tables(group: SampleFiles) -> list[YamlKey]:
@@ -91,7 +100,11 @@ def _asset_rows(assets: SampleFiles | None) -> list[AssetRow]:
 def _position(groups: Sequence[SampleFiles], asset_rows: Sequence[AssetRow]) -> list[YamlKey]:
     tables = [table for group in groups for table in group.tables[:1]]
     places = [place for table in tables for place in csv_locations(table.preamble).values()]
-    has_grid = any(not group.tables for group in groups)
+    has_grid = any(
+        not group.tables or position_columns(group.tables[0])
+        for group in groups
+        if group.kind == "weather"
+    )
     keys = []
     for key, example, use in (
         ("latitude", 48.45, "gridded and downloaded weather need the position"),
@@ -103,7 +116,7 @@ def _position(groups: Sequence[SampleFiles], asset_rows: Sequence[AssetRow]) -> 
         elif places and key != "elevation_m":
             keys.append(YamlKey(key, getattr(places[0], key), "from the weather file"))
         else:
-            check = "a weather grid cannot be read without the plant's position."
+            check = "weather for several places cannot be read without the plant's position."
             check *= has_grid and key == "latitude"
             keys.append(YamlKey(key, example, use, check, commented=True))
     return keys

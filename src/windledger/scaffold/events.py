@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import column_names
-from windledger.scaffold.survey import SampleFiles, SampleSurvey, SourceDraft, is_numeric
+from windledger.scaffold.survey import (
+    SampleFiles,
+    SampleSurvey,
+    SourceDraft,
+    cells_of,
+    is_numeric,
+)
 from windledger.scaffold.turbines import turbines_of_files
 from windledger.scaffold.vocabulary import find_column
 from windledger.scaffold.yaml_draft import YamlKey
@@ -37,6 +43,10 @@ def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[
             free.remove(name)
             is_usable = role != "duration" or ("end" not in found and not is_numeric(table, name))
             found |= {role: name} if is_usable else {}
+    if not found.keys() & {"code", "message", "label", "limit"}:
+        wordy = [name for name in free if not is_numeric(table, name)]
+        longest = sorted(wordy, key=lambda name: -len("".join(cells_of(table, name))))
+        found |= {"message": longest[0]} if longest else {}
     return found
 
 
@@ -46,7 +56,8 @@ def draft_events(
     """Return an `events` source. `turbines` are those that the SCADA samples showed."""
     columns = event_columns(samples.tables[0], timestamps)
     texts = {r: str(columns[r]) for r in ("turbine", "label", "message", "code") if r in columns}
-    survey = SampleSurvey(samples, columns["start"], [], list(texts.values()))
+    ends = [columns["end"]] if "end" in columns else []
+    survey = SampleSurvey(samples, columns["start"], [], list(texts.values()), ends)
     seen: dict[str, Counter[str]] = {role: survey.texts[column] for role, column in texts.items()}
     ids, id_keys = list(seen.get("turbine", ())), list[YamlKey]()
     if "turbine" not in columns:

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
+import numpy as np
+
 from windledger.errors import UnreadableFile, UsageError
 from windledger.readers.assets import asset_columns
 from windledger.readers.formats.archives import parts_of
 from windledger.readers.table.reader import InputTable, open_tables
 from windledger.readers.weather.files import detect_format
 from windledger.scaffold.events import event_columns
+from windledger.scaffold.historian import tag_columns
 from windledger.scaffold.met import mast_sensors
 from windledger.scaffold.scada import scada_columns
-from windledger.scaffold.survey import SampleFiles, time_columns
+from windledger.scaffold.survey import SampleFiles, is_irregular, is_numeric, time_columns
+from windledger.scaffold.vocabulary import find_column
 from windledger.scaffold.weather import is_weather
 from windledger.schemas.config.sources import FileSource
 
@@ -53,6 +57,7 @@ def _tables_of(path: Path) -> list[tuple[str, InputTable | None]]:
         return [(str(kind), table) for kind, table in found]
     raise UnreadableFile(
         "it has no column of timestamps, and is neither an asset table nor a power curve. "
+        "A timestamp needs a calendar date in one column, with the time in it or beside it. "
         f"Its columns are: {', '.join(tables[0].columns[:20])}"
     )
 
@@ -60,7 +65,7 @@ def _tables_of(path: Path) -> list[tuple[str, InputTable | None]]:
 def _kind_of(table: InputTable) -> str | None:
     """Return what a table holds, judged by its columns, or None if that cannot be told."""
     timestamps, fields = time_columns(table), asset_columns(table)
-    signals, wide_ids = scada_columns(table, table.name)
+    signals, wide_ids = scada_columns(table, table.name, find_column("turbine", table.columns))
     describes = fields.keys() & {"latitude", "hub_height_m", "rotor_diameter_m"}
     if "id" in fields and describes and "wind_speed" not in signals:
         return "assets"
@@ -68,15 +73,25 @@ def _kind_of(table: InputTable) -> str | None:
         if len(table.sample) < 100 and len(table.columns) > 1 and "id" not in fields:
             return "curve" if "wind_speed" in signals or len(table.columns) == 2 else None
         return "assets" if "id" in fields else None
-    has_power = "power" in signals and signals["power"].is_sure
+    if tag_columns(table):
+        return "scada"
+    has_power = "energy_counter" in signals or ("power" in signals and signals["power"].is_sure)
     parts = event_columns(table, timestamps).keys()
     sensors = {column.signal for column in mast_sensors(table).values()}
-    if not has_power and is_weather(table):
+    if parts & {"code", "message"} and is_irregular(table, timestamps[0]):
+        return "events"  # even if it gives the wind and the power at each event
+    if not has_power and is_weather(table, timestamps):
         return "weather"
+    heights = sorted(int(name) for name in wide_ids if name.isdigit())
+    if len(heights) == len(wide_ids) > 1 and heights[0] >= 10 and min(np.diff(heights)) >= 5:
+        wide_ids = []  # turbines are numbered one after another
     if "wind_speed" in sensors and not ("power" in signals or wide_ids or "turbine" in parts):
         return "met"
     is_measured = has_power or "wind_speed" in signals
     is_log = parts & {"end", "duration", "code", "message", "limit"} or len(table.columns) < 4
+    numbers = sum(is_numeric(table, name) for name in table.columns)
+    is_named = any(find_column(role, table.columns) for role in ("end", "code", "message", "limit"))
+    is_log = is_log and (is_named or numbers < 2 or "duration" in parts)
     if not is_measured and not wide_ids and is_log and parts - {"start", "turbine"}:
         return "events"
     return "scada"

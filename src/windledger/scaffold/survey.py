@@ -5,21 +5,22 @@ The survey finds the time zone, date order, decimal mark, missing-value codes an
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 from zoneinfo import available_timezones
 
 import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import FloatArray
-from windledger.errors import UnreadableFile
+from windledger.errors import AmbiguousFile
 from windledger.readers.formats.layout import cell_kind, stated_fact
 from windledger.readers.scada import SIGNALS
 from windledger.readers.table.cells import is_missing, parse_number
 from windledger.readers.table.reader import InputTable
-from windledger.readers.table.rows import column_names
+from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.table.units import likely_unit
 from windledger.readers.time import zones
 from windledger.readers.time.timestamps import (
@@ -35,11 +36,18 @@ from windledger.scaffold.yaml_draft import YamlKey
 from windledger.schemas.config.sources import TimeColumns
 from windledger.schemas.config.units import units_of
 from windledger.schemas.limits import MISSING_CODES
-from windledger.timegrid import DAY_US, INTERVAL_US
+from windledger.timegrid import DAY_US, INTERVAL_US, SECOND_US
 
-# Codes that loggers commonly write for no value.
-_TIME_WORD = re.compile("time|timestamp|datetime|date|stamp|ts|data|hora|dia|hour|datum|zeit")
+_T = TypeVar("_T")
+_TIME_WORD = re.compile(
+    "time|timestamp|datetime|date|stamp|ts|data|hora|dia|hour|datum|zeit|zeitstempel|zeitpunkt|"
+    "uhrzeit|fecha|heure|horodatage|ora|unix|unixtime|epoch"
+)
+_UNIX_TIME = re.compile(r"(1\d{9})(000){0,3}(\.0*)?")  # whole seconds, from 2001 to 2033
+_MOST_WORDS = 20  # proposed for `missing`; the reader refuses a column that has more
 _KEPT_VALUES = 500_000  # of each chunk; a judgement, to bound memory
+_END_WORDS = frozenset({"end", "ending", "fim", "fin", "ende", "fine"})
+_START_WORDS = frozenset({"start", "inicio", "beginn", "debut", "inizio"})
 _GUESSES = {"date_order": "dmy", "decimal": "."}  # to read on with, where a sample is ambiguous
 
 
@@ -68,11 +76,13 @@ class SourceDraft:
     power_kw: list[tuple[str, FloatArray]] = field(default_factory=list)
     """Samples of power, each with its turbine."""
     is_share_of_rated: bool = False
+    doubt: str = ""
+    """Why the files may be of another kind."""
 
 
 def cells_of(table: InputTable, name: str) -> list[str]:
     """Return a column's first cells that hold something."""
-    at = table.columns.index(name)
+    at = table.columns.index(name if name in table.columns else table.find(name))
     return [row[at] for row in table.sample if not is_missing(row[at])]
 
 
@@ -102,12 +112,101 @@ def _time_kind(name: str, cells: list[str]) -> str | None:
     clocks = [parse_clock(clock) for day, clock in halves if parse_date(day)]
     if len(clocks) * 2 > len(cells) and (is_named or cell_kind(cells[0]) != "number"):
         return "timestamp" if any(clock and clock.time for clock in clocks) else "date"
+    seconds = {int(found[1]) for cell in cells if (found := _UNIX_TIME.fullmatch(cell))}
+    is_regular = not any((second - min(seconds)) % 60 for second in seconds)  # unlike a counter
+    if len(seconds) > 1 and is_regular and all(map(_UNIX_TIME.fullmatch, cells)):
+        return "timestamp"
     if not cells:
         return "timestamp" if is_named else None
     if is_named and all(map(parse_serial, cells)) and any(cell != "0" for cell in cells):
         return "date" if all(re.fullmatch(r"\d{5}", cell) for cell in cells) else "timestamp"
     is_clock = all(":" in cell and parse_clock(cell) for cell in cells)
     return "clock" if is_clock or (is_named and cell_kind(cells[0]) == "number") else None
+
+
+def with_guesses(table: InputTable, read: Callable[[InputTable], _T]) -> tuple[_T, dict[str, str]]:
+    """Read a table, setting what it leaves open to a guess. Return why each key was guessed too."""
+    reasons: dict[str, str] = {}
+    while True:
+        try:
+            return read(table), reasons
+        except AmbiguousFile as error:
+            if getattr(table.settings, error.key):
+                raise
+            reasons[error.key] = str(error)
+            table.settings = table.settings.model_copy(update={error.key: _GUESSES[error.key]})
+
+
+def first_rows(table: InputTable, numbers: Sequence[str], texts: Sequence[str]) -> ParsedRows:
+    """Return the first chunk of a table in the file's order, leaving the table as it is."""
+    return with_guesses(table.part(table.settings), lambda t: next(t.rows(numbers, texts)))[0]
+
+
+def best_timestamp(table: InputTable) -> TimeColumns:
+    """Return the column that dates most rows: one with a zone, and then not an interval's end."""
+    found = time_columns(table)
+    if len(found) == 1:
+        return found[0]
+    rows = first_rows(table, [], [name for columns in found for name in column_names(columns)])
+
+    def dated(columns: TimeColumns) -> tuple[int, int]:
+        codes = np.column_stack([rows.codes(name) for name in column_names(columns)])
+        codes = codes[(codes >= 0).all(axis=1)]
+        return len(codes), len(np.unique(codes, axis=0))
+
+    def rank(columns: TimeColumns) -> tuple[bool, bool, int, bool, bool]:
+        name = column_names(columns)[-1]
+        cell = next(iter(cells_of(table, name)), "")
+        clock = parse_serial(cell) or parse_clock(split_timestamp(cell)[1])
+        has_zone = bool(clock and clock.offset is not None) or bool(_stated_zone(table, columns))
+        filled, distinct = counts[columns]
+        is_fine = distinct * 2 > max(count for _, count in counts.values())  # unlike a day's date
+        is_regular = not is_irregular(table, columns)  # unlike the time of storing
+        return is_fine, is_regular, filled, has_zone, not _END_WORDS & {*words_of(name)}
+
+    counts = {columns: dated(columns) for columns in found}
+    return max(found, key=rank)
+
+
+def _minutes_apart(table: InputTable, timestamp: TimeColumns) -> Counter[float]:
+    """Count the steps between the times of day that the first rows have."""
+    cells = cells_of(table, column_names(timestamp)[-1])
+    clocks = (parse_clock(cell) or parse_clock(split_timestamp(cell)[1]) for cell in cells)
+    times = np.unique([clock.time for clock in clocks if clock])
+    return Counter(np.round(np.diff(times) / (60 * SECOND_US), 2).tolist())
+
+
+def is_irregular(table: InputTable, timestamp: TimeColumns) -> bool:
+    """Tell whether the first rows come at odd times, as events do and measurements do not."""
+    steps = _minutes_apart(table, timestamp)
+    return steps.total() > 3 and max(steps.values()) * 2 < steps.total()
+
+
+def is_hourly(table: InputTable, timestamp: TimeColumns) -> bool:
+    """Tell whether the first rows are whole hours apart, which no SCADA or mast source may be."""
+    steps = _minutes_apart(table, timestamp)
+    return steps.total() > 2 and all(step and not step % 60 for step in steps)
+
+
+def separating_column(table: InputTable, timestamp: TimeColumns) -> str | None:
+    """Return the column of fewest values that tells apart the rows of one time, if times repeat."""
+    times = column_names(timestamp)
+    names = [
+        name
+        for name in table.columns
+        if name not in times and table.columns.count(name) == 1
+        if (cells := cells_of(table, name)) and len(set(cells)) * 2 <= len(cells)
+        if not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
+    ][:20]
+    if not names:
+        return None
+    rows = first_rows(table, [], [*times, *names])
+    when = np.unique(np.column_stack([rows.codes(n) for n in times]), axis=0, return_inverse=True)
+    moments, count = when[1].ravel(), len(when[1])
+    if len(when[0]) > 0.75 * count:  # a judgement, as is the share of repeated rows below
+        return None
+    names = [n for n in names if len(np.unique(moments + 1j * rows.codes(n))) > 0.95 * count]
+    return min(names, key=lambda name: len(rows.text(name).dictionary), default=None)
 
 
 @dataclass(frozen=True)
@@ -127,7 +226,9 @@ class SampleSurvey:
         timestamp: TimeColumns,
         numbers: Sequence[str],
         texts: Sequence[str] = (),
+        other_times: Sequence[TimeColumns] = (),
     ) -> None:
+        self._other_times, self._words = other_times, Counter[str]()
         self._zone, self._first, self._timestamp = samples.zone, samples.tables[0], timestamp
         self._numbers, self._has_local_times, self._skipped_times = numbers, False, 0
         self._detected: dict[str, str] = {}  # the date order and the decimal mark
@@ -139,16 +240,8 @@ class SampleSurvey:
         """A random sample of each chunk of each table."""
 
     def _read_with_guesses(self, table: InputTable) -> list[RowSample]:
-        for _ in range(len(_GUESSES) + 1):
-            try:
-                sample = self._read(table)
-                break
-            except UnreadableFile as error:
-                key = next((key for key in _GUESSES if f"`{key}" in str(error)), None)
-                if key is None or getattr(table.settings, key):
-                    raise
-                self._ambiguous.setdefault(key, str(error))
-                table.settings = table.settings.model_copy(update={key: _GUESSES[key]})
+        sample, reasons = with_guesses(table, self._read)
+        self._ambiguous = reasons | self._ambiguous
         for key, note in (("date_order", "date order"), ("decimal", "decimal mark")):
             if note in table.notes and not getattr(table.settings, key):
                 self._detected.setdefault(key, table.notes[note])
@@ -156,13 +249,20 @@ class SampleSurvey:
 
     def _read(self, table: InputTable) -> list[RowSample]:
         sample, edges = list[RowSample](), list[int]()
-        for rows in table.rows(self._numbers, list(self.texts), [self._timestamp]):
+        for rows in table.rows(
+            self._numbers, list(self.texts), [self._timestamp, *self._other_times]
+        ):
+            for cells in rows.bad:
+                self._words.update(cells["value"].to_pylist())
+            self._has_local_times |= any(
+                (other.is_local & (other.time >= EARLIEST_US)).any()
+                for other in rows.timestamps.values()
+            )
             written = rows.timestamps[self._timestamp]
             is_row = (written.time >= EARLIEST_US) & (written.time <= latest_plausible_us())
             if is_row.any():
                 edges += [int(written.time[is_row].min()), int(written.time[is_row].max())]
             local = written.time[is_row & written.is_local]
-            self._has_local_times |= bool(len(local))
             if self._zone:
                 self._skipped_times += int(zones.localize(local, self._zone, True).is_skipped.sum())
             for name, seen in self.texts.items():
@@ -214,9 +314,9 @@ class SampleSurvey:
         return [YamlKey("units", keys=stated)] if stated else []
 
     def _missing_words(self) -> list[str]:
-        cells = (cell for name in self._numbers for cell in cells_of(self._first, name))
-        words = Counter(cell for cell in cells if not re.search(r"\d", cell))
-        return [word for word, count in words.most_common(5) if count > 1]
+        words = (word.strip() for word, _ in self._words.most_common() if word)
+        # What starts with a digit is a damaged number, which should stay listed as a bad cell.
+        return [*dict.fromkeys(w for w in words if not re.match(r"\W*\d", w))][:_MOST_WORDS]
 
     def _timezone_key(self) -> YamlKey:
         if zone := _stated_zone(self._first, self._timestamp):
@@ -240,8 +340,8 @@ class SampleSurvey:
         words = {word for name in column_names(self._timestamp) for word in words_of(name)}
         if said := re.search(r"stamps? [a-z ]*\b(end|beginning|start)\b", above):
             return YamlKey("stamp", "end" if said[1] == "end" else "start", "as the file says")
-        if words & {"end", "ending", "fim", "start", "inicio"}:
-            end = "start" if words & {"start", "inicio"} else "end"
+        if words & (_END_WORDS | _START_WORDS):
+            end = "start" if words & _START_WORDS else "end"
             return YamlKey("stamp", end, "as the column's name says")
         if "toa5" in above[:8]:
             return YamlKey("stamp", "end", check="Campbell loggers mark the end of each interval.")

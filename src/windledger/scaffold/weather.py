@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from windledger.readers.table.names import split_unit
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import column_names
 from windledger.readers.weather.open_meteo import csv_locations
+from windledger.readers.weather.places import position_columns
 from windledger.scaffold.met import WIND_SIGNALS, mast_sensors
-from windledger.scaffold.survey import SampleFiles, SampleSurvey, SourceDraft, cells_of
-from windledger.scaffold.vocabulary import find_column, words_of
+from windledger.scaffold.survey import SampleFiles, SampleSurvey, SourceDraft, cells_of, is_hourly
+from windledger.scaffold.vocabulary import find_column, find_signals, words_of
 from windledger.scaffold.yaml_draft import YamlKey
 from windledger.schemas.config.sources import TimeColumns
 
@@ -33,10 +35,26 @@ def _component_columns(table: InputTable) -> dict[str, str]:
     }
 
 
-def is_weather(table: InputTable) -> bool:
+def is_weather(table: InputTable, timestamps: Sequence[TimeColumns]) -> bool:
     """Tell a table of a weather model from one of measurements."""
     has_run = find_column("issued_at", table.columns) or find_column("valid_at", table.columns)
-    return bool(csv_locations(table.preamble) or _component_columns(table) or has_run)
+    has_wind = any(column.signal == "wind_speed" for column in mast_sensors(table).values())
+    has_wind |= "wind_speed" in find_signals(table.columns)
+    has_run = has_run or find_column("lead_hours", table.columns) if has_wind else has_run
+    is_modelled = has_wind and (position_columns(table) or _run_column(table, timestamps))
+    is_modelled = is_modelled or (has_wind and is_hourly(table, timestamps[0]))
+    is_modelled = is_modelled and not find_column("turbine", table.columns)
+    return bool(
+        csv_locations(table.preamble) or _component_columns(table) or has_run or is_modelled
+    )
+
+
+def _run_column(table: InputTable, timestamps: Sequence[TimeColumns]) -> str | None:
+    """Return the column of timestamps that stays the same while another moves on."""
+    names = [name for name in timestamps if isinstance(name, str) and cells_of(table, name)]
+    counts = {name: len(set(cells_of(table, name))) for name in names}
+    names = [name for name in names if ":" in cells_of(table, name)[0]]
+    return next((name for name in names if counts[name] * 3 <= max(counts.values())), None)
 
 
 def draft_weather(
@@ -49,18 +67,27 @@ def draft_weather(
         return SourceDraft("weather", [*keys, _REANALYSIS])
     by_name = {column_names(timestamp)[0]: timestamp for timestamp in timestamps}
     issued, lead = find_column("issued_at", by_name), find_column("lead_hours", first.columns)
+    issued = issued or _run_column(first, timestamps)
     valid = find_column("valid_at", by_name) or next((n for n in by_name if n != issued), None)
     times = {"issued_at": issued, "valid_at": valid}
     columns: dict[str, TimeColumns] = {key: by_name[n] for key, n in times.items() if n}
     columns |= {"lead_hours": lead} if lead and len(columns) < 2 else {}
-    variables = _variables(first)
+    variables, check = _variables(first), ""
+    if not any(key.startswith(("u_", "wind_speed")) for key in variables):
+        winds = {s: m.column for s, m in find_signals(first.columns).items() if s in WIND_SIGNALS}
+        variables |= {f"{s}_100m": n for s, n in winds.items() if len(winds) == 2}
+        check = "wind needs a speed and a direction, and their height, which is taken as 100 m."
     survey = SampleSurvey(samples, by_name[str(valid or issued)], list(variables.values()))
     keys = [YamlKey("name", name), *survey.keys(has_intervals=False)]
     if point := find_column("point", first.columns):
         columns["point"] = point
-        check = "which point is the plant's own?"
-        keys.append(YamlKey("site", next(iter(cells_of(first, point)), "site"), check=check))
-    keys.append(YamlKey("columns", keys=[YamlKey(*pair) for pair in (columns | variables).items()]))
+        which = "which point is the plant's own?"
+        keys.append(YamlKey("site", next(iter(cells_of(first, point)), "site"), check=which))
+    keys.append(
+        YamlKey(
+            "columns", check=check, keys=[YamlKey(*pair) for pair in (columns | variables).items()]
+        )
+    )
     signals = {name: re.sub(r"_\d+m$", "", key) for key, name in variables.items()}
     signals = {name: "wind_speed" if s in ("u", "v") else s for name, s in signals.items()}
     keys += survey.units(signals)
@@ -73,7 +100,9 @@ def draft_weather(
 def draft_grid(name: str) -> SourceDraft:
     """Return a `weather` source for GRIB, NetCDF or JSON, which describe themselves."""
     check = "a forecast run is available some hours after it starts: 300 minutes for GFS."
-    return SourceDraft("weather", [YamlKey("name", name), YamlKey("delay_minutes", 0, check=check)])
+    note = "a reanalysis such as ERA5 serves air density but no forecast, unless this is set"
+    keys = [YamlKey("name", name), YamlKey("delay_minutes", 0, check=check)]
+    return SourceDraft("weather", [*keys, replace(_REANALYSIS, note=note)])
 
 
 def _variables(table: InputTable) -> dict[str, str]:
