@@ -114,3 +114,14 @@ def test_a_plant_too_young_for_baselines_explains_only_its_consumption(tmp_path)
     write_project(tmp_path, synthetic_scada(days=5))
     run(tmp_path, until="split-performance")
     assert set(losses(tmp_path, "T1")) == {"standstill_consumption", "unexplained"}
+
+
+def test_a_shortfall_of_the_whole_plant_that_is_raised_as_unexplained_is_not_the_weather(tmp_path):
+    frame = synthetic_scada(days=30, turbines=[f"T{n}" for n in range(1, 6)])
+    iced = (frame.time >= "2021-01-20") & (frame.time < "2021-01-24")
+    scale(frame, iced, np.random.default_rng(0).uniform(0.55, 1, len(frame)))  # a diffuse cloud
+    write_project(tmp_path, frame)
+    run(tmp_path, until="split-performance")
+    (raised,) = query(tmp_path, "FROM alerts WHERE kind = 'unexplained_loss'").raised_on
+    found = losses(tmp_path, "T1", f"day BETWEEN '{raised}' AND '2021-01-23'")
+    assert abs(found["weather"]) < 0.05 * found["unexplained"]

@@ -14,6 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from windledger.arrays import BoolArray, FloatArray
+from windledger.monitoring.alerts.diagnosis import ANEMOMETER_DRIFT, UNDERPERFORMANCE
+from windledger.monitoring.alerts.threshold_episodes import ICING, UNEXPLAINED_LOSS
 from windledger.monitoring.plant import WEATHER, MonitoredPlant
 from windledger.monitoring.residuals.baselines import Residuals
 from windledger.monitoring.residuals.history import ResidualHistory
@@ -37,7 +39,8 @@ class OpenAlerts:
 
     underperformance: BoolArray
     anemometer_drift: BoolArray
-    whole_plant: BoolArray
+    shared_loss: BoolArray
+    """A loss that the neighbours may have too: the whole plant's, ice, or an unexplained one."""
 
     @classmethod
     def of(
@@ -45,7 +48,7 @@ class OpenAlerts:
     ) -> "OpenAlerts":
         """Return the masks for rows of a table of alerts."""
         masks, calendar = np.zeros((3, len(turbine_ids), len(days)), bool), np.array(days)
-        kinds = ("underperformance", "anemometer_drift")
+        kinds = {UNDERPERFORMANCE: 0, ANEMOMETER_DRIFT: 1, ICING: 2, UNEXPLAINED_LOSS: 2}
         for alert in (alert for alert in alerts if alert["kind"] in kinds):
             during = calendar >= to_day_number(alert["raised_on"])
             if alert["cleared_on"]:
@@ -53,7 +56,7 @@ class OpenAlerts:
             if (name := alert["turbine_id"]) is None:
                 masks[2] |= during
             else:
-                masks[kinds.index(alert["kind"]), turbine_ids.index(name)] |= during
+                masks[kinds[alert["kind"]], turbine_ids.index(name)] |= during
         return cls(*masks)
 
 
@@ -113,7 +116,7 @@ def split_performance(
     both = nan_median(np.stack([shared, residual], axis=-1), toward_zero=True)
     shared = np.nan_to_num(np.where(neighbours == 1, both, shared))
     limit = _SHARED_Z * np.sqrt(alone["energy_variance"] + alone["energy_slow_variance"])
-    by_weather = np.where(alerts.whole_plant, 0, shared.clip(-limit, limit))
+    by_weather = np.where(alerts.shared_loss, 0, shared.clip(-limit, limit))
 
     # A turbine that differed from its curve in the reference period has not changed by that.
     usual_kwh = np.where(energy_kwh > 0, expected_kwh, np.nan) * np.exp(alone["reference_level"])
