@@ -44,9 +44,9 @@ def quality_keys(
     if len(patterns) == len(signals) and len(set(patterns.values())) == 1:
         value = next(iter(patterns.values()))
     elif not patterns:
-        if not (column := find_column("quality", table.columns) or _status_of_tags(table)):
+        if not (shared := find_column("quality", table.columns) or _status_of_tags(table)):
             return [], []
-        value, marks = column, [column]
+        value, marks = shared, [shared]
     seen = Counter(cell for name in marks for cell in cells_of(table, name))
     good = sorted(filter(_GOOD.fullmatch, seen))
     listed = ", ".join(text for text, _ in seen.most_common(8)) or "empty"

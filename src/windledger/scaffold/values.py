@@ -80,10 +80,11 @@ class SampleValues:
             counter, name = signals.pop(COUNTER), _first(named[COUNTER], ids)
             if "power" not in signals:
                 is_energy = len(self._steps(name)) >= _FEWEST_ROWS and not self._is_counter(name)
-                doubt = ColumnMatch(counter.column, False, "Its values rise and fall.")
-                signals |= {"power": doubt} if is_energy else {COUNTER: counter}
+                energy = ColumnMatch(counter.column, False, "Its values rise and fall.")
+                signals |= {"power": energy} if is_energy else {COUNTER: counter}
         if COUNTER in signals:
             return signals
+        pair: dict[str, str]
         pair = {s: _first(signals[s], ids) for s in ("power", "wind_speed") if s in signals}
         if len(pair) == 2 and not self._disagree(*pair.values()):
             return signals

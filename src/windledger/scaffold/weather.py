@@ -41,9 +41,15 @@ def is_weather(table: InputTable, timestamps: Sequence[TimeColumns]) -> bool:
     has_wind = any(column.signal == "wind_speed" for column in mast_sensors(table).values())
     has_wind |= "wind_speed" in find_signals(table.columns)
     has_run = has_run or find_column("lead_hours", table.columns) if has_wind else has_run
-    is_modelled = has_wind and (position_columns(table) or _run_column(table, timestamps))
-    is_modelled = is_modelled or (has_wind and is_hourly(table, timestamps[0]))
-    is_modelled = is_modelled and not find_column("turbine", table.columns)
+    is_modelled = (
+        has_wind
+        and not find_column("turbine", table.columns)
+        and (
+            position_columns(table)
+            or _run_column(table, timestamps)
+            or is_hourly(table, timestamps[0])
+        )
+    )
     return bool(
         csv_locations(table.preamble) or _component_columns(table) or has_run or is_modelled
     )
