@@ -40,6 +40,7 @@ def review(
     rated_kw: float = 2000,
     until: pd.Timestamp | None = None,
     units: dict[str, str] | None = None,
+    rotor_diameter_m: float | None = None,
 ) -> list[Finding]:
     """Return the findings on some frames, or on their records before `until`."""
     frames = {kind: f[f["ts"] < until] if until else f for kind, f in frames.items()}
@@ -61,7 +62,8 @@ def review(
         rows = frames["weather"].melt("ts").assign(source="weather", point="site")
         tables.append(conform(WEATHER, rows))
         sources += [{"kind": "weather", "path": "w"}]
-    types, names = {"A": {"rated_power_kw": rated_kw}}, sorted(scada["turbine_id"].unique())
+    types = {"A": {"rated_power_kw": rated_kw, "rotor_diameter_m": rotor_diameter_m}}
+    names = sorted(scada["turbine_id"].unique())
     plant = Plant(id="p", timezone="UTC", sources=sources, turbine_types=types, turbines=names)
     turbines = {turbine.id: turbine for turbine in read_turbines(plant, Path())}
     past, periods = Past(), {}
@@ -164,7 +166,7 @@ def trial(whole: Frames, fault: str, seed: int) -> dict[str, float]:
     return {
         "named": 1,
         "date_error_h": abs(instant(min(p.changed for p in named)) - start) / HOUR,
-        "still_used_h": max((instant(min(p.start for p in named)) - start) / HOUR, 0),
+        "unproven_h": max((instant(min(p.found for p in named)) - start) / HOUR, 0),
     }
 
 
@@ -175,8 +177,8 @@ def main() -> None:
     print(f"As it is: {len(found)} findings, in {time.process_time() - began:.1f} s of CPU")
     for number, fault in enumerate(FAULTS, 1):
         rows = pd.DataFrame(trial(whole, fault, 1000 * number + seed) for seed in range(TRIALS))
-        error, used = (rows[name] for name in ("date_error_h", "still_used_h"))
-        hours = " | ".join(f"{each.median():.1f} ({each.max():.0f})" for each in (error, used))
+        error, wait = (rows[name] for name in ("date_error_h", "unproven_h"))
+        hours = " | ".join(f"{each.median():.1f} ({each.max():.0f})" for each in (error, wait))
         print(f"| {fault} | {rows['named'].sum()} | {hours} |")
 
 

@@ -21,6 +21,7 @@ from windledger.errors import UsageError, in_words
 from windledger.flows.order import PLANT_STEPS, dependents
 from windledger.flows.runners.supervisor import Deadline, Supervisor, TimedOut
 from windledger.schemas.config.operations import Notifications
+from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.ingest import LEDGER
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.inbox import Unsettled
@@ -329,7 +330,8 @@ def _attempt(step: Step, context: Context, runner: Runner, result: PlantResult) 
     for outcome in filter(None, outcomes):
         result.notes += outcome.notes
         result.problems += outcome.problems
-        if outcome.problems and LEDGER not in step.writes:
+        # A quarantine and a suspect period have notices of their own, and outlast the run.
+        if outcome.problems and not {LEDGER, SUSPECT_PERIODS} & set(step.writes):
             result.failures.setdefault(step.name, outcome.problems[0])
     return True
 

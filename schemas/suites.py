@@ -79,17 +79,33 @@ SUITE = (
 )
 
 
-def _no_hours_of(name: str, what: str) -> FileCheck:
-    message = f"{{value:,.1f}} hours of signals {what}. See suspect_periods."
-    return FileCheck(f"{name}_hours", message, at_most=0, quarantines=False)
+def _evidence(metric: str, at_most: float, what: str) -> FileCheck:
+    return FileCheck(metric, f"{what} See suspect_periods.", at_most=at_most, quarantines=False)
 
 
 PERIOD_SUITE = (
-    _no_hours_of("power_curve_unit", "fit the power curve only in another unit or scale"),
-    _no_hours_of("unit", "fit their past and the other sources only in another unit or scale"),
-    _no_hours_of("counter", "only rise, like a counter"),
-    _no_hours_of("fill", "lie on a straight line"),
-    _no_hours_of("clock", "are out of time with another source"),
+    _evidence(
+        "power_curve_unit_hours",
+        2,  # at partial load; they count less where ice or dispatch could look the same
+        "For {value:.1f} hours a turbine fits its power curve only in another unit or scale.",
+    ),
+    _evidence(
+        "unit_hours",
+        12,  # an impossible value, or a jump that the other unit undoes, counts more
+        "For {value:.1f} hours a signal fits its past and the other sources only in another unit "
+        "or scale.",
+    ),
+    _evidence("counter_hours", 6, "For {value:.1f} hours a power only rises, like a counter."),
+    _evidence(
+        "fill_hours",
+        2,  # of power or wind; a slow or coarse signal counts less
+        "For {value:.1f} hours a signal lies on a straight line.",
+    ),
+    _evidence(
+        "clock_z_score",
+        5,
+        "Two sources' gusts agree at a lag by {value:.1f} standard errors, and far less without.",
+    ),
 )
-"""What each month of measurements must look like beside the plant's past and its other sources.
-`quality/credibility/` computes the metrics. A failure excludes the periods that caused it."""
+"""How much evidence of each fault the measurements may hold, beside the plant's past and its other
+sources. `quality/credibility/` measures the evidence. A run of records that fails is not used."""

@@ -46,7 +46,7 @@ def _read(root: Path, plant_id: str, _digest: str) -> list[Exclusion]:
             Channel(row["source_kind"], row["source_id"], row["signal"], row["sensor"]),
             to_microseconds(row["started_at"]),
             to_microseconds(row["ended_at"]) if row["ended_at"] else OPEN,
-            row["expectation"] == "clock_hours",
+            row["expectation"] == "clock_z_score",
         )
         for row in PlantLake(root, plant_id).read(SUSPECT_PERIODS).to_pylist()
     ]

@@ -6,7 +6,7 @@ _EXPECTATION = Column(
     "expectation",
     Kind.LABEL,
     "power_curve_unit_hours or unit_hours (another unit or scale, shown by the power curve or by "
-    "the signal's level), counter_hours, fill_hours or clock_hours.",
+    "the signal's level), counter_hours, fill_hours or clock_z_score.",
 )
 
 REVIEW_STATE = Table(
@@ -29,13 +29,7 @@ SUSPECT_PERIODS = Table(
         Column("sensor", Kind.LABEL, "A mast's sensor, and else empty text."),
         _EXPECTATION,
         Column("cause", Kind.LABEL, "The likely cause, such as knots, counter or clock 2 h later."),
-        Column("changed_at", Kind.TIME, "The first record that shows the fault."),
-        Column(
-            "started_at",
-            Kind.TIME,
-            "The first record that is not used: `changed_at`, or the start of a later day that "
-            "brought the proof.",
-        ),
+        Column("started_at", Kind.TIME, "The first record that shows the fault, and is not used."),
         Column("ended_at", Kind.TIME, "The first record that is used again. NULL while it lasts."),
         Column("message", Kind.TEXT, "What was seen, and how to mend it."),
     ),
@@ -50,8 +44,8 @@ CREDIBILITY_RESULTS = Table(
         MONTH,
         _EXPECTATION,
         Column("success", Kind.BOOL, "Whether the metric was within its bound."),
-        Column("observed_value", Kind.FLOAT, "Suspect hours, summed over turbines and signals."),
-        Column("max_value", Kind.FLOAT, "The most hours that pass."),
+        Column("observed_value", Kind.FLOAT, "The strongest evidence on any signal, or 0."),
+        Column("max_value", Kind.FLOAT, "The most evidence that passes."),
         Column("message", Kind.TEXT, "What a failure means."),
     ),
 )

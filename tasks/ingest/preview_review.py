@@ -83,9 +83,11 @@ class PreviewReview:
         calendar = review.calendar((min(days), max(days)) if days else None, zone)
         months, past = [calendar[month] for month in sorted(with_records)], Past()
         periods: dict[object, SuspectPeriod] = {}
+        strongest = {}
         for each in months:
             review.review_month(context, each, past, read)
             periods |= {period.identity: period for period in past.periods}
-        _, failed = review.verdicts(list(periods.values()), months)
+            strongest[each] = past.strongest
+        _, failed = review.verdicts(list(periods.values()), strongest)
         found = findings.findings(failed, context.turbines, zone)
         return found, findings.unreported(found, context.lake.read(SUSPECT_PERIODS).to_pylist())

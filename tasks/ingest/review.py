@@ -3,7 +3,7 @@
 A month starts from the state that the one before stored, so a new day costs one month's work.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 
 import pyarrow as pa
@@ -81,10 +81,11 @@ def _fingerprints(context: Context) -> dict[str, str]:
         if source.kind in REVIEWED
     ]
     fleet = [
-        (name, turbine.mast, [(each.since, each.spec.rated_power_kw) for each in turbine.versions])
+        (name, each.mast, each.since, each.spec.rated_power_kw, each.spec.rotor_diameter_m)
         for name, turbine in context.turbines.items()
+        for each in turbine.versions
     ]
-    chain = digest_of(sources, fleet)
+    chain = digest_of(sources, fleet, PERIOD_SUITE)
     for month, days in calendar(context.days(), plant.timezone).items():
         bounds = days_to_read(days, plant).bounds
         inputs = [context.measurements.digest(table, *bounds) for table in _tables(context)]
@@ -104,6 +105,7 @@ def _build(context: Context, job: Job) -> Outcome:
     lake, zone = context.lake, context.plant.timezone
     months, past = calendar(context.days(), zone), Past()
     periods: dict[object, SuspectPeriod] = {}
+    strongest = {}
     for month, wanted in _fingerprints(context).items():
         if lake.is_fresh(REVIEW_STATE, wanted, month):
             past = past_from_json(lake.read(REVIEW_STATE, [month])["state"][0].as_py())
@@ -112,7 +114,8 @@ def _build(context: Context, job: Job) -> Outcome:
             state = {"month": [first_day(month)], "state": [past_to_json(past)]}
             lake.write(REVIEW_STATE, state, wanted, month)
         periods |= {period.identity: period for period in past.periods}
-    results, failed = verdicts(list(periods.values()), list(months.values()))
+        strongest[months[month]] = past.strongest
+    results, failed = verdicts(list(periods.values()), strongest)
     found = findings.findings(failed, context.turbines, zone)
     known = lake.read(SUSPECT_PERIODS).to_pylist()
     alerts = [findings.alert_row(finding, context.plant_id, zone) for finding in found]
@@ -124,10 +127,18 @@ def _build(context: Context, job: Job) -> Outcome:
 
 
 def verdicts(
-    periods: Sequence[SuspectPeriod], months: Sequence[GridPeriod]
+    periods: Sequence[SuspectPeriod], months: Mapping[GridPeriod, Mapping[str, float]]
 ) -> tuple[list[dict[str, object]], list[SuspectPeriod]]:
-    """Return the rows of `credibility_results`, and the periods of the expectations that fail."""
-    hours = [findings.suspect_hours(periods, *map(to_microseconds, m.bounds)) for m in months]
+    """Validate each month's strongest evidence and each period's, in one batch.
+
+    Return the rows of `credibility_results`, and the periods that fail their expectation.
+    """
+    profiles = [
+        findings.month_profile(strongest, periods, *map(to_microseconds, days.bounds))
+        for days, strongest in months.items()
+    ]
+    profiles += [{period.metric: period.evidence} for period in periods]
+    results = validation.validate(profiles, PERIOD_SUITE)
     rows: list[dict[str, object]] = [
         {
             "month": days.first,
@@ -137,19 +148,18 @@ def verdicts(
             "max_value": result.check.at_most,
             "message": None if result.success else result.message,
         }
-        for days, results in zip(months, validation.validate(hours, PERIOD_SUITE), strict=True)
-        for result in results
+        for days, own in zip(months, results, strict=False)
+        for result in own
     ]
-    failing = {row["expectation"] for row in rows if not row["success"]}
-    return rows, [period for period in periods if findings.metric_of(period) in failing]
+    judged = zip(periods, results[len(months) :], strict=True)
+    return rows, [period for period, (result,) in judged if not result.success]
 
 
 def _shortened(messages: list[str]) -> tuple[str, ...]:
     if len(messages) <= _SHOWN:
         return tuple(messages)
-    return *messages[
-        -_SHOWN:
-    ], f"The table suspect_periods has {len(messages) - _SHOWN} earlier ones."
+    rest = f"The table suspect_periods has {len(messages) - _SHOWN} earlier ones."
+    return *messages[-_SHOWN:], rest
 
 
 def _finish(context: Context) -> None:

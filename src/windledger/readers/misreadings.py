@@ -14,9 +14,10 @@ from windledger.schemas.config.sources import ScadaSource
 from windledger.schemas.config.units import Quantity, units_of
 from windledger.timegrid import INTERVALS_PER_HOUR
 
-# A lost or misplaced decimal point. Power also comes six times too large where a header says kWh.
+# A lost or misplaced decimal point. Power also comes six times too large where a header says kWh,
+# two or four times by a wrong multiplier or step, and sixty times too small as a minute's energy.
 _FACTORS: dict[str, tuple[float, ...]] = {
-    "power": (10, 0.1, 100, 0.01, 1 / INTERVALS_PER_HOUR),
+    "power": (10, 0.1, 100, 0.01, 1 / INTERVALS_PER_HOUR, 1 / 2, 1 / 4, 60),
     "power_setpoint": (10, 0.1, 100, 0.01),
     "rotor_speed": (),  # its column may well hold the generator's
     "wind_speed_std": (0.1, 0.01),  # a tenth of the usual turbulence can be real

@@ -54,10 +54,11 @@ def alert_notices(
     """Yield a notice for each row of `alerts`, oldest first, with whether to send it.
 
     It is sent if the alert was raised from `since` on, and is still open on the data's `last_day`.
-    Both tests have `max_age` of slack, for late files.
+    Both tests have `max_age` of slack, for late files. Data that are still withheld are never old.
     """
     for alert in sorted(alerts, key=lambda row: (row["raised_on"], row["alert_id"])):
         recent = alert["raised_on"] >= since - max_age
+        recent |= alert["kind"] == "suspect_data" and not alert["cleared_on"]
         current = (alert["cleared_on"] or last_day) >= last_day - max_age
         subject = alert["kind"].replace("_", " ")
         if alert["turbine_id"]:

@@ -1,6 +1,7 @@
 """Faults at seeded random times are named and dated, and what real plants do passes."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from benchmarks.credibility import instant, review
 from support import RATED_KW, true_power
 from support.credibility import START, site
+from windledger.quality.credibility import evidence
 from windledger.quality.credibility.periods import OPEN
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -22,7 +24,10 @@ UNITS = [
     ("scada", "wind_speed_ms", (3.6, 0), "km/h"),
     ("scada", "wind_speed_ms", (10, 0), "10 times too large"),
     ("scada", "wind_speed_ms", (0.1, 0), "10 times too small"),
+    ("scada", "wind_speed_ms", (1.5, 0), "1.5 times too large"),
+    ("scada", "wind_speed_ms", (0.25, 0), "4 times too small"),
     ("scada", "power_kw", (1 / 6, 0), "kWh"),
+    ("scada", "power_kw", (1 / 60, 0), "60 times too small"),
     ("scada", "power_kw", (1e-3, 0), "MW"),
     ("scada", "power_kw", (1e3, 0), "W"),
     ("scada", "power_kw", (100 / RATED_KW, 0), "percent"),
@@ -30,6 +35,7 @@ UNITS = [
     ("scada", "power_kw", (10, 0), "10 times too large"),
     ("scada", "temperature_c", (1.8, 32), "degF"),
     ("scada", "temperature_c", (1, 273.15), "K"),
+    ("scada", "temperature_c", (10, 0), "10 times too large"),
     ("scada", "wind_direction_deg", (RADIANS, 0), "rad"),
     ("scada", "pitch_deg", (RADIANS, 0), "rad"),
     ("scada", "rotor_speed_rpm", (np.pi / 30, 0), "rad/s"),
@@ -117,6 +123,29 @@ def test_a_wrong_first_period_does_not_condemn_the_right_data_after_it(seed, col
     assert_spans(finding, ["T1", "T2", "T3"], START, end)
 
 
+@pytest.mark.parametrize("days", [0, 1.3])
+def test_cool_weather_in_fahrenheit_is_dated_in_a_plants_first_days(seed, days):
+    frames, start = only(site(seed, days=5)), (START + days * DAY).floor("h")
+    scada = frames["scada"]
+    scada["temperature_c"] = 9 + (scada["temperature_c"] - scada["temperature_c"].mean()) / 3
+    scale(scada, scada["ts"] >= start, "temperature_c", 1.8, 32)
+    (finding,) = review(frames)
+    assert finding.cause == "degF"
+    assert_spans(finding, ["T1", "T2", "T3"], start, within=0 * HOUR)
+
+
+@pytest.mark.parametrize(("diameter_m", "days"), [(None, 6), (130, 6), (130, 0)])
+def test_a_large_rotor_passes_and_its_wind_in_knots_does_not(seed, diameter_m, days):
+    frames, start = only(site(seed)), START + days * DAY
+    scada = frames["scada"]
+    scada["wind_speed_ms"] *= 0.68
+    assert review(frames, rotor_diameter_m=diameter_m) == []
+    scale(scada, scada["ts"] >= start, "wind_speed_ms", KNOTS)
+    (finding,) = review(frames, rotor_diameter_m=diameter_m)
+    assert "knots" in finding.message
+    assert_spans(finding, ["T1", "T2", "T3"], start)
+
+
 def test_wind_and_power_that_change_together_are_both_named(seed):
     frames, start = only(site(seed)), some_time(seed)
     for column, gain in (("wind_speed_ms", KNOTS), ("power_kw", 1e-3)):
@@ -180,6 +209,7 @@ def test_a_straight_line_is_found_however_it_is_rounded(seed, kind, decimals):
     [
         ("scada", ["wind_speed_ms"], ["T1", "T2", "T3"], 2),
         ("scada", ["wind_speed_ms"], ["T1", "T2", "T3"], -1),
+        ("scada", ["wind_speed_ms"], ["T1", "T2", "T3"], 0.5),
         ("scada", ["wind_speed_ms", "power_kw"], ["T3"], -8),
         ("met", ["cup"], ["M1"], 1),
         ("weather", UV, ["weather"], -5),
@@ -189,7 +219,7 @@ def test_a_clock_that_is_off_is_measured(seed, kind, columns, owners, hours, fro
     frames, start = only(site(seed), kind), START if from_start else some_time(seed)
     frame = frames[kind]
     owner = frame.get("turbine_id", pd.Series(owners[0], frame.index))
-    moved = frame.groupby(owner)[columns].shift(hours * (1 if kind == "weather" else 6))
+    moved = frame.groupby(owner)[columns].shift(int(hours * (1 if kind == "weather" else 6)))
     frame.loc[(frame["ts"] >= start) & owner.isin(owners), columns] = moved
     (finding,) = review(frames)
     assert finding.cause == f"clock {abs(hours)} h {'later' if hours > 0 else 'earlier'}"
@@ -243,7 +273,28 @@ def test_what_real_plants_do_passes(seed, event, first_day):
     assert [finding.message for finding in review(frames)] == []
 
 
-def test_no_days_verdict_depends_on_a_later_day():
+def test_the_suite_holds_the_bound_of_each_check(monkeypatch):
+    frames = site(3)
+    scada, late = frames["scada"], frames["scada"]["ts"] >= START + 6 * DAY
+    scale(scada, late & (scada["turbine_id"] == "T1"), "wind_speed_ms", 3.6)
+    scale(scada, late, "temperature_c", 1.8, 32)
+    counter = late & (scada["turbine_id"] == "T2")
+    scada.loc[counter, "power_kw"] = 900 + scada.loc[counter, "power_kw"].clip(0).cumsum() / 6000
+    frames["met"]["cup"] = frames["met"]["cup"].shift(12)
+    frames["met"].loc[200:400, "vane"] = np.linspace(100, 200, 201)
+    suite = evidence.PERIOD_SUITE
+
+    def failing():
+        return {period.metric for finding in review(frames) for period in finding.periods}
+
+    assert failing() == {check.metric for check in suite}
+    for check in suite:
+        wider = [replace(each, at_most=10_000) if each is check else each for each in suite]
+        monkeypatch.setattr(evidence, "PERIOD_SUITE", wider)
+        assert check.metric not in failing()
+
+
+def test_later_days_leave_the_findings_so_far_as_they_were():
     frames = site(3)
     scada, at = frames["scada"], lambda days: START + days * DAY
     scale(scada, scada["ts"].between(at(3.97), at(7.98)), "wind_speed_ms", KNOTS)
@@ -252,12 +303,12 @@ def test_no_days_verdict_depends_on_a_later_day():
     filled = frames["met"]["ts"].between(at(1.95), at(3.5))
     frames["met"].loc[filled, "cup"] = np.linspace(5, 9, filled.sum()).round(2)
 
-    def excluded(found, until):
+    def known(found, until):
         periods = [period for finding in found for period in finding.periods]
         end = until.value // 1000
-        return {(p.channel, p.start, min(p.end, end)) for p in periods if p.start < end}
+        return {(p.channel, p.changed, min(p.end, end)) for p in periods if p.found < end}
 
     whole = review(frames)
     assert len(whole) == 4
     for day in range(2, 13):
-        assert excluded(review(frames, until=at(day)), at(day)) == excluded(whole, at(day))
+        assert known(review(frames, until=at(day)), at(day)) == known(whole, at(day))

@@ -60,13 +60,13 @@ def test_wind_in_knots_fails_one_run_books_nothing_and_clears_with_the_advice(tm
     assert advice in problem
     suspect = daily(tmp_path).query("day > '2021-01-11'")
     assert (suspect["coverage_pct"] == 0).all() and suspect["lost"].isna().all()
-    # The evening of the change is calm, so the proof comes on the next day.
-    assert "not used from 2021-01-12 on" in problem
-    withheld = (rows["time"] >= "2021-01-12 00:00Z").sum()
+    withheld = late.sum()
     flagged = "SELECT count(wind_speed_ms) FROM scada_10min WHERE flags LIKE '%not_credible%'"
     assert query(tmp_path, flagged).iloc[0, 0] == withheld
     failed = query(tmp_path, "SELECT * FROM credibility_results WHERE NOT success")
-    assert failed["observed_value"].tolist() == [withheld / 6]
+    (result,) = failed.itertuples()
+    assert result.expectation == "power_curve_unit_hours"
+    assert result.max_value == 2 < result.observed_value < withheld / 12
     assert query(tmp_path, "SELECT cause FROM suspect_periods")["cause"].tolist() == ["knots"] * 2
 
     write_scada(tmp_path, rows[:2].assign(power=0.5), "correction.csv")
@@ -81,6 +81,21 @@ def test_wind_in_knots_fails_one_run_books_nothing_and_clears_with_the_advice(tm
     assert (mended["coverage_pct"] == 100).all()
     assert mended["lost"].sum() < 0.02 * mended["energy_kwh"].sum()
     assert query(tmp_path, "SELECT * FROM suspect_periods").empty
+
+
+def test_a_proof_takes_back_the_days_since_the_change_as_a_backfill_would(tmp_path, rows):
+    # The evening of the change is calm, and the proof comes in the next month.
+    rows["time"] += pd.Timedelta(days=20)
+    rows.loc[rows["time"] >= "2021-01-31 14:30Z", "wind"] *= 3600 / 1852
+    late, reference = rows["time"] >= "2021-02-01 00:00Z", {"end": "2021-01-30"}
+    write_project(tmp_path / "daily", rows[~late], reference=reference)
+    assert not account(tmp_path / "daily").problems
+    write_scada(tmp_path / "daily", rows[late], "later.csv")
+    write_project(tmp_path / "whole", rows, reference=reference)
+    assert account(tmp_path / "daily").problems == account(tmp_path / "whole").problems
+    pd.testing.assert_frame_equal(days := daily(tmp_path / "daily"), daily(tmp_path / "whole"))
+    coverage = days.loc[days["day"] == "2021-01-31", "coverage_pct"].tolist()
+    assert coverage == pytest.approx([100 * 14.5 / 24] * 2, abs=0.1)
 
 
 def test_a_historians_fill_is_no_energy_and_trains_no_reference(tmp_path, rows):
@@ -106,8 +121,10 @@ def test_a_counter_is_named_by_check_before_any_run_and_reaches_the_webhook(
     write_config(tmp_path, plant_config(rows), notifications={"webhook_env": "HOOK"})
     with receiving() as receiver:
         monkeypatch.setenv("HOOK", receiver.url)
-        run(tmp_path, until="review-credibility")
+        assert run(tmp_path).problems
+        assert not run(tmp_path).problems
     assert any("energy counter" in body["message"] for body in receiver.accepted)
+    assert not any("windledger.run." in str(body) for body in receiver.accepted)
     (alert,) = query(tmp_path, "SELECT * FROM alerts").itertuples()
     assert alert.kind == "suspect_data" and "energy counter" in alert.message
 

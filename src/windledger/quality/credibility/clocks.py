@@ -1,9 +1,9 @@
 """Check the timing between sources, by the cross-correlation of their changes in wind.
 
 Gusts and lulls reach a turbine's power, its anemometer, its neighbours and a mast within minutes.
-A clock is off where two series' changes correlate beyond chance at a lag of an hour or more, and
-far less without it. A weather model is trusted only with slower changes, over a longer time. The
-thresholds are judgements.
+A clock is off where two series' changes correlate beyond chance at a longer lag, and far less
+without it. A weather model is trusted only with slower changes, over a longer time. The thresholds
+are judgements.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray
-from windledger.quality.credibility.evidence import Review
+from windledger.quality.credibility.evidence import Review, bound
 from windledger.quality.credibility.periods import Channel, SuspectPeriod
 from windledger.quality.credibility.relation import PowerRelation
 from windledger.stats import nan_median, robust_scale
@@ -23,11 +23,10 @@ from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 WEATHER_DAYS = 21
 """How many days of a weather model are compared with the site, today included."""
 
+_METRIC = "clock_z_score"
 _LONGEST_LAG = 14 * HOUR  # the furthest time zone from UTC
-_SHORTEST_LAG = 5  # slots: an hour, less the mix-up of an interval's start and end
 _TRAVEL = 3  # slots that a gust may take to cross a plant
-_CERTAIN = 5.0  # standard errors of no correlation
-_PLAIN = 2.5  # spares the search for a lag; a day that this passes by chance is caught on the next
+_PLAIN = 2.5  # standard errors; spares the search for a lag, and a miss is caught on the next day
 _IN_TIME = 4.0
 # The slots over which a change is taken, and the days of evidence.
 _SCALES = {
@@ -45,6 +44,16 @@ class _Comparison:
     against: str
     other: Callable[[slice], FloatArray]
 
+    @property
+    def travel(self) -> int:
+        """The longest lag in slots that is in time. A nacelle's wind meets its rotor at once."""
+        return 1 if (self.channel.kind, self.against) == ("scada", "power") else _TRAVEL
+
+    @property
+    def shortest_lag(self) -> int:
+        """The shortest lag in slots that is not: half an hour at a rotor, else nearly an hour."""
+        return self.travel + 2
+
 
 @dataclass(frozen=True)
 class _Correlogram:
@@ -53,10 +62,11 @@ class _Correlogram:
     own: FloatArray
     other: FloatArray
     z: FloatArray
+    travel: int
 
     @property
     def in_time(self) -> float:
-        return float(self.z[_LONGEST_LAG - _TRAVEL : _LONGEST_LAG + _TRAVEL + 1].max())
+        return float(self.z[_LONGEST_LAG - self.travel : _LONGEST_LAG + self.travel + 1].max())
 
     @property
     def best_lag(self) -> int:
@@ -144,10 +154,10 @@ def _correlogram(review: Review, comparison: _Comparison, slots: slice, step: in
     spacing = len(a) / max(news.sum(), 1) if is_model else 1
     overlap = max(1.0, 2 / 3 * step / spacing)
     z = sums / np.sqrt(np.maximum(squares, 1e-9) * overlap)
-    if step < HOUR and abs(np.argmax(z) - _LONGEST_LAG) >= _SHORTEST_LAG:
+    if step < HOUR and abs(np.argmax(z) - _LONGEST_LAG) >= comparison.shortest_lag:
         # Most lags are wrong, so their spread shows what chance does with these two series.
         z /= max(float(robust_scale(z)), 1.0)
-    return _Correlogram(a, b, z)
+    return _Correlogram(a, b, z, comparison.travel)
 
 
 def _open(review: Review, comparison: _Comparison) -> None:
@@ -159,8 +169,8 @@ def _open(review: Review, comparison: _Comparison) -> None:
         if rests or slots.stop - slots.start <= step:
             continue
         found = _correlogram(review, comparison, slots, step)
-        lag, certainty = found.best_lag, found.z.max()
-        if abs(lag) < max(_SHORTEST_LAG, step // 2) or certainty < _CERTAIN:
+        lag, certainty = found.best_lag, float(found.z.max())
+        if abs(lag) < max(comparison.shortest_lag, step // 2) or certainty < bound(_METRIC) / 2:
             continue
         # A window that began in time is judged from the change on.
         whole = review.window(channel, _SCALES[channel.kind][-1][1])
@@ -169,13 +179,14 @@ def _open(review: Review, comparison: _Comparison) -> None:
         if slots.stop - changed <= step:
             continue
         since = _correlogram(review, comparison, slice(changed, slots.stop), step)
-        if since.z[lag + _LONGEST_LAG] < max(_CERTAIN, 2 * since.in_time):
+        z = float(since.z[lag + _LONGEST_LAG])
+        if z < 2 * since.in_time or not review.fails(_METRIC, certainty := min(certainty, z)):
             continue
         first = review.first_slot(channel)
         if first is not None and changed - first <= abs(lag) + 6 * HOUR + step:
             changed = first
         facts = {"lag_minutes": lag * INTERVAL_S // 60, "against": comparison.against}
-        review.open(channel, "clock", changed, slots.stop, **facts)
+        review.open(channel, "clock", changed, slots.stop, evidence=certainty, **facts)
         return
 
 

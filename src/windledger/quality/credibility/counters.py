@@ -10,7 +10,6 @@ from windledger.quality.credibility.evidence import Review, previous, strongest_
 from windledger.quality.credibility.relation import PowerRelation
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
-_COUNTER_RISES = 6 * HOUR
 _FALL = 12.0  # what a fall counts against so many rises; a daily reset must not hide a counter
 _ON_THE_CURVE = 0.2  # what a rise counts if the wind explains it
 
@@ -31,9 +30,9 @@ def check_counters(review: Review, relation: PowerRelation) -> None:
             (start,), (stop,), (total,) = strongest_runs(
                 scores[None], review.today.start - slots.start
             )
-            if total >= _COUNTER_RISES:
+            if review.fails("counter_hours", hours := float(total / HOUR)):
                 changed = slots.start + _start_of_count(review.values(channel)[slots], start)
-                review.open(channel, "counter", changed, slots.start + stop)
+                review.open(channel, "counter", changed, slots.start + stop, evidence=hours)
     for period in review.ongoing("counter"):
         slots = review.since(period)
         count = review.values(period.channel)[slots]

@@ -2,7 +2,8 @@
 
 A check scores each record: above zero where it speaks for a fault, below where it speaks against.
 The cumulative sum of the scores (Page's CUSUM) opens a period once it passes a threshold, and the
-same sum with its sign turned closes it.
+same sum with its sign turned closes it. The thresholds that open one are those of the expectation
+suite, `schemas/suites.py`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from windledger.arrays import FloatArray, IntArray
 from windledger.quality.credibility.grids import SignalGrid
 from windledger.quality.credibility.periods import OPEN, Channel, Check, Misreading, SuspectPeriod
 from windledger.schemas.fleet import Turbine
+from windledger.schemas.suites import PERIOD_SUITE
 from windledger.stats import last_marked
 from windledger.timegrid import DAY_US, INTERVAL_US, INTERVALS_PER_DAY
 
@@ -35,6 +37,13 @@ class Past:
     """The channels that have ever had a period."""
     levels: dict[str, list[list[float]]] = field(default_factory=dict)
     """The running means that a check has learned from credible records, and their weights."""
+    strongest: dict[str, float] = field(default_factory=dict)
+    """The largest value of each of the suite's metrics, on the days of the latest review."""
+
+
+def bound(metric: str) -> float:
+    """Return the most evidence that the suite lets pass."""
+    return next(check.at_most or 0.0 for check in PERIOD_SUITE if check.metric == metric)
 
 
 class RunningMeans:
@@ -70,7 +79,7 @@ class Review:
     ) -> None:
         self.grids, self.turbines, self.misreadings, self.past = grids, turbines, misreadings, past
         self.today = slice(0, 0)
-        self._origin = origin
+        self._origin, past.strongest = origin, {}
         self._rows = {c: row for grid in grids.values() for row, c in enumerate(grid.channels)}
         self._periods: dict[Channel, list[SuspectPeriod]] = {}
         for channel in self._rows:
@@ -85,7 +94,7 @@ class Review:
         """Blank the filled values, which unlike misread ones hold no evidence at all."""
         for period in self.past.periods:
             if period.check == "fill" and period.channel in self:
-                self.values(period.channel)[self.slot(period.start) : self.slot(period.end)] = (
+                self.values(period.channel)[self.slot(period.found) : self.slot(period.end)] = (
                     np.nan
                 )
 
@@ -143,13 +152,21 @@ class Review:
             p for p in self.past.periods if (p.check, p.end) == (check, OPEN) and p.channel in self
         ]
 
+    def fails(self, metric: str, value: float) -> bool:
+        """Note some evidence, and tell whether it exceeds the suite's bound.
+
+        The next check must know at once what to distrust, so it cannot await the suite's own run.
+        """
+        self.past.strongest[metric] = max(self.past.strongest.get(metric, 0.0), float(value))
+        return bool(value > bound(metric))
+
     def open(
         self, channel: Channel, check: Check, changed: int, confirmed: int, **facts: Any
     ) -> SuspectPeriod:
         """Begin a period. `changed` and `confirmed` are slots."""
-        start = self.time(max(changed, self.today.start))
+        found = self.time(max(changed, self.today.start))
         period = SuspectPeriod(
-            channel, check, self.time(changed), start, self.time(confirmed), **facts
+            channel, check, self.time(changed), found, self.time(confirmed), **facts
         )
         period.from_first_record = int(changed) == self.first_slot(channel)
         self.past.periods.append(period)
@@ -164,19 +181,20 @@ class Review:
         age = self.time(self.today.stop) - self.past.first_seen[key]
         return age < _FIRST_YEAR and key not in self.past.doubted
 
-    def add_first_period(self, channel: Channel, end: int, misreading: Misreading) -> None:
+    def add_first_period(self, channel: Channel, end: int, **facts: Any) -> None:
         """Add a period of another unit, from a channel's first record up to a slot."""
-        period = self.open(channel, "unit", 0, end, misreading=misreading)
-        period.changed = period.start = self.past.first_seen["/".join(channel)]
+        period = self.open(channel, "unit", 0, end, **facts)
+        period.changed = period.found = self.past.first_seen["/".join(channel)]
         period.from_first_record = True
         self.close(period, end)
 
     def close(self, period: SuspectPeriod, slot: int) -> None:
         """End a period at a slot, or at the start of today if that is later."""
-        end = self.time(max(slot, self.today.start, self.slot(period.start) + 1))
+        slot = max(slot, self.slot(period.changed) + 1)
+        end = self.time(max(slot, self.today.start, self.slot(period.found) + 1))
         grid = self.grids[period.channel.signal]
         grid.credible[self._rows[period.channel], self.slot(end) :] = True
-        period.end, period.changed_back = end, min(end, self.time(slot))
+        period.end, period.changed_back = end, self.time(slot)
         for each in self._periods[period.channel]:
             self._mark(each)
 

@@ -10,21 +10,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
-from windledger.quality.credibility.evidence import Review
+from windledger.quality.credibility.evidence import Review, bound
 from windledger.quality.credibility.periods import Channel, SuspectPeriod
 from windledger.stats import run_bounds
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
-# The records that make a line, and a step of rounding up to which that many are enough. A coarser
-# signal needs more, since it lies on a line more easily. Power is in kW.
-_SHORTEST = {
-    "power": (2 * HOUR, 1.0),
-    "wind_speed": (2 * HOUR, 0.02),
-    "wind_direction": (4 * HOUR, 0.1),
-    "temperature": (12 * HOUR, 0.05),
-    "pressure": (24 * HOUR, 0.05),
-    "humidity": (24 * HOUR, 0.1),
+# How many of a signal's records count as one, and the step of rounding up to which that holds. A
+# coarser signal counts less, since it lies on a line more easily. Power is in kW.
+_SLOWNESS = {
+    "power": (1, 1.0),
+    "wind_speed": (1, 0.02),
+    "wind_direction": (2, 0.1),
+    "temperature": (6, 0.05),
+    "pressure": (12, 0.05),
+    "humidity": (12, 0.1),
 }
+_METRIC = "fill_hours"
 _MOST_LENGTHENING = 4
 _LEAST_STEPS = 3.5  # of rounding; a line that rises less is a steady signal
 _LEAST_POWER_RISE = 0.01  # of rated
@@ -34,16 +35,19 @@ _NOISE = 5e-7  # of a value: four times the rounding of a 32-bit float
 def find_fills(review: Review, midnights: IntArray) -> None:
     """Add the fills of the days between some slots, each day judged without the later ones."""
     for signal, grid in review.grids.items():
-        for channel in grid.channels if signal in _SHORTEST else ():
+        for channel in grid.channels if signal in _SLOWNESS else ():
             if channel.kind != "weather":  # a model's series may be interpolated in good faith
-                for first, start, stop in list(_fills(review, channel, midnights)):
-                    _add(review, channel, first, start, stop)
+                for slots, hours in list(_lines(review, channel, midnights)):
+                    if review.fails(_METRIC, hours):
+                        _add(review, channel, *slots, hours)
 
 
-def _fills(review: Review, channel: Channel, midnights: IntArray) -> Iterator[tuple[int, int, int]]:
-    """Yield each day's part of each line: the line's first slot, and the part's start and stop."""
-    values, (shortest, fine) = review.values(channel), _SHORTEST[channel.signal]
-    least_rise = 0.0
+def _lines(
+    review: Review, channel: Channel, midnights: IntArray
+) -> Iterator[tuple[tuple[int, int, int], float]]:
+    """Yield each day's part of a line: the line's first slot, its start and stop, and the hours."""
+    values, (slowness, fine) = review.values(channel), _SLOWNESS[channel.signal]
+    shortest, least_rise = int(slowness * bound(_METRIC) * HOUR), 0.0
     if channel.signal == "power":
         least_rise = _LEAST_POWER_RISE * review.turbines[channel.owner].spec.rated_power_kw
     for first, stop, step in _candidates(values, shortest):
@@ -59,9 +63,9 @@ def _fills(review: Review, channel: Channel, midnights: IntArray) -> Iterator[tu
             rounding = step if bends > noise else 0.0
             strays = np.abs(line - np.linspace(line[0], line[-1], len(line))).max()
             rises = abs(line[-1] - line[0]) > max(_LEAST_STEPS * rounding, least_rise, 100 * noise)
-            needed = shortest * np.clip(np.sqrt(rounding / fine), 1, _MOST_LENGTHENING)
-            if rises and strays <= 1.05 * rounding + noise and len(line) >= needed:
-                yield first, int(start), int(end)
+            coarseness = float(np.clip(np.sqrt(rounding / fine), 1, _MOST_LENGTHENING))
+            if rises and strays <= 1.05 * rounding + noise:
+                yield (first, int(start), int(end)), len(line) / HOUR / slowness / coarseness
 
 
 def _candidates(values: FloatArray, shortest: int) -> Iterator[tuple[int, int, float]]:
@@ -80,15 +84,17 @@ def _candidates(values: FloatArray, shortest: int) -> Iterator[tuple[int, int, f
                 yield int(firsts[run]), int(stops[run]), float(steps[run])
 
 
-def _add(review: Review, channel: Channel, first: int, start: int, stop: int) -> None:
+def _add(review: Review, channel: Channel, first: int, start: int, stop: int, hours: float) -> None:
     changed, begins, end = map(review.time, (first, start, stop))
     for period in reversed(review.past.periods):
         if (
             (period.channel, period.check) == (channel, "fill")
-            and period.start <= end
+            and period.found <= end
             and begins <= period.end
         ):
-            period.start, period.end = min(period.start, begins), max(period.end, end)
+            period.found, period.end = min(period.found, begins), max(period.end, end)
             period.changed_back = period.confirmed = period.end
             return
-    review.past.periods.append(SuspectPeriod(channel, "fill", changed, begins, end, end, end))
+    review.past.periods.append(
+        SuspectPeriod(channel, "fill", changed, begins, end, end, end, hours)
+    )

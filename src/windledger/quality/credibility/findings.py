@@ -1,6 +1,6 @@
 """Findings: the suspect periods that share a cause, with a message that names it and the remedy."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from windledger.quality.credibility.periods import OPEN, SuspectPeriod
 from windledger.schemas.suites import PERIOD_SUITE
-from windledger.timegrid import DAY_US, HOUR_US, from_microseconds, local_day, to_microseconds
+from windledger.timegrid import DAY_US, from_microseconds, local_day, to_microseconds
 
 ALERT_KIND = "suspect_data"
 _NAMED = 4  # turbines that a message lists
@@ -34,32 +34,27 @@ def unreported(found: Iterable[Finding], known: Iterable[dict[str, Any]]) -> lis
     for row in known:
         key = row["source_kind"], row["source_id"], row["signal"], row["expectation"]
         end = to_microseconds(row["ended_at"]) if row["ended_at"] else OPEN
-        spans.setdefault(key, []).append((to_microseconds(row["changed_at"]), end))
+        spans.setdefault(key, []).append((to_microseconds(row["started_at"]), end))
     return [
         finding
         for finding in found
         if not any(
             period.changed <= end and start <= period.end
             for period in finding.periods
-            for start, end in spans.get((*period.channel[:3], metric_of(period)), ())
+            for start, end in spans.get((*period.channel[:3], period.metric), ())
         )
     ]
 
 
-def metric_of(period: SuspectPeriod) -> str:
-    """Return the name of the expectation that a period counts against."""
-    off_curve = period.check == "unit" and period.against
-    return f"{'power_curve_unit' if off_curve else period.check}_hours"
-
-
-def suspect_hours(periods: Sequence[SuspectPeriod], start: int, end: int) -> dict[str, float]:
-    """Return the suite's metrics between two instants: hours, summed over the channels."""
-    hours = {check.metric: 0.0 for check in PERIOD_SUITE}
+def month_profile(
+    strongest: Mapping[str, float], periods: Iterable[SuspectPeriod], start: int, end: int
+) -> dict[str, float]:
+    """Return the suite's metrics between two instants. A period counts for as long as it lasts."""
+    profile = {check.metric: strongest.get(check.metric, 0.0) for check in PERIOD_SUITE}
     for period in periods:
-        hours[metric_of(period)] += (
-            max(min(period.end, end) - max(period.start, start), 0) / HOUR_US
-        )
-    return hours
+        if period.changed < end and period.changed_back > start:
+            profile[period.metric] = max(profile[period.metric], period.evidence)
+    return profile
 
 
 def findings(
@@ -67,7 +62,7 @@ def findings(
 ) -> list[Finding]:
     """Group the periods of one cause that begin within a day of each other, oldest first."""
     groups: dict[object, list[list[SuspectPeriod]]] = {}
-    periods = sorted(periods, key=lambda period: (period.start, period.channel))
+    periods = sorted(periods, key=lambda period: (period.found, period.channel))
     others = [period for period in periods if period.check != "fill"]
     for period in periods:
         if period.check == "fill" and any(_covers(other, period) for other in others):
@@ -94,11 +89,12 @@ def findings(
     found = [
         _Wording(group, turbines, timezone).finding() for each in groups.values() for group in each
     ]
-    return sorted(found, key=lambda finding: (finding.periods[0].start, finding.periods[0].channel))
+    return sorted(found, key=lambda finding: (finding.periods[0].found, finding.periods[0].channel))
 
 
 def _covers(outer: SuspectPeriod, inner: SuspectPeriod) -> bool:
-    return outer.channel == inner.channel and outer.start <= inner.start and inner.end <= outer.end
+    is_within = outer.changed <= inner.found and inner.end <= outer.changed_back
+    return outer.channel == inner.channel and is_within
 
 
 def period_rows(found: Iterable[Finding]) -> list[dict[str, Any]]:
@@ -109,11 +105,10 @@ def period_rows(found: Iterable[Finding]) -> list[dict[str, Any]]:
             "source_id": period.channel.owner,
             "signal": period.channel.signal,
             "sensor": period.channel.sensor,
-            "expectation": metric_of(period),
+            "expectation": period.metric,
             "cause": finding.cause,
-            "changed_at": from_microseconds(period.changed),
-            "started_at": from_microseconds(period.start),
-            "ended_at": None if period.end == OPEN else from_microseconds(period.end),
+            "started_at": from_microseconds(period.changed),
+            "ended_at": None if period.end == OPEN else from_microseconds(period.changed_back),
             "message": finding.message,
         }
         for finding in found
@@ -129,13 +124,13 @@ def alert_row(finding: Finding, plant_id: str, timezone: str) -> dict[str, Any]:
 
     first, owners = finding.periods[0], {period.channel.owner for period in finding.periods}
     kind, owner, signal, sensor = first.channel
-    name = [first.check, signal, f"{from_microseconds(first.start):%Y-%m-%dT%H%MZ}", owner, sensor]
+    name = [first.check, signal, f"{from_microseconds(first.found):%Y-%m-%dT%H%MZ}", owner, sensor]
     return {
         "alert_id": "/".join(filter(None, [plant_id, ALERT_KIND, *name])),
         "turbine_id": owner if kind == "scada" and len(owners) == 1 else None,
         "kind": ALERT_KIND,
         "started_on": day(min(period.changed for period in finding.periods)),
-        "raised_on": day(first.start),
+        "raised_on": day(first.found),
         "cleared_on": None if finding.is_open else day(max(p.end for p in finding.periods)),
         "message": finding.message,
     }
@@ -169,9 +164,7 @@ class _Wording:
         since = self._time(self._start)
         since = f"its first record ({since})" if self._from_first else since
         when = f"Since {since}" if self._end == OPEN else f"From {since} to {self._time(self._end)}"
-        withheld = min(period.start for period in self._periods)
-        unused = "are not used" + f" from {self._time(withheld)} on" * (withheld > self._start)
-        message = f"{when}, {self._subject()} {seems}. The values stay stored, but {unused}."
+        message = f"{when}, {self._subject()} {seems}. The values stay stored, but are not used."
         return Finding(self._periods, cause, f"{message} {remedy}")
 
     def _time(self, instant: int) -> str:

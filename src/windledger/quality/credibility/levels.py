@@ -16,6 +16,7 @@ from windledger.quality.credibility.evidence import (
     WINDOW_DAYS,
     Review,
     RunningMeans,
+    bound,
     change_point,
     correlation,
     previous,
@@ -28,7 +29,8 @@ from windledger.schemas.limits import POSSIBLE
 from windledger.stats import last_marked, nan_median, robust_scale
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
-_EVIDENCE = 12.0 * HOUR  # what opens a period: so many records that the comparator speaks for
+_METRIC = "unit_hours"
+_DECISIVE = 12.0 * HOUR  # a score that settles it, where a record that a comparator backs scores 1
 _RECOVERY = 3.0 * HOUR
 _AFTER_A_JUMP = 3  # times less evidence does for an anemometer whose run begins with a jump
 _IMPOSSIBLE = 6.0  # what an impossible value counts
@@ -39,6 +41,7 @@ _SHEAR = 0.15  # a usual exponent of the wind's profile
 _WINDY_MS = 4.0  # in less, anemometers have no steady ratio
 _AGREES = 0.6  # the least correlation of an anemometer with the turbines'; half for a model
 _FINE_PITCH_RAD = 0.14  # eight degrees
+_HOTTEST_NIGHT_C = 40.0  # air that stays above this for a whole day is cool weather in Fahrenheit
 _LONGEST_JUMP = 6 * HOUR  # over a longer gap, the weather itself can make any jump
 
 
@@ -78,6 +81,7 @@ _RULES = {
 _ANGLES = {"wind_direction": 2 * np.pi + 0.05, "nacelle_direction": 2 * np.pi + 0.05, "pitch": 1.85}
 """The most that each angle reads in radians."""
 _FAR_FROM_A_MODEL = 1.0  # a weather model's wind can be half or twice a site's for good
+_MODEL_ERROR = 0.2  # of the logarithm of its wind over some days: more than from knots to mph
 
 
 class SignalLevel:
@@ -107,6 +111,14 @@ class SignalLevel:
 
     def _is_possible(self, values: FloatArray) -> BoolArray:
         return (values >= self._rule.possible[0]) & (values <= self._rule.possible[1])
+
+    def _too_warm(self, values: FloatArray) -> BoolArray:
+        """Mark the temperatures of the rows that span a night and never cool down."""
+        known = ~np.isnan(values) & (self._signal == "temperature")
+        is_long = known.sum(axis=-1, keepdims=True) >= 20 * HOUR
+        cools = (values <= _HOTTEST_NIGHT_C).any(axis=-1, keepdims=True)
+        warm: BoolArray = known & is_long & ~cools
+        return warm
 
     @property
     def _rated_kw(self) -> FloatArray:
@@ -174,6 +186,7 @@ class SignalLevel:
                 load = self._own("power", today) / self._rated_kw
                 turned = _turned(values, load) & (values < _ANGLES["pitch"])
                 suspect &= turned.sum(axis=1) >= HOUR / 2
+        suspect |= self._too_warm(values).any(axis=1)
         if rule.jump < np.inf:
             recent = self._grid.usable(slice(max(today.start - 2 * _LONGEST_JUMP, 0), today.stop))
             ranges = np.fmax.reduce(recent, axis=1) - np.fmin.reduce(recent, axis=1)
@@ -198,14 +211,19 @@ class SignalLevel:
         moving = np.arange(len(stored)) - last_marked(moved) < _MOVING
         moving &= np.cumsum(moved) > 1
         moving |= self._signal == "power_setpoint"
-        stored_off, true_off = self._distance(stored, expected), self._distance(true, expected)
+        # Turbines that change together agree with each other, which proves nothing.
+        independent = rule.ratio or (self._kinds != channel.kind).any()
         possible, could_be = self._is_possible(stored), self._is_possible(true)
+        # Later on, a sensor that the nacelle warms is likelier, and a new unit shows by its jump.
+        first = review.first_slot(channel)
+        if is_young := first is not None and first >= slots.start:
+            possible &= ~self._too_warm(stored) | (independent & self._too_warm(expected))
+            expected = np.where(self._too_warm(expected) & (not independent), np.nan, expected)
+        stored_off, true_off = self._distance(stored, expected), self._distance(true, expected)
         # The larger a factor, the less closely it has to be met.
         sizes = np.abs(np.log([[way.gain] for way in ways]))
         near = np.maximum(rule.near, 0.4 * sizes.clip(None, 1.5)) if rule.ratio else rule.near
         is_model = channel.kind == "weather"
-        # Turbines that change together agree with each other, which proves nothing.
-        independent = rule.ratio or (self._kinds != channel.kind).any()
         scores = np.select(
             [
                 ~could_be & ~np.isnan(stored),
@@ -229,7 +247,7 @@ class SignalLevel:
             scores = self._with_jumps(scores, stored, true, moved, previous(stored_off) > far)
         starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
         ranked = []
-        for way in np.flatnonzero(totals >= _EVIDENCE / _AFTER_A_JUMP).tolist():
+        for way in np.flatnonzero(totals >= bound(_METRIC) * HOUR / _AFTER_A_JUMP).tolist():
             run, total = slice(starts[way], stops[way]), totals[way]
             if self._signal == "wind_speed":
                 total *= correlation(stored[run], expected[run]) > _AGREES / (1 + is_model)
@@ -242,19 +260,31 @@ class SignalLevel:
                 # A tenth of any temperature is near freezing, so it has to move as expected too.
                 own, other = (_spread(each[run]) for each in (stored, expected))
                 total *= not other / 3 < own < other * 3
-            if total >= _EVIDENCE:
+            if review.fails(_METRIC, hours := float(total / HOUR)):
                 misfit = float(np.nan_to_num(nan_median(true_off[way, run]), nan=rule.near))
                 likelihood = 1 if ways[way].unit else 0.8 - sizes[way, 0] / 20
-                ranked.append((total * (1 - 0.3 * min(misfit / rule.near, 2)) * likelihood, way))
+                if abs(true[way, run.start] - before[run.start]) > rule.jump:
+                    likelihood /= 2  # it leaves a jump where another may leave none
+                fit = 1 - 0.3 * min(misfit / rule.near, 2)
+                ranked.append((hours * fit * likelihood, way, hours))
         if not ranked:
             return
-        strength, best = max(ranked)
+        strength, best, hours = max(ranked)
         bonus = np.where(np.isnan(stored), np.nan, np.nan_to_num(steps[best]) * 3 / rule.far)
-        if (first := review.first_slot(channel)) is not None and first >= slots.start:
+        if first is not None and is_young and not (steps[best] > rule.jump).any():
             bonus[first - slots.start] = _RECOVERY
         changed = slots.start + change_point(scores[best], bonus, stops[best])
-        others = {ways[way].unit for each, way in ranked if each > 0.8 * strength}
+        others = {ways[way].unit for each, way, _ in ranked if each > 0.8 * strength}
+        if is_model and rule.ratio:
+            # The records that scored are those on which the model erred most, so all must count.
+            ratios = (true / expected)[:, changed - slots.start :].clip(1e-6)
+            errors = np.nan_to_num(np.abs(nan_median(np.log(ratios))))
+            best = int(np.argmin(errors)) if errors.any() else best
+            others = {
+                ways[way].unit for way in np.flatnonzero(errors < errors[best] + _MODEL_ERROR)
+            }
         facts = {
+            "evidence": hours,
             "misreading": ways[best],
             "other_units": tuple(sorted(others - {"", ways[best].unit})),
         }
@@ -276,8 +306,10 @@ class SignalLevel:
         alive = len(tail) == HOUR and np.ptp(stored[tail]) > 0 and np.ptp(stored[lead]) > 0
         for way, mended in zip(ways, true, strict=True):
             closes = np.abs(stored[tail] - mended[lead[-1]]).max() < rule.near / 2
-            if way.unit and alive and closes and tail[0] - lead[-1] <= _LONGEST_JUMP:
-                review.add_first_period(channel, slots.start + int(jumps[0]), way)
+            fits = way.unit and alive and closes and tail[0] - lead[-1] <= _LONGEST_JUMP
+            if fits and review.fails(_METRIC, hours := 1.5 * _DECISIVE / HOUR):
+                end = slots.start + int(jumps[0])
+                review.add_first_period(channel, end, evidence=hours, misreading=way)
                 return True
         return False
 
@@ -286,7 +318,7 @@ class SignalLevel:
         review, angle = self._review, self._review.values(channel)[slots]
         too_large = np.abs(angle) >= _ANGLES[self._signal]
         if self._signal != "pitch":  # no wind stays within six degrees of north for half a day
-            return np.where(too_large, -_EVIDENCE, moved * 1.0)
+            return np.where(too_large, -_DECISIVE, moved * 1.0)
         if (power := channel._replace(signal="power")) not in review:
             return np.zeros(len(angle))
         # Blades work at fine pitch, and turn far from it at rest and at rated power.
@@ -295,7 +327,7 @@ class SignalLevel:
         turned = _turned(angle, load) & (moved | (load <= 0))
         turned &= (working & fine).sum() >= HOUR
         return np.select(
-            [too_large, working & ~fine & ~np.isnan(angle), turned], [-_EVIDENCE, -2.0, 3.0]
+            [too_large, working & ~fine & ~np.isnan(angle), turned], [-_DECISIVE, -2.0, 3.0]
         )
 
     def _with_jumps(
@@ -326,8 +358,8 @@ class SignalLevel:
             closes = np.abs(true[:, slot] - before[slot]) < rule.near * (0.3 + hours / 6)
             closes &= np.abs(true[:, tail] - before[slot]).max(axis=1) < 1.5 * rule.near
             scores[np.ix_(closes, tail)] = 0.0
-            scores[closes, slot] = _EVIDENCE / 2
-            scores[closes, tail[-1]] = _EVIDENCE
+            scores[closes, slot] = _DECISIVE / 2
+            scores[closes, tail[-1]] = _DECISIVE
         return scores
 
     def _mended(self, row: int, stored: FloatArray, way: Misreading) -> FloatArray:
@@ -371,7 +403,7 @@ class SignalLevel:
         _, (stop,), (total,) = strongest_runs(back[None], review.today.start - slots.start)
         # A weather model's wind is often wrong by half for some hours.
         if total >= (
-            _EVIDENCE / 2 if period.channel[::2] == ("weather", "wind_speed") else _RECOVERY
+            _DECISIVE / 2 if period.channel[::2] == ("weather", "wind_speed") else _RECOVERY
         ):
             bonus = np.where(np.isnan(stored), np.nan, np.nan_to_num(steps) * 3 / rule.far)
             review.close(period, slots.start + change_point(back, bonus, stop))

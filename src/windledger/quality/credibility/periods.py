@@ -70,15 +70,17 @@ class SuspectPeriod:
     channel: Channel
     check: Check
     changed: int
-    """The first record that shows the fault."""
-    start: int
-    """The first record that is not used. No day's verdict waits for a later day, so this is after
-    `changed` where the evidence came after midnight."""
+    """The first record that shows the fault, and is not used."""
+    found: int
+    """`changed`, or the start of a later day that brought the proof."""
     confirmed: int
     """The end of the evidence that opened the period."""
     end: int = OPEN
+    """`changed_back`, or the start of a later day that brought its proof."""
     changed_back: int = OPEN
-    """The first sound record after the fault, which is to `end` as `changed` is to `start`."""
+    """The first record that is used again."""
+    evidence: float = 0.0
+    """The value of its `metric` that opened it."""
     from_first_record: bool = False
     misreading: Misreading | None = None
     other_units: tuple[str, ...] = ()
@@ -89,9 +91,16 @@ class SuspectPeriod:
     """What it was compared with: `power`, `turbines`, or empty text."""
 
     @property
+    def metric(self) -> str:
+        """The name of the expectation that it fails."""
+        if self.check == "clock":
+            return "clock_z_score"
+        return "power_curve_unit_hours" if self.against else f"{self.check}_hours"
+
+    @property
     def identity(self) -> tuple[Channel, Check, int]:
         """What stays the same while the period goes on."""
-        return self.channel, self.check, self.start
+        return self.channel, self.check, self.found
 
 
 class Exclusion(NamedTuple):

@@ -5,17 +5,17 @@ would have it. A misreading is accepted where it puts a run of records on the cu
 lie off it, and power follows the wind along that run. A stop or a cap does not follow the wind. Ice
 does, but grows by degrees and scatters.
 
-The curve is the wind that each power needs. It starts as that of a typical turbine, with a band
-wide enough for any, and moves to the turbine's own as credible records come. Records outside that
-band never teach it, so a lasting fault does not become normal. The thresholds are judgements, set
-on the public data of docs/benchmarks.md. Power is a share of rated, and wind is in m/s.
+The curve is the wind that each power needs. It starts as that of a typical turbine of its rating
+and rotor, with a wide band, and moves to the turbine's own as credible records come. Records
+outside that band never teach it, so a lasting fault does not become normal. The thresholds are
+judgements, set on the public data of docs/benchmarks.md. Power is a share of rated, and wind is in
+m/s.
 """
 
 from collections import Counter
 from dataclasses import dataclass
-from enum import IntEnum
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.credibility.evidence import (
     Review,
     RunningMeans,
+    bound,
     change_point,
     correlation,
     previous,
@@ -33,20 +34,25 @@ from windledger.stats import nan_median
 from windledger.timegrid import INTERVAL_US, INTERVALS_PER_DAY
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
-# A typical turbine of about 380 W/m². Real ones need 0.8 to 1.25 times its wind.
+# A typical turbine. Another needs wind in proportion to the cube root of its rating per swept area.
+_SPECIFIC_POWER_KWM2 = 0.38
 _POWER = np.log([0.02, 0.1, 0.3, 0.5, 0.7, 0.9])
 _WIND = np.log([3.6, 5.0, 7.0, 8.3, 9.4, 10.9])
 _LOW, _HIGH = np.exp(_POWER[[0, -1]])  # between them lies partial load, where power tells the wind
 _BAND_EDGES = np.array([0.06, 0.2, 0.4, 0.6, 0.8])  # between the knots
 _ANY_TURBINE = 0.32  # half the width of a band, in the logarithm of wind speed
+_LARGEST_ROTOR = -0.55  # how far below the typical curve 150 W/m² and a slow anemometer can lie
 _OWN_CURVE, _CLOSE_FIT = 0.25, 0.14
 _LEARNED = 12 * HOUR  # records at partial load that give a turbine its own curve
 _STORM_MS = 35.0  # no turbine runs in more
 _MOST_POWER = 1.15
+_LEAST_WIND_MS = 0.1  # keeps a calm's logarithm finite
 
-_EVIDENCE = 2 * HOUR  # records on the misread curve, after a sudden change
-_LONG_EVIDENCE = 6 * HOUR  # where ice could look the same, or the change was not seen
-_LASTING_EVIDENCE = 14 * HOUR  # where one turbine's derating could look the same
+_METRIC = "power_curve_unit_hours"
+_FEWEST = 2 * HOUR  # records off the curve that are worth a look
+# What a record on the misread curve counts, unless the change is sudden and nothing looks the same.
+_UNSURE = 1 / 3  # where ice could look the same, or the change was not seen
+_DERATED = 1 / 7  # where one turbine's derating could look the same
 _RECOVERY = HOUR
 _JUMP = 1.5  # of `_steps`: the wind rises by half or more in one record
 _NEITHER = -0.5  # the score of a record that fits neither as stored nor as misread
@@ -57,6 +63,7 @@ _MOST_SCATTER, _EXACT = 0.07, 0.04
 _ICING_C = 3.0
 _WORST_ICE = 2.5  # ice can make a turbine need this many times the wind
 _DEEPEST_DERATING = 12  # no turbine follows the wind at less than a twelfth of its power
+_OTHER_FACTORS = (0.4, 1.4)  # between them, an anemometer's own faults are likelier than a scale
 _SAME_EVENT = 6 * HOUR * INTERVAL_US  # turbines whose changes are this close share an export
 
 _AS_STORED = Misreading("", 1.0)
@@ -72,7 +79,7 @@ class _Curve:
     def residuals(self, power: FloatArray, wind: FloatArray) -> FloatArray:
         """Return the logarithm of the wind over the wind needed. NaN is no record."""
         needed = np.interp(np.log(power.clip(_LOW)), _POWER, self.needed)
-        off = np.log(wind.clip(0.1)) - needed
+        off = np.log(wind.clip(_LEAST_WIND_MS)) - needed
         # At rest any less wind fits, and at rated power any more.
         off = np.where(power <= _LOW, off.clip(0), np.where(power >= _HIGH, off.clip(None, 0), off))
         impossible = (power > _MOST_POWER) | (power < -0.05) | (wind > _STORM_MS)
@@ -97,17 +104,18 @@ class _Curve:
         partial = on_curve & _partial(power)
         if not partial.any() or on_curve.sum() < _LEAST_SHARE * producing.sum():
             return np.inf
-        speed = np.log(wind[partial])
+        speed = np.log(wind[partial].clip(_LEAST_WIND_MS))
         if correlation(speed, speed - off[partial]) < _FOLLOWS_WIND:
             return np.inf
         centre = 0.0 if self.is_own else off[partial].mean()
         return float(np.sqrt(np.mean((off[partial] - centre) ** 2)))
 
 
-class _Proof(IntEnum):
-    """Whether a run proves a misreading: not at all, beside most other turbines', or alone."""
+class _Weight(NamedTuple):
+    """What each record of a run counts: on its own, and beside the same on most other turbines."""
 
-    NONE, WITH_MOST, ALONE = range(3)
+    alone: float
+    with_most: float = 0.0
 
 
 class _Fit(NamedTuple):
@@ -116,14 +124,18 @@ class _Fit(NamedTuple):
     slots: slice
     run: slice
     scores: FloatArray
-    records: int
-    """How many at partial load it puts on the curve."""
     is_exact: bool
 
     @property
     def sound_before(self) -> IntArray:
         """The places before the run that speak against the misreading."""
         return np.flatnonzero(self.scores[: self.run.start] < -1)
+
+    @property
+    def is_gradual(self) -> bool:
+        """Whether records that fit neither way lead up to the run, as when ice grows."""
+        since_sound = self.scores[self.sound_before.max(initial=0) : self.run.start]
+        return bool((since_sound == _NEITHER).sum() > 2)
 
 
 class _Case(NamedTuple):
@@ -134,7 +146,7 @@ class _Case(NamedTuple):
     rivals: list[tuple[Misreading, Misreading]]
     changed: int
     confirmed: int
-    proof: _Proof
+    hours: _Weight
 
 
 class PowerRelation:
@@ -148,7 +160,7 @@ class PowerRelation:
             if (power := Channel("scada", name, "power")) in review
             if (wind := self._anemometer(name))
         ]
-        self.rated_kw = self._ratings()
+        self._read_types()
         self._means = RunningMeans(review.past, [power for power, _ in self.pairs], len(_POWER))
         self._update_curves()
         size = max((grid.values.shape[1] for grid in review.grids.values()), default=0)
@@ -156,9 +168,13 @@ class PowerRelation:
         self.site_wind = np.full(size, np.nan)
         """The median of the nacelle winds that their turbines' power bears out."""
 
-    def _ratings(self) -> FloatArray:
-        turbines = self._review.turbines
-        return np.array([turbines[power.owner].spec.rated_power_kw for power, _ in self.pairs])
+    def _read_types(self) -> None:
+        """Take today's ratings, and how far each rotor moves the typical curve."""
+        specs = [self._review.turbines[power.owner].spec for power, _ in self.pairs]
+        self.rated_kw = np.array([spec.rated_power_kw for spec in specs])
+        areas = np.pi / 4 * np.array([spec.rotor_diameter_m or np.nan for spec in specs]) ** 2
+        shifts = np.log(self.rated_kw / areas / _SPECIFIC_POWER_KWM2) / 3
+        self._by_rotor = np.nan_to_num(shifts).clip(-_ANY_TURBINE, _CLOSE_FIT)[:, None]
 
     def _anemometer(self, turbine: str) -> Channel | None:
         review = self._review
@@ -177,7 +193,7 @@ class PowerRelation:
         overall = (mean * weight).sum(axis=1) / np.maximum(total, 1)
         self._is_own = (total >= _LEARNED) & (weight[:, 2:].sum(axis=1) >= HOUR)
         shifts = (mean * weight + HOUR * overall[:, None]) / (weight + HOUR)
-        self._shifts = shifts * self._is_own[:, None]
+        self._shifts = np.where(self._is_own[:, None], shifts, self._by_rotor)
 
     def _curve(self, row: int) -> _Curve:
         return _Curve(_WIND + self._shifts[row], bool(self._is_own[row]))
@@ -201,7 +217,8 @@ class PowerRelation:
         """Note which records lie off the curve, and the wind at the site."""
         if not self.pairs:
             return
-        self.rated_kw = self._ratings()
+        self._read_types()
+        self._update_curves()
         power, wind = self._records(slots)
         shifts = self._shifts[:, 2:3]
         off = np.abs(_Curve(_WIND, False).residuals(power, wind / np.exp(shifts)))
@@ -216,7 +233,10 @@ class PowerRelation:
             return
         power, wind = self._records(self._review.today)
         off = _Curve(_WIND, False).residuals(power, wind)
-        plausible = _partial(power) & (np.abs(off) < _ANY_TURBINE)
+        # A rotor of unknown size may be far larger than usual, but does not grow.
+        is_large = (off > _LARGEST_ROTOR) & (off < self._by_rotor)
+        is_large &= ~self._is_own[:, None] | (np.abs(off - self._shifts[:, 2:3]) < _ANY_TURBINE)
+        plausible = _partial(power) & ((np.abs(off - self._by_rotor) < _ANY_TURBINE) | is_large)
         # On a day of ice or of a fault still unproven, the plausible records are not typical.
         plausible &= (plausible.sum(axis=1) > _LEAST_SHARE * _partial(power).sum(axis=1))[:, None]
         shape = self._means.mean.shape
@@ -238,11 +258,15 @@ class PowerRelation:
         votes = Counter(case.way for case in cases)
         for case in cases:
             # Dispatch can hold some turbines at a steady share for hours, but hardly most at one.
-            if case.proof is _Proof.ALONE or 2 * votes[case.way] > max(len(self.pairs), 2):
+            is_shared = 2 * votes[case.way] > max(len(self.pairs), 2)
+            hours = case.hours.with_most if is_shared else case.hours.alone
+            if review.fails(_METRIC, hours):
                 for side, way in enumerate(case.way):
                     if way != _AS_STORED:
                         others = {rival[side].unit for rival in case.rivals} - {"", way.unit}
-                        self._open(case.row, side, case.changed, case.confirmed, way, others)
+                        facts = {"misreading": way, "other_units": tuple(sorted(others))}
+                        when = case.changed, case.confirmed
+                        self._open(case.row, side, *when, evidence=hours, **facts)
         recent = [
             p for p in review.ongoing("unit") if review.slot(p.changed) >= review.window().start
         ]
@@ -255,58 +279,63 @@ class PowerRelation:
         power, odd = power / self.rated_kw[row], self._off_curve[row, slots]
         # A cheap test first: where it is off the curve, power moves with the wind.
         together = np.sign(np.diff(power) * np.diff(wind))[odd[1:] & odd[:-1]]
-        if (together > 0).sum() < max(_EVIDENCE / 2, 2 * (together < 0).sum()):
+        if (together > 0).sum() < max(_FEWEST / 2, 2 * (together < 0).sum()):
             return None
         ways = self._ways(row)
+        if other := self._other_factor(row, power[odd], wind[odd]):
+            ways.append((_AS_STORED, other))
         gains = np.array([[self._gain(row, each) for each in way] for way in ways])
         true_power, true_wind = power * gains[:, :1], wind * gains[:, 1:]
         scores, off = curve.scores(power, wind, true_power, true_wind)
         starts, stops, totals = strongest_runs(scores, review.today.start - slots.start)
         accepted = []
-        for way in np.flatnonzero(totals >= _EVIDENCE / 2).tolist():
+        for way in np.flatnonzero(totals >= bound(_METRIC) * HOUR / 2).tolist():
             run = slice(starts[way], stops[way])
             fitting = int(((scores[way, run] > 0) & _partial(true_power[way, run])).sum())
             scatter = curve.scatter(true_power[way, run], true_wind[way, run], off[way, run])
-            if fitting < _EVIDENCE or scatter >= _MOST_SCATTER:
+            if scatter >= _MOST_SCATTER:
                 continue
-            fit = _Fit(slots, run, scores[way], fitting, curve.is_own and scatter < _EXACT)
+            fit = _Fit(slots, run, scores[way], curve.is_own and scatter < _EXACT)
             power_gain, wind_gain = gains[way]
             if both := _AS_STORED not in ways[way]:
-                proof = _Proof.ALONE if fitting >= _LONG_EVIDENCE else _Proof.NONE
+                weight = _Weight(_UNSURE)
+            elif power_gain < 1:  # a slow anemometer looks the same, but stays within the rating
+                weight = _Weight(float((power[run] > _MOST_POWER).any()))
+            elif ways[way][1] is other:
+                # Some factor fits any steady ice, so the change has to be sudden and exact.
+                is_sudden = (fit.sound_before >= run.start - HOUR).any() and fit.is_exact
+                weight = _Weight(is_sudden * self._beyond_ice(row, fit, wind, wind_gain))
             elif 1 < power_gain < _DEEPEST_DERATING:
-                proof = self._beyond_derating(row, fit)
+                weight = self._beyond_derating(row, fit)
             elif 1 / _WORST_ICE < wind_gain < 1:
-                proof = self._beyond_ice(row, fit, wind, wind_gain)
+                weight = _Weight(self._beyond_ice(row, fit, wind, wind_gain))
             else:
-                proof = _Proof.ALONE
-            if proof:  # one misreading is likelier than two
-                accepted.append(
-                    (totals[way] * (1 - 3 * scatter) * (0.8 if both else 1), way, proof)
-                )
+                weight = _Weight(1.0)
+            hours = _Weight(fitting * weight.alone / HOUR, fitting * max(weight) / HOUR)
+            if review.fails(_METRIC, hours.alone) or hours.with_most > bound(_METRIC):
+                # One unit is likelier than two, or than a factor that was made to fit.
+                likelihood = 0.8 if both or ways[way][1] is other else 1
+                accepted.append((totals[way] * (1 - 3 * scatter) * likelihood, way, hours))
         if not accepted:
             return None
-        strength, best, proof = max(accepted)
+        strength, best, hours = max(accepted)
         side = int(ways[best][1] != _AS_STORED)
         steps = _steps((power, wind)[side], (true_power, true_wind)[side][best], side)
         steps[(review.today.start - slots.start) % INTERVALS_PER_DAY :: INTERVALS_PER_DAY] += (
             _MIDNIGHT
         )
         if (first := review.first_slot(channels[side])) is not None and first >= slots.start:
-            steps[first - slots.start] = _EVIDENCE
+            steps[first - slots.start] = _FEWEST
         changed = slots.start + change_point(scores[best], steps, stops[best])
         rivals = [ways[way] for each, way, _ in accepted if each > 0.8 * strength]
-        return _Case(row, ways[best], rivals, changed, slots.start + stops[best], proof)
+        return _Case(row, ways[best], rivals, changed, slots.start + stops[best], hours)
 
-    def _open(
-        self, row: int, side: int, changed: int, confirmed: int, way: Misreading, others: set[str]
-    ) -> None:
+    def _open(self, row: int, side: int, changed: int, confirmed: int, **facts: Any) -> None:
         review, channel = self._review, self.pairs[row][side]
         # A mast's anemometers share their unit.
-        siblings = [c for c in review.grids[channel.signal].channels if c[:2] == channel[:2]]
-        facts = {"misreading": way, "other_units": tuple(sorted(others)), "against": "power"}
-        for each in siblings:
-            if not review.is_open(each):
-                review.open(each, "unit", changed, confirmed, **facts)
+        for each in review.grids[channel.signal].channels:
+            if each[:2] == channel[:2] and not review.is_open(each):
+                review.open(each, "unit", changed, confirmed, against="power", **facts)
 
     def _ways(self, row: int) -> list[tuple[Misreading, Misreading]]:
         """Return the pairs of a misreading of power and one of wind that are worth trying."""
@@ -314,43 +343,47 @@ class PowerRelation:
         pairs = product([_AS_STORED, *power], [_AS_STORED, *wind])
         return [(p, w) for p, w in pairs if (p.unit and w.unit) or (p, w).count(_AS_STORED) == 1]
 
+    def _other_factor(self, row: int, power: FloatArray, wind: FloatArray) -> Misreading | None:
+        """Return the wind's factor that fits records off the curve, unless it is a known one."""
+        off = self._curve(row).residuals(power, wind)[_partial(power)]
+        if not self._is_own[row] or len(off) < _FEWEST:
+            return None
+        factor = float(f"{np.exp(nan_median(off)):.2g}")
+        known = [way.gain for way in self._review.misreadings["scada", "wind_speed"]]
+        is_known = (np.abs(np.log(np.multiply(known, factor))) < _MOST_SCATTER).any()
+        is_large = factor <= _OTHER_FACTORS[0] or factor >= _OTHER_FACTORS[1]
+        return Misreading("", 1 / factor) if is_large and not is_known else None
+
     def _gain(self, row: int, way: Misreading | None) -> float:
         return way.gain * float(self.rated_kw[row]) ** way.of_rating if way else 1.0
 
-    def _beyond_derating(self, row: int, fit: _Fit) -> _Proof:
+    def _beyond_derating(self, row: int, fit: _Fit) -> _Weight:
         """Weigh power that is too small by a factor that dispatch or ice could give too."""
-        if self._is_lasting(row, fit):
-            return _Proof.ALONE
+        lasting = self._weight_of_lasting(row, fit)
         if (fit.scores[fit.run.stop :] < -1).sum() >= HOUR:  # it is over already
-            return _Proof.NONE
-        # Ice comes by degrees, so records that fit neither way lie between.
-        since_sound = fit.scores[fit.sound_before.max(initial=0) : fit.run.start]
-        if self._is_cold(row, fit.slots) and (since_sound == _NEITHER).sum() > 2:
-            return _Proof.NONE
-        if fit.is_exact and fit.records >= _LONG_EVIDENCE:
-            return _Proof.ALONE
-        return _Proof.WITH_MOST if fit.is_exact or fit.records >= _LONG_EVIDENCE else _Proof.NONE
+            return _Weight(lasting)
+        if self._is_cold(row, fit.slots) and fit.is_gradual:
+            return _Weight(lasting)
+        return _Weight(_UNSURE, 1.0) if fit.is_exact else _Weight(lasting, _UNSURE)
 
-    def _beyond_ice(self, row: int, fit: _Fit, wind: FloatArray, gain: float) -> _Proof:
-        """Weigh wind that is about twice too large. Ice and derating leave the wind as it was."""
-        ratios = np.log(wind.clip(0.1) / self.site_wind[fit.slots])[fit.run]
+    def _beyond_ice(self, row: int, fit: _Fit, wind: FloatArray, gain: float) -> float:
+        """Weigh wind that is out by a small factor. Ice and derating leave the wind as it was."""
+        ratios = np.log(wind.clip(_LEAST_WIND_MS) / self.site_wind[fit.slots])[fit.run]
         if (~np.isnan(ratios)).sum() >= HOUR:  # the turbines that are on their curves can tell
-            return _Proof.ALONE if nan_median(ratios) > -np.log(gain) / 2 else _Proof.NONE
+            return float(nan_median(ratios) / -np.log(gain) > 1 / 2)
         sound, first = fit.sound_before, self._review.first_slot(self.pairs[row][1])
         if not len(sound) and first is not None and first >= fit.slots.start:
-            shown = fit.records >= _LONG_EVIDENCE
-        else:
-            steps = _steps(wind, wind * gain, 1)[sound.max(initial=0) : fit.run.start + HOUR]
-            shown = bool((steps > _JUMP).any()) and (fit.is_exact or fit.records >= _LONG_EVIDENCE)
-        return _Proof.ALONE if shown or self._is_lasting(row, fit) else _Proof.NONE
+            return _UNSURE
+        steps = _steps(wind, wind * gain, 1)[sound.max(initial=0) : fit.run.start + HOUR]
+        if (steps > _JUMP).any():
+            return 1.0 if fit.is_exact else _UNSURE
+        return self._weight_of_lasting(row, fit)
 
-    def _is_lasting(self, row: int, fit: _Fit) -> bool:
-        """Tell whether a run is longer than dispatch holds one share, or ice stays the same."""
-        if self._is_cold(row, fit.slots):
-            return fit.records >= 2 * _LASTING_EVIDENCE and (
-                fit.is_exact or not self._curve(row).is_own
-            )
-        return fit.records >= _LASTING_EVIDENCE
+    def _weight_of_lasting(self, row: int, fit: _Fit) -> float:
+        """Weigh a run that must last longer than dispatch holds a share, or ice stays the same."""
+        if not self._is_cold(row, fit.slots):
+            return _DERATED
+        return _DERATED / 2 if fit.is_exact or not self._curve(row).is_own else 0.0
 
     def _is_cold(self, row: int, slots: slice) -> bool:
         air = self.pairs[row][0]._replace(signal="temperature")
@@ -377,23 +410,19 @@ class PowerRelation:
                     continue
                 slots = slice(max(changed - 1, 0), review.today.stop)
                 scores, steps = self._rescore(row, side, period.misreading, slots)
-                jumped = (
-                    side
-                    and len(steps) > 1
-                    and steps[1] > _JUMP
-                    and 3 * len(alike) >= len(self.pairs)
-                )
+                # A small factor makes a small jump, which is enough at a known time.
+                least = min(_JUMP, 2 * abs(np.log(self._gain(row, period.misreading))))
+                jumped = side and (steps[1:2] > least).any() and 3 * len(alike) >= len(self.pairs)
                 shown = np.isfinite(steps[1:]).any() and (scores[1:] < -1).sum() <= 2
                 if shown and (jumped or 2 * len(alike) > len(self.pairs)):
-                    assert period.misreading
-                    others = set(period.other_units)
                     self._open(
                         row,
                         side,
                         changed,
                         max(changed, review.today.start) + 1,
-                        period.misreading,
-                        others,
+                        evidence=period.evidence,
+                        misreading=period.misreading,
+                        other_units=period.other_units,
                     )
 
     def _rescore(
