@@ -22,6 +22,7 @@ from support import (
     write_scada,
 )
 from windledger.errors import UsageError
+from windledger.schemas.tables.alerts import RESIDUALS_DAILY
 from windledger.schemas.tables.measurements import EVENTS, SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.schemas.tables.operations import OUTBOX
@@ -131,6 +132,36 @@ def test_retirement_clears_a_turbines_open_alerts(tmp_path):
     run(tmp_path, until=ALERTS)
     alerts = query(tmp_path, "SELECT kind, turbine_id, cleared_on::text FROM alerts")
     assert alerts.to_numpy().tolist() == [["long_stop", "T2", "2021-01-22"]]
+
+
+def test_the_next_turbines_take_the_places_of_retired_neighbours(tmp_path):
+    names, last = tuple(f"T{n}" for n in range(1, 8)), date(2021, 2, 3)
+    frame, gone = synthetic_scada(40, names), names[1:5]
+    frame = frame[~frame.turbine.isin(gone) | (day_of(frame) <= last)]
+    frame.loc[(frame.turbine == "T1") & (day_of(frame) == date(2021, 2, 8)), "wind"] = np.nan
+    turbines = {
+        name: {"type": "A", "latitude": 45 + at / 100, "longitude": 3}
+        | ({"retired": last} if name in gone else {})
+        for at, name in enumerate(names)
+    }
+    turbines["T7"]["changes"] = [{"start": date(2021, 2, 7), "type": "B"}]
+    frame.loc[(frame.turbine == "T7") & (day_of(frame) >= date(2021, 2, 7)), "power"] *= 1.6
+    write_project(tmp_path, frame, turbines=turbines, turbine_types=TYPES, reference=TWO_WEEKS)
+    run(tmp_path)
+    rows = context_of(tmp_path).lake.read(RESIDUALS_DAILY, turbines=["T1"]).to_pandas()
+    compared = rows[rows.comparator > 0].groupby("day").energy_residual.count()
+    assert compared[last] == 4 and compared[last + timedelta(1)] == 2
+    filled = "FROM scada_10min WHERE turbine_id = 'T1' AND wind_speed_ms IS NULL"
+    assert query(tmp_path, filled).wind_used_ms.count() == 144
+    ended = "SELECT turbine_id, valid_to::text FROM curve_fits WHERE role = 'current'"
+    assert query(tmp_path, f"{ended} AND NOT in_service ORDER BY ALL").to_numpy().tolist() == [
+        *([name, "2021-02-03"] for name in gone),
+        ["T7", "2021-02-06"],
+    ]
+    served = query(tmp_path, "FROM curve_fits WHERE in_service AND role = 'reference'")
+    assert sorted(served.turbine_id) == ["T1", "T6", "T7"]
+    (message,) = query(tmp_path, "FROM alerts").message
+    assert message.startswith("T1 gave no credible wind speed")
 
 
 def test_power_as_a_share_takes_the_rating_of_its_local_day(tmp_path):

@@ -113,9 +113,11 @@ _AEP = (
     Column("complete", Kind.BOOL, "Whether measured is at least 95 % of extrapolated energy."),
 )
 
-_VALID_TO = Column("valid_to", Kind.DATE, "Last local day served. NULL until it is replaced.")
+_VALID_TO = Column("valid_to", Kind.DATE, "Last local day served. NULL while it is in service.")
 _IN_SERVICE = Column(
-    "in_service", Kind.BOOL, "True for the turbine's latest accepted curve of this role."
+    "in_service",
+    Kind.BOOL,
+    "True for the turbine's latest accepted curve of this role, until it retires or changes type.",
 )
 
 CURVE_FITS = Table(
@@ -189,6 +191,14 @@ REFERENCE = _fit_tables("reference")
 CURRENT = _fit_tables("current")
 """Refits, in one part for each date and group. `served` holds each curve from that date on."""
 
+CURVE_ENDINGS = Table(
+    "curve_endings",
+    "turbine and change of type or retirement so far",
+    "When a turbine stopped being the machine that its earlier curves describe.",
+    ("turbine_id", "day"),
+    (TURBINE_ID, Column("day", Kind.DATE, "The first local day that those curves do not serve.")),
+)
+
 REFIT_REQUESTS = Table(
     "refit_requests",
     "refit asked for",
@@ -198,5 +208,5 @@ REFIT_REQUESTS = Table(
     permanent=True,
 )
 
-STORED: tuple[Table, ...] = (*REFERENCE[:3], *CURRENT[:3], PLANT_CURVE)
+STORED: tuple[Table, ...] = (*REFERENCE[:3], *CURRENT[:3], CURVE_ENDINGS, PLANT_CURVE)
 PUBLISHED: tuple[Table, ...] = (CURVE_FITS, CURVE_POINTS, CURVE_AEP, PLANT_CURVE)

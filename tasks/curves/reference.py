@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from windledger.curves.operation.reference import ReferenceFitter
 from windledger.curves.operation.settings import check_pins
 from windledger.curves.records import CurveRecords, extra_columns, split_by_period
 from windledger.curves.tabulated import TabulatedCurve
-from windledger.schemas.tables.curves import PLANT_CURVE, REFERENCE
+from windledger.schemas.tables.curves import CURVE_ENDINGS, PLANT_CURVE, REFERENCE
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import REFERENCE_RECORDS
 from windledger.tasks.context import Context
@@ -112,7 +112,20 @@ def _build(context: Context, job: Job) -> Outcome:
     return Outcome(notes=tuple(fitter.notes))
 
 
+def _write_endings(context: Context) -> None:
+    """Store the changes of type and the retirements that the plant's data have reached."""
+    last, rows = (context.days() or [date.min])[-1], []
+    for name, turbine in context.turbines.items():
+        rows += [(name, change.start) for change in turbine.changes if change.start <= last]
+        if turbine.retired and turbine.retired < last:
+            rows.append((name, turbine.retired + timedelta(1)))
+    if not context.lake.is_fresh(CURVE_ENDINGS, wanted := fingerprint(rows)):
+        columns = {"turbine_id": [name for name, _ in rows], "day": [day for _, day in rows]}
+        context.lake.write(CURVE_ENDINGS, columns, wanted)
+
+
 def _finish(context: Context) -> Outcome:
+    _write_endings(context)
     parts = [(None, part) for part in turbine_groups(context)]
     for table in REFERENCE:
         context.lake.prune(table, parts)
@@ -133,6 +146,6 @@ STEP = Step(
     _build,
     _finish,
     reads=(SCADA, REFERENCE_RECORDS),
-    writes=(*REFERENCE, PLANT_CURVE),
+    writes=(*REFERENCE, CURVE_ENDINGS, PLANT_CURVE),
     cpu_bound=True,
 )

@@ -17,7 +17,7 @@ from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.periods import reference_periods, turbine_groups
-from windledger.tasks.states.neighbours import neighbours
+from windledger.tasks.states.neighbours import later_neighbours, neighbours
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import from_day_number, month_of, to_day_number
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
@@ -38,12 +38,15 @@ def monitored_plant(context: Context) -> MonitoredPlant:
         context.scada_spans(),
         context.as_of,
         {name: t for name, t in context.turbines.items() if t.changes or t.retired},
+        later_neighbours(context),
     )
 
 
 def config_digest(plant: MonitoredPlant) -> str:
     """Return a digest of the settings that hourly means and comparators depend on."""
-    return digest_of(plant.timezone, plant.rated_kw, plant.neighbours, plant.dated)
+    return digest_of(
+        plant.timezone, plant.rated_kw, plant.neighbours, plant.dated, plant.successors
+    )
 
 
 def batches(context: Context, plant: MonitoredPlant) -> dict[str, list[ScheduledBaseline]]:
@@ -85,7 +88,9 @@ def _plan(context: Context) -> list[Job]:
 def _build(context: Context, job: Job) -> None:
     plant, fitted = monitored_plant(context), {}
     batch = batches(context, plant)[job.part]
-    names = sorted({n for e in batch for n in (e.turbine_id, *plant.neighbours[e.turbine_id])})
+    names = sorted(
+        {n for e in batch for n in (e.turbine_id, e.other, *plant.neighbours[e.turbine_id])}
+    )
     if months := _training_months(context, batch):
         means = (read_month(context, plant, month, names).hourly_means() for month in months)
         fitted = fit_baselines(plant, names, HourlyMeans.concatenate(list(means)), batch)

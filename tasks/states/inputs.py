@@ -37,7 +37,7 @@ from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
 from windledger.tasks.context import Context
 from windledger.tasks.exclusions import exclusions, read_credible_weather
-from windledger.tasks.states.neighbours import neighbours
+from windledger.tasks.states.neighbours import later_neighbours, neighbours
 from windledger.timegrid import (
     INTERVAL,
     MICROSECOND,
@@ -55,7 +55,8 @@ INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS, DIRECTION_CORRECTIONS)
 
 def settings_digest(context: Context) -> str:
     """Return a digest of the settings that states depend on, the choice of neighbours included."""
-    return digest_of(config_digest(context), neighbours(context, context.turbines))
+    near = neighbours(context, context.turbines), later_neighbours(context)
+    return digest_of(config_digest(context), *near)
 
 
 def config_digest(context: Context) -> str:
@@ -101,7 +102,7 @@ def read_signals(
     Each turbine is taken as the type that it is on `day`, by default the period's last.
     """
     turbines = context.turbines_on(day or period.last)
-    near = neighbours(context, names)
+    near = neighbours(context, names, day or period.last)
     others = sorted({other for name in names for other in near[name]} - set(names))
     if len(others) <= len(names) // 2:  # they mostly share the files' row groups
         scada = read_scada(context, period, [*names, *others], SIGNALS)

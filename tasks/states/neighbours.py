@@ -6,16 +6,26 @@ from datetime import date
 from typing import Any
 
 from windledger.quality.agreement import WindTransfer, transfers_from_json
-from windledger.quality.substitutes import nearest
+from windledger.quality.substitutes import Successor, nearest, successors
 from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.tasks.context import Context
 from windledger.warehouse.lake.fingerprints import digest_of
 
 
-def neighbours(context: Context, names: Collection[str]) -> dict[str, list[str]]:
-    """Return some turbines' neighbours, from the config and partition metadata alone."""
-    agreeing = {k: v for notes in _notes(context) for k, v in notes["neighbours"].items()}
-    return nearest(list(context.turbines.values()), names, agreeing)
+def neighbours(
+    context: Context, names: Collection[str], day: date = date.min
+) -> dict[str, list[str]]:
+    """Return some turbines' neighbours on a day, from the config and partition metadata alone."""
+    return nearest(list(context.turbines.values()), names, _agreeing(context), day)
+
+
+def later_neighbours(context: Context) -> dict[str, list[Successor]]:
+    """Return the turbines that take the places of retired neighbours."""
+    return successors(list(context.turbines.values()), _agreeing(context))
+
+
+def _agreeing(context: Context) -> dict[str, list[str]]:
+    return {k: v for notes in _notes(context) for k, v in notes["neighbours"].items()}
 
 
 def transfers_digest(context: Context, last_day: date) -> str:

@@ -8,8 +8,15 @@ WITH fits AS (
 succession AS (
     SELECT
         *,
-        lead(valid_from) OVER (
-            PARTITION BY plant_id, turbine_id, role ORDER BY valid_from NULLS FIRST
+        least(
+            lead(valid_from) OVER (
+                PARTITION BY plant_id, turbine_id, role ORDER BY valid_from NULLS FIRST
+            ),
+            (
+                SELECT min(day) FROM lake.curve_endings AS endings
+                WHERE endings.plant_id = fits.plant_id AND endings.turbine_id = fits.turbine_id
+                    AND coalesce(day > fits.valid_from, true)
+            )
         ) AS replaced_on
     FROM fits
 )

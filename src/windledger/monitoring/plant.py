@@ -17,7 +17,7 @@ import pyarrow as pa
 from windledger import timegrid
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.columns import label_codes
-from windledger.quality.substitutes import NEIGHBOURS
+from windledger.quality.substitutes import NEIGHBOURS, Successor
 from windledger.schemas.fleet import Turbine
 from windledger.timegrid import INTERVAL, from_day_number, local_day, to_day_number
 
@@ -46,6 +46,8 @@ class ScheduledBaseline(NamedTuple):
     applied: tuple[tuple[int, int], ...]
     batch: str
     """Baselines of one batch are fitted in one job, since they read about the same records."""
+    other: str
+    """The turbine that is the comparator. For the weather, it is the turbine itself."""
 
     def applied_in(self, days: range) -> list[tuple[int, int]]:
         """Return the parts of `applied` that fall within some days."""
@@ -68,6 +70,14 @@ class MonitoredPlant:
     as_of: datetime | None
     dated: Mapping[str, Turbine] = field(default_factory=dict)
     """The turbines that change type or retire."""
+    successors: Mapping[str, list[Successor]] = field(default_factory=dict)
+    """The turbines that take the places of a turbine's retired `neighbours`."""
+
+    def comparators(self, name: str) -> list[tuple[int, str, int]]:
+        """Return each comparator's number, its turbine, and the first day that it is that one."""
+        first = enumerate([name, *self.neighbours[name]], WEATHER)
+        later = [(1 + s.place, s.id, to_day_number(s.since)) for s in self.successors.get(name, ())]
+        return [*((number, other, EARLIEST_DAY) for number, other in first), *later]
 
     def last_day(self, name: str) -> int:
         """Return a turbine's last day in service, which is the last of all unless it retires."""
@@ -113,9 +123,9 @@ class MonitoredPlant:
             baseline
             for group, names in groups.items()
             for name in names
-            for comparator, other in enumerate([name, *self.neighbours[name]], WEATHER)
+            for comparator, other, since in self.comparators(name)
             if name in self.references and other in self.references
-            for baseline in self._schedule_pair(name, comparator, other, group)
+            for baseline in self._schedule_pair(name, comparator, other, since, group)
         ]
 
     def daily_keys(self, days: range) -> dict[str, pa.Array]:
@@ -135,7 +145,7 @@ class MonitoredPlant:
         return to_day_number(local_day(instant, self.timezone))
 
     def _schedule_pair(
-        self, name: str, comparator: int, other: str, group: str
+        self, name: str, comparator: int, other: str, since: int, group: str
     ) -> Iterator[ScheduledBaseline]:
         """Yield a pair's baselines: a new one whenever either turbine restarts its reference."""
         pair = self.references[name], self.references[other]
@@ -143,6 +153,8 @@ class MonitoredPlant:
         for first, last in zip(firsts, [*(d - 1 for d in firsts[1:]), _LATEST_DAY], strict=True):
             if (last := min(last, self.last_day(name), self.last_day(other))) < first:
                 return
+            if last < since:
+                continue
             own, theirs = ([p for p in periods if p.serves_from <= first][-1] for periods in pair)
             later = max(own, theirs, key=lambda period: (period.end, period.start))
             start, end = max(later.start, first), min(later.end, last)
@@ -152,7 +164,10 @@ class MonitoredPlant:
             batch = f"restart-{from_day_number(first)}-{group}"
             if first == EARLIEST_DAY:
                 batch = f"first-{from_day_number(start).year}-{group}"
-            yield ScheduledBaseline(name, comparator, first, (start, end), applied, batch)
+            if since > EARLIEST_DAY:  # it learns on the reference period too, but serves later
+                applied = tuple((max(a, since), b) for a, b in applied if b >= since)
+                first, batch = max(first, since), f"{batch}-from-{from_day_number(since)}"
+            yield ScheduledBaseline(name, comparator, first, (start, end), applied, batch, other)
 
 
 def days_of(month: str) -> range:

@@ -6,7 +6,8 @@ the ratio method of measure-correlate-predict. The thresholds are judgements.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,13 +39,18 @@ class SubstituteAnemometer:
 
 
 def nearest(
-    turbines: Sequence[Turbine], wanted: Collection[str], agreeing: Mapping[str, Collection[str]]
+    turbines: Sequence[Turbine],
+    wanted: Collection[str],
+    agreeing: Mapping[str, Collection[str]],
+    day: date = date.min,
 ) -> dict[str, list[str]]:
     """Return some turbines' neighbours, by distance.
 
     Where positions do not tell, the best `agreeing` turbines come first, then the next by id.
     Those commissioned over a year later come last, so that an extension leaves the past as it was.
+    After them come those that retired before `day`, or before the turbine was commissioned.
     """
+    retired = np.array([(t.retired or date.max).toordinal() for t in turbines])
     born = np.array([(t.commissioned or date.min).toordinal() for t in turbines])
     places = np.array([(t.latitude, t.longitude) for t in turbines], float)
     order = np.arange(len(turbines))
@@ -57,8 +63,37 @@ def nearest(
         distance = np.nan_to_num(np.hypot(north, east), nan=np.inf)
         agrees = [other.id in agreeing.get(turbine.id, ()) for other in turbines]
         apart = np.where(agrees, 0, np.abs(order - index))
-        ranked = np.lexsort((apart, distance, born > born[index] + 365))
+        gone = retired < max(day.toordinal(), born[index])
+        ranked = np.lexsort((apart, distance, born > born[index] + 365, gone))
         found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:NEIGHBOURS]]
+    return found
+
+
+class Successor(NamedTuple):
+    """A turbine that takes a retired one's `place` among another's neighbours, from a day on."""
+
+    place: int
+    id: str
+    since: date
+
+
+def successors(
+    turbines: Sequence[Turbine], agreeing: Mapping[str, Collection[str]]
+) -> dict[str, list[Successor]]:
+    """Return who follows each turbine's retired neighbours, oldest first."""
+    found: dict[str, list[Successor]] = {}
+    if not (last_days := {t.id: t.retired for t in turbines if t.retired}):
+        return found
+    places = nearest(turbines, {t.id for t in turbines}, agreeing)
+    for last in sorted(set(last_days.values()) - {date.max}):
+        gone, day = {name for name, own in last_days.items() if own <= last}, last + timedelta(1)
+        left = {name for name, own in places.items() if name not in gone and gone & set(own)}
+        for name, near in nearest(turbines, left, agreeing, day).items():
+            vacant = [place for place, other in enumerate(places[name]) if other in gone]
+            new = [other for other in near if other not in (*gone, *places[name])]
+            for place, other in zip(vacant, new, strict=False):
+                places[name][place] = other
+                found.setdefault(name, []).append(Successor(place, other, day))
     return found
 
 

@@ -64,6 +64,9 @@ class PerformanceTracker:
             for metric in METRICS:
                 if metric != "power" or episode.kind == UNDERPERFORMANCE:
                     kept[metric][units, :, comparators] &= ~during
+                    for unit, comparator, other, since in history.successors:
+                        if other == episode.unit:
+                            kept[metric][unit, during & (days >= since), comparator] = False
                 if episode.cleared:
                     kept[metric][episode.unit, during] = False
         self._series = {metric: history.series(metric, kept[metric]) for metric in METRICS}

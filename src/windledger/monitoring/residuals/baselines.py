@@ -137,7 +137,7 @@ def fit_baselines(
         design = regression.design_matrix(training, rows[0], rows[1:])
         weeks = len(np.unique(training.day[np.isfinite(training.power[rows[0]])] // WEEK))
         for entry in entries:
-            pair = _PairedHours(training, design, rows[0], [rows[entry.comparator]])
+            pair = _PairedHours(training, design, rows[0], [turbine_ids.index(entry.other)])
             if baseline := pair.fit(min(1.0, weeks / _WEEKS_OF_A_YEAR)):
                 fitted[entry] = baseline
     return fitted
@@ -160,7 +160,7 @@ def daily_residuals(
     for name, entries in by_turbine.items():
         rows = [row_of[other] for other in (name, *plant.neighbours[name])]
         design = regression.design_matrix(hours, rows[0], rows[1:])
-        pairs = _PairedHours(hours, design, rows[0], [rows[e.comparator] for e in entries])
+        pairs = _PairedHours(hours, design, rows[0], [row_of[e.other] for e in entries])
         energy = np.bincount(hours.day - days[0], hours.energy_kwh[rows[0]]).astype(float)
         for entry, found in zip(entries, pairs.apply([baselines[e] for e in entries]), strict=True):
             found |= {"unconstrained_kwh": energy, "serves_from_days": entry.serves_from}

@@ -34,6 +34,8 @@ class ResidualHistory:
     serves_from: IntArray
     """Units by days: the first day of the reference that applies."""
     is_plant: bool = False
+    successors: tuple[tuple[int, int, int, int], ...] = ()
+    """A unit, one of its comparators, the unit that this becomes, and from which day."""
 
     @classmethod
     def from_table(cls, plant: MonitoredPlant, table: pa.Table, days: range) -> "ResidualHistory":
@@ -57,7 +59,13 @@ class ResidualHistory:
             # Retirement ends a turbine's episodes as a restart does.
             gone = calendar > plant.last_day(name)
             monitored[row, gone], serves_from[row, gone] = False, plant.last_day(name) + 1
-        return cls(residuals, days[0], comparators, monitored, serves_from)
+        successors = tuple(
+            (rows[name], number, rows[other], since)
+            for name in plant.successors
+            for number, other, since in plant.comparators(name)
+            if since > EARLIEST_DAY
+        )
+        return cls(residuals, days[0], comparators, monitored, serves_from, successors=successors)
 
     def series(self, metric: str, kept: BoolArray | None = None) -> ResidualSeries:
         """Return one metric, with all its residuals or only the marked ones."""

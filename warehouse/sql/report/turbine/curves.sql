@@ -1,4 +1,10 @@
 -- One row per curve that is in service, or is a refit of the last year. Power is kW.
+-- A retired turbine is shown with the curves of its last day.
+WITH served AS (
+    SELECT plant_id, fit_id, in_service OR coalesce(valid_to = retired, false) AS in_service
+    FROM curve_fits INNER JOIN turbines USING (plant_id, turbine_id)
+)
+
 SELECT
     turbine_id, role, in_service, valid_from::TEXT AS valid_from,
     list(wind_speed_ms ORDER BY wind_speed_ms) AS wind,
@@ -6,7 +12,7 @@ SELECT
     list(round(p10_kw) ORDER BY wind_speed_ms) FILTER (role = 'reference') AS p10,
     list(round(p90_kw) ORDER BY wind_speed_ms) FILTER (role = 'reference') AS p90,
     max(wind_speed_ms) FILTER (bin_complete) AS last_bin
-FROM curve_points
+FROM (SELECT * EXCLUDE (in_service) FROM curve_points) INNER JOIN served USING (plant_id, fit_id)
 WHERE plant_id = $plant
     AND (in_service OR role = 'current' AND valid_from > latest_day($plant) - INTERVAL 12 MONTH)
 GROUP BY fit_id, turbine_id, role, in_service, valid_from ORDER BY valid_from, role, fit_id
