@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 EXPORT := $(BIN)/uv export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate
-BENCHMARKS := bench-curves bench-monitoring bench-truth bench-losses bench-masts bench-credibility bench-reading bench-forecast bench-scale
+BENCHMARKS := bench-curves bench-monitoring bench-truth bench-losses bench-masts bench-credibility bench-reading bench-forecast bench-scale bench-endurance
 
 .PHONY: demo install test lint docs pins $(BENCHMARKS)
 

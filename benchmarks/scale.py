@@ -20,7 +20,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from benchmarks import OPENOA_PYTHON, ROOT
-from benchmarks.crashes import Trial, finish_run
+from benchmarks.crashes import CrashScenario, finish_run
 from benchmarks.fleets import write_as_exported, write_fleet
 from windledger.warehouse.publish.database import open_published
 
@@ -212,7 +212,7 @@ def kills() -> None:
     finish_run(folder)
     for path in hidden:
         path.rename(path.with_suffix(".csv"))
-    counts = Trial(folder).kill(50)
+    counts = CrashScenario(folder).kill(50)
     print(f"\n50 kills: readers saw the old tables {counts['old']} times, the new {counts['new']}")
     compare_with_target("kills that showed mixed tables", counts["mixed"], 0)
     compare_with_target("kills that the next run did not heal", counts["not healed"], 0)

@@ -1,5 +1,6 @@
 """File operations that stay safe through a crash, a full disk or a second run."""
 
+import errno
 import hashlib
 import json
 import math
@@ -59,6 +60,19 @@ def write_text(path: Path, text: str | bytes, *, durable: bool = True) -> None:
     if not path.is_file() or path.read_bytes() != content:
         with replacing(path, durable=durable) as scratch:
             scratch.write_bytes(content)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a folder's new names outlast a power cut, before another copy is deleted."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # some network file systems have no such call
+                raise
+        finally:
+            os.close(descriptor)
 
 
 def digest_file(path: Path, size: int = sys.maxsize, *, sha256: bool = False) -> str:

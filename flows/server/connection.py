@@ -74,8 +74,11 @@ def any_server() -> Iterator[None]:
 
 
 @contextmanager
-def own_server(port: int) -> Iterator["subprocess.Popen[bytes]"]:
-    """Run a server with its UI and its scheduler on a loopback port, and use it."""
+def own_server(port: int, pruning: Mapping[str, str] | None = None) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a server with its UI and its scheduler on a loopback port, and use it.
+
+    `pruning` holds further settings, as environment variables.
+    """
     port = _claim(port)
     defaults = {
         # Relative, so that the UI also works through a tunnel to another port.
@@ -92,7 +95,7 @@ def own_server(port: int) -> Iterator["subprocess.Popen[bytes]"]:
     current = get_current_settings()
     if password := current.server.api.auth_string or current.api.auth_string:
         settings["PREFECT_SERVER_API_AUTH_STRING"] = password.get_secret_value()
-    with _running(port, "full", settings) as process:
+    with _running(port, "full", {**settings, **(pruning or {})}) as process:
         yield process
 
 

@@ -27,6 +27,7 @@ from windledger.flows.server.connection import (
     own_server,
     shown,
 )
+from windledger.flows.server.pruning import pruning_settings
 from windledger.flows.server.watchdog import UNFINISHED, RunLoop, Watchdog, end_runs
 from windledger.flows.watch import ActiveRun, report_no_start, under_way
 from windledger.tasks.notify.trouble import report_trouble
@@ -61,7 +62,10 @@ def _serve(
 ) -> None:
     if attached := bool(configured_url()):
         check_configured_server()
-    with _exit_on_signal(), nullcontext() if attached else own_server(port) as server:
+    pruning, why_not = ({}, "") if attached else pruning_settings(project.config.retention)
+    if why_not:
+        tell(why_not, False)
+    with _exit_on_signal(), nullcontext() if attached else own_server(port, pruning) as server:
         if "--debug" not in sys.argv:
             # For the runs' processes, whose logs are in the UI. This one's logging is set up.
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

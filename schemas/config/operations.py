@@ -1,4 +1,4 @@
-"""Settings for execution, schedules and notifications."""
+"""Settings for execution, schedules, retention and notifications."""
 
 import re
 from datetime import UTC, datetime
@@ -62,6 +62,21 @@ class Schedules(Section):
     """Refit the power curves and retrain the forecasters that are due."""
     timezone: TimeZone = "UTC"
     """The zone of these schedules."""
+
+
+class Retention(Section):
+    """What is cleared away, so that a service can run for years."""
+
+    prefect_days: int | None = Field(30, ge=1, le=36600)
+    """How long the Prefect server of `windledger serve` keeps a run, with its tasks, logs and
+    artifacts. `null` keeps them all. No other server is pruned."""
+    ingested_files: Literal["keep", "archive", "remove"] = "keep"
+    """What becomes of a source's file once the lake holds its records and a verified copy."""
+    after_hours: float = Field(72, ge=0, le=24 * 3660)
+    """How long after it was last ingested a file is archived or removed. It must be longer than
+    any pause of a program that appends to its files."""
+    archive: str = Field("archive", min_length=1)
+    """The folder for archived files. No source may match it."""
 
 
 class SilentAfter(Section):

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from windledger.errors import UsageError
 from windledger.schemas.config.base import Section, suggest
-from windledger.schemas.config.operations import Execution, Notifications, Schedules
+from windledger.schemas.config.operations import Execution, Notifications, Retention, Schedules
 from windledger.schemas.config.plant import Plant
 
 
@@ -19,6 +19,8 @@ class Config(Section):
     """Where the heavy work runs."""
     schedules: Schedules = Field(default_factory=Schedules)
     """When `windledger serve` and the deployments run."""
+    retention: Retention = Field(default_factory=Retention)
+    """How long Prefect's runs and ingested files are kept."""
     notifications: Notifications = Field(default_factory=Notifications)
     """Where alerts, quarantines, silent feeds and failed runs are sent."""
 

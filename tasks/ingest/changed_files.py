@@ -4,19 +4,24 @@ A file is known by its SHA-256 and a digest of the settings that it is read with
 """
 
 import itertools
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from windledger import clock
 from windledger.schemas.config.plant import Source
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.inbox import Inbox, InboxFile, ends_a_line
 from windledger.tasks.step import Job
-from windledger.warehouse.files import digest_file
-from windledger.warehouse.ingest.ledger import FileVersion
+from windledger.warehouse.files import digest_file, write_text
+from windledger.warehouse.ingest.ledger import FileVersion, Ledger, Location, open_ledger
 from windledger.warehouse.ingest.merging import files_to_restage
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
+
+_MOST_UNCACHED = 100  # versions whose settings a run checks before it stores the answer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,12 +70,88 @@ def without_reverted(context: Context, ledger: list[FileVersion]) -> list[FileVe
     return [v for v in ledger if v.status != "quarantined" or not is_reverted(v)]
 
 
-class ChangedFiles:
-    """Plans one run's ingest jobs, and numbers the new versions."""
+def ingest_jobs(context: Context) -> list[IngestJob]:
+    """Scan the inbox, and list the files to read.
 
-    def __init__(self, context: Context, inbox: Inbox, ledger: list[FileVersion]) -> None:
-        self._context, self._inbox, self._ledger = context, inbox, ledger
-        self._ids = itertools.count(ledger[-1].version_id + 1 if ledger else 1)
+    Only the files that differ from the ledger, and the versions that bear on them, are examined.
+    """
+    inbox, ledger = Inbox(context), open_ledger(context.lake)
+    found, notes = inbox.scan()
+    context.notes.extend(notes)
+    latest = latest_rows(ledger) if found else {}
+    status, sha256 = ledger.column("status"), ledger.column("sha256") if found else []
+    files = inbox.files(
+        location
+        for location in found
+        if (row := latest.get(location)) is None
+        or status[row] != "ingested"
+        or sha256[row] != inbox.hashes[location[1]][1]
+    )
+    now = clock.now()
+    due = [number for number, at in ledger.rows("version_id", "retry_at") if at and at <= now]
+    examined = ledger.having(
+        version_id=[*due, *_read_with_other_settings(context, inbox, ledger)],
+        path={file.location[1] for file in files},
+        sha256={file.sha256 for file in files},
+        status={"quarantined"},
+    )
+    jobs = ChangedFiles(context, inbox, ledger, examined).jobs(files)
+    if needed := {job.version.sha256 for job in jobs if not job.file}:
+        there = inbox.files(at for at in found if inbox.hashes[at[1]][1] in needed)
+        by_hash = {file.sha256: file for file in there}
+        jobs = [replace(job, file=job.file or by_hash.get(job.version.sha256)) for job in jobs]
+    return jobs
+
+
+def latest_rows(ledger: Ledger) -> dict[Location, int]:
+    """Return the position in the ledger of the version that arrived last at each location."""
+    locations: list[Any] = list(ledger.rows("kind", "path", "slot"))
+    latest = dict(zip(locations, itertools.count()))
+    if len(latest) < len(locations):
+        arrivals = ledger.column("arrivals")
+        repeated = {at for row, at in enumerate(locations) if latest[at] != row}
+        rows = [row for row, at in enumerate(locations) if at in repeated]
+        rows.sort(key=lambda row: json.loads(arrivals[row])[-1][1])
+        latest |= {locations[row]: row for row in rows}
+    return latest
+
+
+def _read_with_other_settings(context: Context, inbox: Inbox, ledger: Ledger) -> list[int]:
+    """Return the versions whose source has changed since they were read.
+
+    The answer is cached with a digest of the config and of the rows that it holds for, so that a
+    run checks only the rows that were added.
+    """
+    cache = context.lake.folder("_state") / "settings.json"
+    config = quarantine_digest(context), [pattern.parts for _, pattern in inbox.patterns]
+    ids, settings = ledger.column("version_id"), ledger.column("settings")
+
+    def digest(rows: int) -> str:
+        return digest_of(config, ids[:rows], "".join(settings[:rows]))
+
+    checked, found = 0, list[int]()
+    with suppress(OSError, ValueError, TypeError):
+        rows, known, listed = json.loads(cache.read_bytes())
+        checked, found = (rows, listed) if known == digest(rows) else (0, [])
+    for v in ledger.having(version_id=ids[checked:]):
+        if v.status in ("ingested", "withdrawn") and (source := inbox.source_of(v.location)):
+            found += [v.version_id] * (settings_digest(context, source, v.path) != v.settings)
+    if len(ids) - checked >= _MOST_UNCACHED:
+        write_text(cache, json.dumps([len(ids), digest(len(ids)), found]))
+    return found
+
+
+class ChangedFiles:
+    """Plans one run's ingest jobs, and numbers the new versions.
+
+    `ledger` is the part of the `whole` that bears on the files, or that may be out of date.
+    """
+
+    def __init__(
+        self, context: Context, inbox: Inbox, whole: Ledger, ledger: list[FileVersion]
+    ) -> None:
+        self._context, self._inbox, self._whole, self._ledger = context, inbox, whole, ledger
+        self._ids = itertools.count(max(whole.column("version_id"), default=0) + 1)
         self._quarantine = quarantine_digest(context)
         self._active = [version for version in ledger if version.status == "ingested"]
         self._active_at = {version.location: version for version in self._active}
@@ -91,18 +172,17 @@ class ChangedFiles:
 
     def jobs(self, files: list[InboxFile]) -> list[IngestJob]:
         """List new and changed files, those with changed settings, and those that a month lacks."""
-        by_hash = {file.sha256: file for file in files}
         jobs = [IngestJob(v.path, version=v, file=f) for f in files if (v := self._new_version(f))]
         jobs += [
-            IngestJob(v.path, version=v, file=by_hash.get(v.sha256))
+            IngestJob(v.path, version=v)
             for v in self._under_new_settings(skip={job.version.file_id for job in jobs})
         ]
         changing = {str(job.version.file_id) for job in jobs}
-        needed = files_to_restage(self._context.lake, self._ledger, changing)
+        needed = files_to_restage(self._context.lake, self._whole, changing)
         return jobs + [
-            IngestJob(v.path, version=v, file=by_hash.get(v.sha256), restage=True)
-            for v in self._active
-            if str(v.file_id) in needed
+            IngestJob(v.path, version=v, restage=True)
+            for v in self._whole.having(file_id=set(map(int, needed)))
+            if v.status == "ingested"
         ]
 
     def _new_version(self, file: InboxFile) -> FileVersion | None:

@@ -58,6 +58,16 @@ def build(context: Context, job: Job) -> Outcome:
     return Outcome((*notes, *late))
 
 
+def due_files(context: Context) -> set[Path]:
+    """Return the files that would be downloaded now if they were missing."""
+    return {
+        _file(context, source, run)
+        for source in context.plant.sources
+        if source.kind == "weather" and source.download
+        for run in due_runs(source.download, source.delay_minutes, clock.now())
+    }
+
+
 def _has_stalled(context: Context, source: WeatherSource, now: datetime) -> bool:
     """A wrong address for GFS looks just like a late run, except that no run ever comes."""
     assert source.download

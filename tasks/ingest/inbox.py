@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +13,16 @@ from typing import NamedTuple
 
 from windledger.readers.sources import FilePattern
 from windledger.schemas.config.plant import Source
+from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.warehouse.files import digest_file, write_text
 from windledger.warehouse.ingest.ledger import Location
 
 # A logger may hold its file open for good. After this pause (a judgement), whole lines are taken.
 _QUIET_WRITER_SECONDS = 60
+
+Hashes = dict[str, tuple[list[int], str]]
+"""By a file's name, the fields of its `FileStat` and its SHA-256."""
 
 
 class FileStat(NamedTuple):
@@ -54,50 +59,67 @@ class Inbox:
     def __init__(self, context: Context) -> None:
         self._context = context
         folder = context.project.folder
-        self._patterns = [(s, FilePattern(folder, s.path)) for s in context.plant.sources]
+        self.patterns = [(s, FilePattern(folder, s.path)) for s in context.plant.sources]
+        self.hashes = Hashes()
+        self._named: dict[Location, tuple[Source, str]] = {}
 
     def source_of(self, location: Location) -> Source | None:
         """Return the source that names a file today, if any does."""
         kind, path, slot = location
-        sources = [s for s, pattern in self._patterns if s.kind == kind and pattern.matches(path)]
+        sources = [s for s, pattern in self.patterns if s.kind == kind and pattern.matches(path)]
         return sources[slot] if slot < len(sources) else None
 
-    def scan(self) -> tuple[list[InboxFile], list[str]]:
-        """Return the complete files, oldest first, and notes on what was not taken."""
-        named: dict[Location, tuple[Source, Path]] = {}
-        notes = []
-        for source, pattern in self._patterns:
-            if not (names := pattern.find()):
+    def scan(self) -> tuple[list[Location], list[str]]:
+        """Find and hash the complete files. Return them, and notes on what was not taken."""
+        context, notes = self._context, []
+        is_cleared = context.project.config.retention.ingested_files != "keep"
+        for source, pattern in self.patterns:
+            names, kind = pattern.find(), source.kind
+            if not names and not (is_cleared and context.lake.months(BY_KIND[kind])):
                 notes.append(f"No file matches {source.path}.")
             for name in names:
-                location = (source.kind, os.fsencode(name).decode(errors="backslashreplace"), 0)
-                while location in named:
+                location = (kind, name if name.isascii() else _printable(name), 0)
+                while location in self._named:
                     location = (*location[:2], location[2] + 1)
-                named[location] = source, self._context.project.folder / name
-        known = self._hash_files({location[1]: file for location, (_, file) in named.items()})
-        waiting = sorted({location[1] for location in named} - known.keys())
+                self._named[location] = source, name
+        files = {location[1]: name for location, (_, name) in self._named.items()}
+        self.hashes = self._hash_files(files)
+        waiting = sorted(files.keys() - self.hashes.keys())
         notes += [f"{name} is still being written, and waits for the next run." for name in waiting]
-        files = [
-            InboxFile(at, *pair, *known[at[1]]) for at, pair in named.items() if at[1] in known
-        ]
-        return sorted(files, key=lambda file: (file.stat.modified_ns, file.location)), notes
+        return [location for location in self._named if location[1] in self.hashes], notes
 
-    def _hash_files(self, files: dict[str, Path]) -> dict[str, tuple[FileStat, str]]:
+    def files(self, locations: Iterable[Location]) -> list[InboxFile]:
+        """Return some of the files that `scan` found, oldest first."""
+        files = []
+        for location in locations:
+            (source, name), (stat, sha256) = self._named[location], self.hashes[location[1]]
+            path = self._context.project.folder / name
+            files.append(InboxFile(location, source, path, FileStat(*stat), sha256))
+        return sorted(files, key=lambda file: (file.stat.modified_ns, file.location))
+
+    def _hash_files(self, files: dict[str, str]) -> Hashes:
         """Hash the complete files, reusing a cached hash if size and times are equal."""
-        cache = self._context.lake.folder("_state") / "inbox.json"
-        try:
-            seen = {n: (tuple(s), sha) for n, (s, sha) in json.loads(cache.read_text()).items()}
-        except (OSError, ValueError, TypeError, AttributeError):
-            seen = {}
-        stats = {name: found for name, file in files.items() if (found := file_stat(file))}
-        known = {n: (s, seen[n][1]) for n, s in stats.items() if seen.get(n, [None])[0] == s}
-        fresh = self._settled({name: stat for name, stat in stats.items() if name not in known})
+        folder, seen = self._context.project.folder, cached_hashes(self._context)
+        prefix, known, stats = os.path.join(folder, ""), Hashes(), {}
+        # Plain strings and lists, since this loop is all that an old file in the inbox costs.
+        for name, file in files.items():
+            try:
+                status = os.stat(file if os.path.isabs(file) else prefix + file)
+            except OSError:
+                continue
+            stat = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+            if (entry := seen.get(name)) and entry[0] == stat:
+                known[name] = entry
+            else:
+                stats[name] = FileStat(*stat)
+        fresh = self._settled(stats)
         with ThreadPoolExecutor(self._context.project.config.execution.workers) as pool:
-            hashes = pool.map(lambda name: _hash_if_complete(files[name], stats[name]), fresh)
+            hashes = pool.map(lambda n: _hash_if_complete(folder / files[n], stats[n]), fresh)
             for name, sha256 in zip(fresh, hashes, strict=True):
                 if sha256 is not None:
-                    known[name] = stats[name], sha256
-        write_text(cache, json.dumps({n: v for n, v in known.items() if v[1]}, sort_keys=True))
+                    known[name] = list(stats[name]), sha256
+        if stats or len(known) != len(seen):
+            write_text(_cache(self._context), json.dumps({n: v for n, v in known.items() if v[1]}))
         return known
 
     def _settled(self, stats: dict[str, FileStat]) -> list[str]:
@@ -108,6 +130,23 @@ class Inbox:
         if young and not self._context.waited_for:
             raise Unsettled(max(waits.values()), young)
         return [n for n in stats if n not in young or self._context.waited_for.get(n) == stats[n]]
+
+
+def cached_hashes(context: Context) -> Hashes:
+    """Return what the last scan found."""
+    try:
+        cached = json.loads(_cache(context).read_bytes())
+        return {name: (stat, sha256) for name, (stat, sha256) in cached.items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return {}
+
+
+def _cache(context: Context) -> Path:
+    return context.lake.folder("_state") / "inbox.json"
+
+
+def _printable(name: str) -> str:
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 def file_stat(file: Path) -> FileStat | None:
@@ -121,7 +160,7 @@ def file_stat(file: Path) -> FileStat | None:
 
 def _hash_if_complete(file: Path, stat: FileStat) -> str | None:
     try:
-        if _has_writer(file):
+        if has_writer(file):
             quiet = time.time() - stat.modified_ns / 1e9 > _QUIET_WRITER_SECONDS
             if not (quiet and ends_a_line(file, stat.size_bytes)):
                 return None
@@ -138,7 +177,7 @@ def ends_a_line(file: Path, size: int) -> bool:
         return opened.read(2).rstrip(b"\0").endswith((b"\n", b"\r"))
 
 
-def _has_writer(file: Path) -> bool:
+def has_writer(file: Path) -> bool:
     """Tell whether a process has the file open for writing, by asking Linux for a read lease."""
     if sys.platform != "linux":
         return False

@@ -7,8 +7,9 @@ from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Step
 from windledger.warehouse.ingest import staging
-from windledger.warehouse.ingest.ledger import files_by_month, read_ledger
+from windledger.warehouse.ingest.ledger import open_ledger
 from windledger.warehouse.ingest.merging import is_merged, merge_month
+from windledger.warehouse.ingest.staging import StagedFile
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +25,13 @@ class MergeJob(Job):
 
 def plan(context: Context) -> list[Job]:
     """List the months whose files changed."""
-    lake, ledger = context.lake, read_ledger(context.lake)
-    ids = {str(v.file_id): v.version_id for v in ledger if v.status == "ingested"}
+    lake, ledger = context.lake, open_ledger(context.lake)
+    read = ledger.having(version_id=staging.version_ids(lake))
+    ids = {str(v.file_id): v.version_id for v in read if v.status == "ingested"}
     jobs: list[Job] = []
-    for (kind, month), files in sorted(files_by_month(ledger).items()):
+    for (kind, month), files in sorted(ledger.files_by_month.items()):
         if not is_merged(lake, kind, month, files):
-            staged = {f: ids[f] for f in files if staging.StagedFile(lake, ids[f]).has(month)}
+            staged = {f: ids[f] for f in files if f in ids and StagedFile(lake, ids[f]).has(month)}
             label = f"{kind} {month}"
             jobs.append(MergeJob(label, part=kind, month=month, files=files, staged=staged))
     return jobs
@@ -44,7 +46,7 @@ def build(context: Context, job: Job) -> None:
 def finish(context: Context) -> None:
     """Drop the months that no file belongs to any more."""
     lake = context.lake
-    wanted = files_by_month(read_ledger(lake))
+    wanted = open_ledger(lake).files_by_month
     for kind, table in BY_KIND.items():
         lake.prune_months(table, [month for of_kind, month in wanted if of_kind == kind])
     listed = lake.partitions(SUPERSEDED_ROWS)

@@ -18,18 +18,19 @@ from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.ingest import changed_files
-from windledger.tasks.ingest.changed_files import ChangedFiles, IngestJob
-from windledger.tasks.ingest.inbox import Inbox, file_stat
+from windledger.tasks.ingest.changed_files import IngestJob, ingest_jobs
+from windledger.tasks.ingest.inbox import file_stat
 from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
 from windledger.text import counted
 from windledger.timegrid import local_day
 from windledger.warehouse.ingest import ledger, originals, staging
-from windledger.warehouse.ingest.ledger import FileVersion, read_ledger
+from windledger.warehouse.ingest.ledger import FileVersion, open_ledger
 from windledger.warehouse.ingest.staging import StagedFile
 from windledger.warehouse.lake.store import DamagedRecords
 
 _SOURCE: TypeAdapter[Source] = TypeAdapter(Source, config={"defer_build": True})
 _RESULT = "result.json"
+_WITH_A_COPY = ("ingested", "withdrawn")
 
 
 class IngestResult(BaseModel, defer_build=True):
@@ -45,10 +46,7 @@ class IngestResult(BaseModel, defer_build=True):
 def plan(context: Context) -> list[Job]:
     """List the files to read."""
     staging.clear(context.lake)
-    inbox = Inbox(context)
-    files, notes = inbox.scan()
-    context.notes.extend(notes)
-    return list(ChangedFiles(context, inbox, read_ledger(context.lake)).jobs(files))
+    return list(ingest_jobs(context))
 
 
 def build(context: Context, job: Job) -> Outcome | None:
@@ -80,10 +78,10 @@ def build(context: Context, job: Job) -> Outcome | None:
 
 def _changed_meanwhile(context: Context, job: IngestJob, staged: StagedFile) -> Outcome | None:
     """Fall back on an earlier run's copy, or drop the job. A new copy may be of mixed content."""
-    copy = originals.copy_path(context.lake, job.version.sha256)
-    if copy.exists() and any(v.sha256 == job.version.sha256 for v in read_ledger(context.lake)):
+    lake, sha256 = context.lake, job.version.sha256
+    if originals.is_kept(lake, sha256) and open_ledger(lake).having(sha256={sha256}):
         return build(context, replace(job, file=None))
-    copy.unlink(missing_ok=True)
+    originals.copy_path(lake, sha256).unlink(missing_ok=True)
     staged.start()
     return Outcome((f"{job.version.path} changed while it was read, and waits for the next run.",))
 
@@ -135,7 +133,11 @@ def finish(context: Context) -> Outcome:
     lake, now = context.lake, clock.now()
     paths = sorted(staging.area(lake).glob(f"*/{_RESULT}"), key=lambda path: int(path.parent.name))
     results = [IngestResult.model_validate_json(path.read_bytes()) for path in paths]
-    before = read_ledger(lake)
+    stored = open_ledger(lake)
+    changing = [*(result.version for result in results), *stored.having(status={"quarantined"})]
+    before = stored.having(
+        file_id={v.file_id for v in changing}, sha256={v.sha256 for v in changing}
+    )
     has_records = {version.file_id for version in before if version.status == "ingested"}
     new, check_rows, notes, problems = [], {}, [], []
     validated = validation.validate([result.profile for result in results])
@@ -159,14 +161,19 @@ def finish(context: Context) -> Outcome:
     after = ledger.with_versions(changed_files.without_reverted(context, before), new)
     taken = {v.version_id: StagedFile(lake, v.version_id) for v in new if v.status == "ingested"}
     if after != before:
-        ledger.write_details(lake, FILE_CHECKS, check_rows, after)
+        statuses = dict(stored.rows("version_id", "status"))
+        for version in before:
+            del statuses[version.version_id]
+        statuses |= {version.version_id: version.status for version in after}
+        ledger.write_details(lake, FILE_CHECKS, check_rows, set(statuses))
+        in_use = {number for number, status in statuses.items() if status == "ingested"}
         for group, table in staging.UNREAD_GROUPS.items():
             unread = {number: staged.pieces(group) for number, staged in taken.items()}
-            ledger.write_details(lake, table, unread, after)
-        ledger.write_ledger(lake, after)
+            ledger.write_details(lake, table, unread, in_use)
+        stored.replace(before, after)
     if new:
-        needed = {v.sha256 for v in after if v.status in ("ingested", "withdrawn")}
-        originals.keep_only(lake, needed)
+        rows_now = open_ledger(lake).rows("sha256", "status")
+        originals.compact(lake, {sha for sha, status in rows_now if status in _WITH_A_COPY})
     if taken:
         rows = counted(sum(v.rows_read for v in new if v.version_id in taken), "row")
         remark = "".join(
@@ -180,11 +187,12 @@ def finish(context: Context) -> Outcome:
 
 def ingested_period(context: Context, since: datetime) -> str:
     """Name a run by the local days of the SCADA ingested since a time, or by the last day held."""
+    stored, since = open_ledger(context.lake), since.replace(microsecond=0)
+    recent = [number for number, at in stored.rows("version_id", "ingested_at") if at and at >= since]
     days = [
         local_day(instant, context.plant.timezone)
-        for version in read_ledger(context.lake)
+        for version in stored.having(version_id=recent)
         if (version.kind, version.status) == ("scada", "ingested")
-        if version.ingested_at and version.ingested_at >= since.replace(microsecond=0)
         for instant in (version.first_ts, version.last_ts)
         if instant
     ]

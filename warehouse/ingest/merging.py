@@ -15,7 +15,7 @@ from windledger.errors import TransientError
 from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.ingest import SUPERSEDED_ROWS
 from windledger.schemas.tables.measurements import BY_KIND, signal_bits, value_columns
-from windledger.warehouse.ingest.ledger import FileVersion, files_by_month
+from windledger.warehouse.ingest.ledger import Ledger
 from windledger.warehouse.ingest.staging import StagedFile
 from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.measurements import current_rows, describe_month
@@ -30,11 +30,13 @@ from windledger.warehouse.lake.rows import (
 from windledger.warehouse.lake.store import PlantLake
 
 
-def files_to_restage(lake: PlantLake, ledger: list[FileVersion], changing: set[str]) -> set[str]:
+def files_to_restage(lake: PlantLake, ledger: Ledger, changing: set[str]) -> set[str]:
     """Return the ids of files whose rows a month lacks, or will lack once `changing` files go."""
     needed = set()
-    for (kind, month), wanted in files_by_month(ledger).items():
+    for (kind, month), wanted in ledger.files_by_month.items():
         held, covered = _held_and_covered(lake, kind, month)
+        if held == wanted and changing.isdisjoint(held):
+            continue
         leaving = {f for f, digest in held.items() if f in changing or wanted.get(f) != digest}
         needed |= {f for f, digest in wanted.items() if held.get(f) != digest}
         needed |= {f for f in wanted if leaving.intersection(covered.get(f, ()))}

@@ -24,6 +24,11 @@ def area(lake: PlantLake) -> Path:
     return lake.folder("_staging")
 
 
+def version_ids(lake: PlantLake) -> list[int]:
+    """Return the versions that are staged."""
+    return [int(folder.name) for folder in area(lake).glob("[0-9]*")]
+
+
 def clear(lake: PlantLake) -> None:
     """Empty the staging folder."""
     shutil.rmtree(area(lake), ignore_errors=True)

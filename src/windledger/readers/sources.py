@@ -1,8 +1,9 @@
 """Find a source's files, and hand each to the reader of its kind."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
+from fnmatch import fnmatchcase, translate
 from pathlib import Path
 
 from windledger.readers.batch import Batch, InputFile
@@ -61,6 +62,13 @@ class FilePattern:
             fixed += 1
         self._fixed = parts[:fixed]
         self._wild = [part.casefold() for part in parts[fixed:]]
+        if self._wild[-1:] == ["**"]:
+            self._wild.append("*")
+
+    @property
+    def parts(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The leading components that are taken literally, and those that are wildcards."""
+        return self._fixed, self._wild
 
     def matches(self, name: str) -> bool:
         """Tell whether a file of this name belongs to the source, even if it is gone."""
@@ -78,12 +86,17 @@ class FilePattern:
             within = Path(parent).relative_to(base).parts
             deeper = "**" in self._wild or len(within) + 1 < len(self._wild)
             folders[:] = [f for f in folders if deeper and not _is_excluded(Path(parent, f))]
+            # The folder is matched once, as it may hold years of files.
+            if not _matches(within, self._wild[:-1]):
+                continue
+            is_named = re.compile(translate(self._wild[-1])).match
+            prefix = Path(*self._fixed, *within, "_").as_posix()[:-1]
             found += [
-                Path(*self._fixed, *within, name).as_posix()
+                prefix + name
                 for name in names
                 if not name.startswith(_UNFINISHED_STARTS)
                 and not name.casefold().endswith(_UNFINISHED_ENDS)
-                and _matches((*within, name), self._wild)
+                and is_named(name.casefold())
             ]
         return sorted(found)
 
@@ -97,9 +110,8 @@ def _is_excluded(folder: Path) -> bool:
 
 
 def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
+    if pattern and pattern[0] == "**":
+        return any(_matches(parts[skip:], pattern[1:]) for skip in range(len(parts) + 1))
     if not pattern or not parts:
         return not pattern and not parts
-    if pattern[0] == "**":
-        rest = pattern[1:] or ["*"]
-        return any(_matches(parts[skip:], rest) for skip in range(len(parts)))
     return fnmatchcase(parts[0].casefold(), pattern[0]) and _matches(parts[1:], pattern[1:])
