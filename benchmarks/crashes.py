@@ -2,15 +2,17 @@
 
 import multiprocessing
 import random
-import resource
 import shutil
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import nullcontext
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from windledger.flows.runners.direct import run_direct
+from windledger.flows.runners.supervisor import Supervisor
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.project import Project
 from windledger.warehouse.publish.database import open_published
@@ -19,46 +21,61 @@ Contents = dict[str, tuple[int, int | None]]
 
 # Runs start with their libraries loaded, or most kills would only interrupt an import.
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(
-    [__name__, "great_expectations", "pandas", "sklearn.base", "scipy.optimize", "jinja2"]
-)
+_PROCESSES.set_forkserver_preload([__name__, "benchmarks.endurance.preload"])
+
+# What tells when the runs were made, and not what the data are.
+_HISTORY = ("ingested_at", "written_at", "continues")
 
 
-def start_run(folder: Path, largest_file: int | None = None) -> BaseProcess:
-    """Start a direct run in its own process. Writes past `largest_file` fail as on a full disk."""
-    process = _PROCESSES.Process(target=_run, args=(folder, largest_file))
+def start_run(
+    folder: Path,
+    prepare: Callable[[], None] | None = None,
+    *,
+    quiet: bool = False,
+    supervised: bool = False,
+) -> BaseProcess:
+    """Start a direct run in its own process, which first calls `prepare`."""
+    process = _PROCESSES.Process(target=_run, args=(folder, prepare, quiet, supervised))
     process.start()
     return process
 
 
-def _run(folder: Path, largest_file: int | None) -> None:
-    if largest_file:
-        resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
-    result = run_direct(Project.load(folder))
+def _run(folder: Path, prepare: Callable[[], None] | None, quiet: bool, supervised: bool) -> None:
+    if prepare:
+        prepare()
+    with Supervisor() if supervised else nullcontext() as supervisor:
+        result = run_direct(Project.load(folder), supervisor=supervisor)
     if result.failed:
-        sys.exit("\n".join([*result.plants[0].problems, *result.notes]))
+        sys.exit(1 if quiet else "\n".join([*result.plants[0].problems, *result.notes]))
 
 
-def finish_run(folder: Path, largest_file: int | None = None) -> int | None:
+def finish_run(
+    folder: Path, prepare: Callable[[], None] | None = None, **options: bool
+) -> int | None:
     """Run to the end, and return the exit code."""
-    process = start_run(folder, largest_file)
+    process = start_run(folder, prepare, **options)
     process.join()
     return process.exitcode
 
 
-def contents(folder: Path) -> Contents:
-    """Return each published table's row count and a hash of its rows, times of ingest aside."""
-    found = {}
+def contents(folder: Path, *, of_parquet: bool = False) -> Contents:
+    """Return each published table's row count and a hash of its rows, their history aside."""
+    queries = []
+    for table in PUBLISHED:
+        cells = ", ".join(
+            f'round("{c.name}", 4)' if c.kind.sql == "DOUBLE" else f'"{c.name}"'
+            for c in table.all_columns
+            if c.name not in _HISTORY
+        )
+        rows = table.name
+        if of_parquet and not table.view:
+            rows = f"'{folder}/published/{table.name}.parquet'"
+        if table.name == "alerts" and "status" in table.schema.names:
+            rows += " WHERE status <> 'withdrawn'"
+        queries.append(f"SELECT '{table.name}', count(*), sum(hash({cells})) FROM {rows}")
     with open_published(folder / "windledger.duckdb") as connection:
-        for table in PUBLISHED:
-            cells = ", ".join(
-                f'round("{c.name}", 4)' if c.kind.sql == "DOUBLE" else f'"{c.name}"'
-                for c in table.all_columns
-                if c.name != "ingested_at"
-            )
-            sql = f"SELECT count(*), sum(hash({cells})) FROM {table.name}"
-            (found[table.name],) = connection.execute(sql).fetchall()
-    return found
+        found = connection.execute(" UNION ALL ".join(queries)).fetchall()
+    return {name: (count, digest) for name, count, digest in found}
 
 
 class CrashScenario:
@@ -80,14 +97,22 @@ class CrashScenario:
         shutil.copytree(self._saved, self.folder, symlinks=True)
 
     def readers_see(self) -> str:
-        """Say whether the published tables are the old ones, the new ones, or neither."""
-        found = contents(self.folder)
+        """Say whether the database is the old one, the new one, or neither.
+
+        The Parquet copies are replaced one by one, and each must be the old or the new.
+        """
+        found, copies = contents(self.folder), contents(self.folder, of_parquet=True)
+        if any(copy not in (self.old[name], self.new[name]) for name, copy in copies.items()):
+            return "mixed"
         return "old" if found == self.old else "new" if found == self.new else "mixed"
 
     def heals(self) -> bool:
         """Tell whether the next run ends as the undisturbed one did, leaving no debris."""
-        healed = finish_run(self.folder) == 0 and self.readers_see() == "new"
-        return healed and not any(self.folder.rglob("*unfinished*"))
+        return (
+            finish_run(self.folder) == 0
+            and contents(self.folder) == contents(self.folder, of_parquet=True) == self.new
+            and not any(self.folder.rglob("*unfinished*"))
+        )
 
     def kill(self, times: int, seed: int = 0) -> Counter[str]:
         """Kill that many runs, at moments spread over a run's length, and count what followed."""

@@ -24,7 +24,7 @@ from windledger.warehouse.lake.store import DamagedRecords, PlantLake
 # All are judgements.
 _BLOCK = 2**22  # bytes copied at a time
 _SMALL = 2**15  # compressed bytes: above this, a file of its own wastes little of its disk blocks
-_MOST_LOOSE = 32  # small copies that are worth a pack
+MOST_LOOSE = 32  # small copies that are worth a pack
 _PACK_FILES, _PACK_BYTES = 1024, 2**23  # either fills a pack, and bounds what packing rewrites
 
 
@@ -91,7 +91,7 @@ def compact(lake: PlantLake, needed: set[str]) -> None:
             copy.unlink()
         elif copy.stat().st_size <= _SMALL:
             loose.append(copy)
-    if len(loose) < _MOST_LOOSE:
+    if len(loose) < MOST_LOOSE:
         return
     packs, unseen, reopened = _packs(lake), needed - {copy.stem for copy in loose}, {}
     for pack, held in packs.items():
