@@ -51,9 +51,8 @@ class Fault:
     def _audit(self, event: str, given: tuple[Any, ...]) -> None:
         if event in _EVENTS:
             self.operation(_EVENTS[event], given[1])
-        elif event == "open" and {"w", "a", "x"} & set(given[1] or ""):
-            if not isinstance(given[0], int):
-                self.operation("write", given[0])
+        elif event == "open" and {*"wax"} & {*(given[1] or "")} and not isinstance(given[0], int):
+            self.operation("write", given[0])
 
     def _before(
         self, call: Any, kind: str, counts: Callable[..., bool] = lambda *_: True

@@ -114,7 +114,9 @@ def _simulate(
         webhook.is_down, fault = mishap == "down", None
         if mishap in ("kill", "error", "hang"):
             # The run's own process makes the first few and the last few, and nothing times it out.
-            fault = Fault(chance.randint(12, 16) if mishap == "hang" else chance.randint(1, 120), mishap)
+            fault = Fault(
+                chance.randint(12, 16) if mishap == "hang" else chance.randint(1, 120), mishap
+            )
         url = f"http://127.0.0.1:{webhook.server_port}/"
         environment = {"WINDLEDGER_NOW": now.isoformat(), "HOOK": url, "no_proxy": "127.0.0.1"}
         prepare = partial(_prepare, environment, fault)
@@ -157,7 +159,9 @@ def _check_notices(folder: Path, accepted: list[dict], broken: list[str]) -> lis
         return sorted(n["details"][detail] for n in accepted if n["event"].endswith(event))
 
     with open_published(folder / "windledger.duckdb") as connection:
-        alerts = sorted(row[0] for row in connection.execute("SELECT alert_id FROM alerts").fetchall())
+        alerts = sorted(
+            row[0] for row in connection.execute("SELECT alert_id FROM alerts").fetchall()
+        )
     troubles: dict[str, list[str]] = {}
     for notice in accepted:
         if ".run." in notice["event"]:

@@ -35,7 +35,9 @@ def measure(folder: Path) -> list[str]:
         return {t: {row[0] for row in database.execute(f"SELECT id FROM {t}")} for t in _TABLES}
 
     run(frame[:864])
-    with closing(sqlite3.connect(home / "prefect.db", timeout=60, isolation_level=None)) as database:
+    with closing(
+        sqlite3.connect(home / "prefect.db", timeout=60, isolation_level=None)
+    ) as database:
         old = ids()
         run(frame[864:])
         recent = {table: found - old[table] for table, found in ids().items()}

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def split_ledger(folder: Path, frame: pd.DataFrame, files: int) -> None:
     months = frame.time.dt.tz_localize(None).to_numpy().astype("M8[M]").astype(str).tolist()
     bounds = (np.linspace(0, len(frame) // count, files + 1).astype(int) * count).tolist()
     versions, by_month = [], defaultdict(dict)
-    for number, (first, end) in enumerate(zip(bounds, bounds[1:], strict=False), 1):
+    for number, (first, end) in enumerate(pairwise(bounds), 1):
         content, path = (header + "".join(lines[first:end])).encode(), f"inbox/{number:06d}.csv"
         (folder / path).write_bytes(content)
         sha256 = hashlib.sha256(content).hexdigest()
@@ -74,7 +75,10 @@ def _cpu_seconds(folder: Path) -> float:
 def compare(folder: Path, files: int) -> None:
     """Print the least CPU time of a few runs, with the old files in the inbox and without."""
     frame, count = plant.records(_START, files + 2 * _REPEATS), len(plant.TURBINES)
-    old, projects = frame[: files * count], {n: folder.with_name(f"{n}-files") for n in (_FEW, files)}
+    old, projects = (
+        frame[: files * count],
+        {n: folder.with_name(f"{n}-files") for n in (_FEW, files)},
+    )
     plant.write_config(folder, _REFERENCE_END)
     old.to_csv(folder / "inbox/all.csv", index=False)
     finish_run(folder)
@@ -99,4 +103,6 @@ def compare(folder: Path, files: int) -> None:
                 seconds["nothing new", size].append(_cpu_seconds(project))
         for case in ("nothing new", "one new file"):
             few, many = (min(seconds[case, size]) for size in projects)
-            print(f"{place}, {case}: {few:.2f} s and {many:.2f} s, {many / few:.2f} times", flush=True)
+            print(
+                f"{place}, {case}: {few:.2f} s and {many:.2f} s, {many / few:.2f} times", flush=True
+            )

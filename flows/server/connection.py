@@ -74,7 +74,9 @@ def any_server() -> Iterator[None]:
 
 
 @contextmanager
-def own_server(port: int, pruning: Mapping[str, str] | None = None) -> Iterator["subprocess.Popen[bytes]"]:
+def own_server(
+    port: int, pruning: Mapping[str, str] | None = None
+) -> Iterator["subprocess.Popen[bytes]"]:
     """Run a server with its UI and its scheduler on a loopback port, and use it.
 
     `pruning` holds further settings, as environment variables.

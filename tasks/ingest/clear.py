@@ -1,7 +1,7 @@
 """The `clear-inbox` step: archive or remove the files that the lake can do without.
 
-A file is deleted last, after its copies have been read back and are on disk. So a kill at any moment
-leaves it in the inbox, or safely out of it.
+A file is deleted last, after its copies have been read back and are on disk. So a kill at any
+moment leaves it in the inbox, or safely out of it.
 """
 
 import os
@@ -81,10 +81,13 @@ def _done_with(context: Context) -> dict[Path, str]:
     ledger, retention = open_ledger(context.lake), context.project.config.retention
     ids, newest = ledger.column("version_id"), clock.now() - timedelta(hours=retention.after_hours)
     latest = [ids[row] for at, row in latest_rows(ledger).items() if at[1] in hashes]
+    # A duplicate of a file that was refused, or has since grown, has no copy that the lake keeps.
+    stored = {sha256 for sha256, status in ledger.rows("sha256", "status") if status == "ingested"}
     done, held = {}, set()
     for version in ledger.having(version_id=latest):
         if (
             version.status in ("ingested", "duplicate")
+            and version.sha256 in stored
             and version.sha256 == hashes[version.path][1]
             and (version.ingested_at or newest) <= newest
         ):
@@ -156,12 +159,12 @@ def _copy_to(archive: Path, context: Context, path: Path, sha256: str) -> None:
     for source in (source for plant in project.config.plants for source in plant.sources):
         fixed, wild = (pattern := FilePattern(project.folder, source.path)).parts
         base, real = project.folder.joinpath(*fixed).resolve(), target.resolve()
-        if wild and real.is_relative_to(base):
-            if pattern.matches(str(Path(*fixed, real.relative_to(base)))):
-                raise UsageError(
-                    f"retention.archive: the source {source.path} would read {target} again. "
-                    "Choose a folder that no source matches."
-                )
+        is_within = wild and real.is_relative_to(base)
+        if is_within and pattern.matches(str(Path(*fixed, real.relative_to(base)))):
+            raise UsageError(
+                f"retention.archive: the source {source.path} would read {target} again. "
+                "Choose a folder that no source matches."
+            )
     if not (target.exists() and digest_file(target, sha256=True) == sha256):
         with replacing(target) as scratch:
             shutil.copy2(path, scratch)

@@ -100,11 +100,11 @@ class Inbox:
     def _hash_files(self, files: dict[str, str]) -> Hashes:
         """Hash the complete files, reusing a cached hash if size and times are equal."""
         folder, seen = self._context.project.folder, cached_hashes(self._context)
-        prefix, known, stats = os.path.join(folder, ""), Hashes(), {}
+        prefix, known, stats = f"{folder}{os.sep}", Hashes(), {}
         # Plain strings and lists, since this loop is all that an old file in the inbox costs.
         for name, file in files.items():
             try:
-                status = os.stat(file if os.path.isabs(file) else prefix + file)
+                status = os.stat(file if os.path.isabs(file) else prefix + file)  # noqa: PTH116, PTH117
             except OSError:
                 continue
             stat = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]

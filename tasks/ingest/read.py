@@ -188,7 +188,9 @@ def finish(context: Context) -> Outcome:
 def ingested_period(context: Context, since: datetime) -> str:
     """Name a run by the local days of the SCADA ingested since a time, or by the last day held."""
     stored, since = open_ledger(context.lake), since.replace(microsecond=0)
-    recent = [number for number, at in stored.rows("version_id", "ingested_at") if at and at >= since]
+    recent = [
+        number for number, at in stored.rows("version_id", "ingested_at") if at and at >= since
+    ]
     days = [
         local_day(instant, context.plant.timezone)
         for version in stored.having(version_id=recent)
