@@ -6,15 +6,18 @@ import shutil
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from windledger.flows.runners.direct import run_direct
 from windledger.flows.runners.supervisor import Supervisor
+from windledger.quality import validation
+from windledger.schemas.suites import SUITE, FileCheck
 from windledger.schemas.tables.catalog import PUBLISHED
 from windledger.tasks.project import Project
+from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.publish.database import open_published
 
 Contents = dict[str, tuple[int, int | None]]
@@ -41,12 +44,38 @@ def start_run(
 
 
 def _run(folder: Path, prepare: Callable[[], None] | None, quiet: bool, supervised: bool) -> None:
+    _remember_passes(folder.parent / "passed-profiles")
     if prepare:
         prepare()
     with Supervisor() if supervised else nullcontext() as supervisor:
         result = run_direct(Project.load(folder), supervisor=supervisor)
     if result.failed:
         sys.exit(1 if quiet else "\n".join([*result.plants[0].problems, *result.notes]))
+
+
+def _remember_passes(memory: Path) -> None:
+    """Ask Great Expectations only once about a profile that passes.
+
+    It writes no file, and would take half of a small run's time.
+    """
+    validate = validation.validate
+
+    def remembering(
+        profiles: Sequence[validation.Profile], suite: Sequence[FileCheck] = SUITE
+    ) -> list[list[validation.CheckResult]]:
+        marks = [memory / digest_of(profile, [c.metric for c in suite]) for profile in profiles]
+        if all(mark.exists() for mark in marks):
+            return [
+                [validation.CheckResult(c, p[c.metric], True) for c in suite if c.metric in p]
+                for p in profiles
+            ]
+        results = validate(profiles, suite)
+        for mark, checks in zip(marks, results, strict=True):
+            if all(check.success for check in checks):
+                mark.mkdir(parents=True, exist_ok=True)
+        return results
+
+    validation.validate = remembering
 
 
 def finish_run(

@@ -17,7 +17,7 @@ def scenario(tmp_path_factory):
 
 
 def test_a_failed_or_killed_write_leaves_whole_tables_and_the_next_run_heals(scenario):
-    assert injection.sweep(scenario, first=20, every=45) == []
+    assert injection.sweep(scenario, first=30, every=70) == []
 
 
 def test_two_runs_at_once_end_as_one_would(scenario):

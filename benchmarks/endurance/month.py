@@ -22,6 +22,7 @@ _START = pd.Timestamp("2021-01-31 12:00", tz="UTC")  # so that even a day crosse
 _HISTORY = 20 * 144  # intervals before the start, which hold the reference period
 _REFERENCE_END = "2021-01-27"
 _OF_FILES = ("ingest_files", "rejected_rows", "rejected_cells", "validation_results")
+_EARLY, _OPERATIONS = 40, 200  # file operations that a run makes as it ingests, and at least in all
 _MISHAPS = ("kill", None, "hang", None, "down", None, None, "error", None, None)
 
 
@@ -78,7 +79,9 @@ def _deliveries(live: pd.DataFrame, chance: random.Random) -> list[_Delivery]:
 
 def _prepare(environment: dict[str, str], fault: Fault | None) -> None:
     os.environ.update(environment)
-    if fault:
+    if fault and fault.how == "hang":  # of the worker, which is the process that has a deadline
+        os.register_at_fork(after_in_child=fault)
+    elif fault:
         fault()
 
 
@@ -113,10 +116,7 @@ def _simulate(
         )
         webhook.is_down, fault = mishap == "down", None
         if mishap in ("kill", "error", "hang"):
-            # The run's own process makes the first few and the last few, and nothing times it out.
-            fault = Fault(
-                chance.randint(12, 16) if mishap == "hang" else chance.randint(1, 120), mishap
-            )
+            fault = Fault(chance.randint(1, _EARLY if mishap == "hang" else _OPERATIONS), mishap)
         url = f"http://127.0.0.1:{webhook.server_port}/"
         environment = {"WINDLEDGER_NOW": now.isoformat(), "HOOK": url, "no_proxy": "127.0.0.1"}
         prepare = partial(_prepare, environment, fault)
