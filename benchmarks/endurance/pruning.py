@@ -34,12 +34,16 @@ def measure(folder: Path) -> list[str]:
     def ids() -> dict[str, set[str]]:
         return {t: {row[0] for row in database.execute(f"SELECT id FROM {t}")} for t in _TABLES}
 
+    def kilobytes() -> int:
+        return database.execute("SELECT sum(pgsize - unused) FROM dbstat").fetchone()[0] // 1000
+
     run(frame[:864])
     with closing(
         sqlite3.connect(home / "prefect.db", timeout=60, isolation_level=None)
     ) as database:
-        old = ids()
+        old, sizes = ids(), [kilobytes()]
         run(frame[864:])
+        sizes.append(kilobytes())
         recent = {table: found - old[table] for table, found in ids().items()}
         for table, column in (("flow_run", "end_time"), ("events", "occurred")):
             aged = f"UPDATE {table} SET {column} = datetime({column}, '-31 days') WHERE id = ?"
@@ -52,6 +56,7 @@ def measure(folder: Path) -> list[str]:
                 time.sleep(1)
             service.send_signal(signal.SIGTERM)
         left = ids()
+        print(f"kB in use after one run, two runs and pruning: {[*sizes, kilobytes()]}")
     wrong = []
     for table, found in left.items():
         of_old, of_recent = len(found & old[table]), len(found & recent[table])
