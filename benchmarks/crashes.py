@@ -99,7 +99,7 @@ def contents(folder: Path, *, of_parquet: bool = False) -> Contents:
         rows = table.name
         if of_parquet and not table.view:
             rows = f"'{folder}/published/{table.name}.parquet'"
-        if table.name == "alerts" and "status" in table.schema.names:
+        if table.name == "alerts":
             rows += " WHERE status <> 'withdrawn'"
         queries.append(f"SELECT '{table.name}', count(*), sum(hash({cells})) FROM {rows}")
     with open_published(folder / "windledger.duckdb") as connection:

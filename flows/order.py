@@ -7,7 +7,7 @@ from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
-from windledger.tasks.ingest import download, merge, read, review
+from windledger.tasks.ingest import clear, download, merge, read, review
 from windledger.tasks.monitoring import alerts, baselines, performance, register, residuals
 from windledger.tasks.states import (
     account,
@@ -24,7 +24,7 @@ _MODULES = (
     *(reference, refit),
     *(baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),
-    *(register, describe),
+    *(clear, register, describe),
 )
 
 # What each scheduled stage leaves to the others. The steps that need these are left out with them.

@@ -9,6 +9,8 @@ import pytest
 import support
 from windledger import forecast
 from windledger.schemas.tables.forecast import TRAINED_MODELS
+from windledger.warehouse.ingest import originals
+from windledger.warehouse.ingest.ledger import read_ledger
 from windledger.warehouse.lake.partition import FORMAT_VERSION
 
 
@@ -23,5 +25,8 @@ def test_an_old_lake_gives_the_answers_that_it_gave_when_it_was_written(tmp_path
     for sql, rows in facts["answers"].items():
         found = support.query(tmp_path, sql).to_numpy().tolist()
         assert rows and found == [pytest.approx(row) for row in rows], sql
-    stored = support.context_of(tmp_path).lake.read(TRAINED_MODELS)["forecaster"].drop_null()
+    lake = support.context_of(tmp_path).lake
+    assert json.loads((lake.root / "_format.json").read_text())["format_version"] == FORMAT_VERSION
+    assert all(originals.is_intact(lake, file.sha256) for file in read_ledger(lake))
+    stored = lake.read(TRAINED_MODELS)["forecaster"].drop_null()
     assert forecast.load(stored[0].as_py()).quantiles

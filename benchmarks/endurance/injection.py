@@ -39,6 +39,7 @@ def sweep(scenario: CrashScenario, first: int = 1, every: int = 1) -> list[str]:
     print(f"{len(operations)} operations:", dict(Counter(line.split()[0] for line in operations)))
     counts, wrong = Counter[str](), []
     for number in range(first, len(operations) + 1, every):
+        print(f"{number}: {operations[number - 1]}", flush=True)
         for how in ("error", "kill"):
             scenario.reset()
             code = finish_run(folder, Fault(number, how), quiet=True)

@@ -160,7 +160,10 @@ def _check_notices(folder: Path, accepted: list[dict], broken: list[str]) -> lis
 
     with open_published(folder / "windledger.duckdb") as connection:
         alerts = sorted(
-            row[0] for row in connection.execute("SELECT alert_id FROM alerts").fetchall()
+            row[0]
+            for row in connection.execute(
+                "SELECT alert_id FROM alerts WHERE continues IS NULL"
+            ).fetchall()
         )
     troubles: dict[str, list[str]] = {}
     for notice in accepted:

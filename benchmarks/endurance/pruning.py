@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -48,7 +49,9 @@ def measure(folder: Path) -> list[str]:
         for table, column in (("flow_run", "end_time"), ("events", "occurred")):
             aged = f"UPDATE {table} SET {column} = datetime({column}, '-31 days') WHERE id = ?"
             database.executemany(aged, [(each,) for each in old[table]])
-        with subprocess.Popen([*command, "serve", "--port", "0"], **options) as service:
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            port = str(free.getsockname()[1])
+        with subprocess.Popen([*command, "serve", "--port", port], **options) as service:
             give_up = time.monotonic() + _PATIENCE_SECONDS
             while service.poll() is None and time.monotonic() < give_up:
                 if not any(found & old[table] for table, found in ids().items()):

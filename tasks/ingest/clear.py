@@ -45,8 +45,10 @@ class ClearJob(Job):
 def plan(context: Context) -> list[Job]:
     """List the files that every plant which reads them is done with."""
     project = context.project
-    # A plant whose config is broken may read any file.
-    if project.config.retention.ingested_files == "keep" or context.as_of or project.faults:
+    if project.config.retention.ingested_files == "keep" or context.as_of:
+        return []
+    # The live lake may lack what a copy has taken, and a broken config may name any file.
+    if project.into or project.faults:
         return []
     files = _done_with(context)
     for plant in project.config.plants if files else ():

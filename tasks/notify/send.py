@@ -24,7 +24,7 @@ from windledger.tasks.notify.outbox import Outbox
 from windledger.tasks.step import Outcome
 from windledger.timegrid import HOUR_S, local_day
 from windledger.warehouse.files import locked
-from windledger.warehouse.ingest.ledger import read_ledger
+from windledger.warehouse.ingest.ledger import open_ledger
 from windledger.warehouse.lake.fingerprints import digest_of
 
 
@@ -67,10 +67,9 @@ def _quarantines(
 ) -> Iterator[tuple[Notice, bool]]:
     if not _advance(watermarks, "files", context.lake.digest(LEDGER)):
         return
-    for file in read_ledger(context.lake):
-        if file.status == "quarantined":
-            notice = quarantine_notice(context.plant_id, file.path, file.sha256, file.reason or "")
-            yield notice, now - (file.ingested_at or now) <= max_age
+    for file in open_ledger(context.lake).having(status={"quarantined"}):
+        notice = quarantine_notice(context.plant_id, file.path, file.sha256, file.reason or "")
+        yield notice, now - (file.ingested_at or now) <= max_age
 
 
 def _alerts(

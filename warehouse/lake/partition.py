@@ -19,7 +19,7 @@ from windledger.warehouse.files import digest_file, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # since 2, originals may be in packs
 _METADATA_KEY = b"windledger"
 _ROW_GROUP = 2**16  # rows; a judgement, small enough that a read can skip other turbines
 

@@ -42,14 +42,14 @@ class DiscardedPartition(TransientError):
 
 
 def check_format(root: Path, *, create: bool = False) -> None:
-    """Refuse a lake that a newer windledger wrote, and mark a new one with its version."""
+    """Refuse a lake that a newer windledger wrote, and with `create` mark any other as current.
+
+    That is all the migration from version 1, whose files are read as they are. The mark keeps an
+    older windledger, which would not find the packed originals, from the lake.
+    """
     marker = root / "_format.json"
-    if not marker.exists():
-        if create:
-            write_text(marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
-        return
     try:
-        found = int(json.loads(marker.read_text())["format_version"])
+        found = int(json.loads(marker.read_text())["format_version"]) if marker.exists() else 0
     except (ValueError, KeyError, TypeError) as error:
         raise DamagedRecords(f"{marker} is damaged. Restore it from a backup.") from error
     if found > FORMAT_VERSION:
@@ -57,6 +57,8 @@ def check_format(root: Path, *, create: bool = False) -> None:
             f"{root} has format version {found}, and windledger {__version__} reads up to "
             f"version {FORMAT_VERSION}. Upgrade windledger."
         )
+    if create and found < FORMAT_VERSION:
+        write_text(marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
 
 
 class PlantLake:

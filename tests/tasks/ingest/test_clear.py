@@ -18,6 +18,7 @@ from windledger import clock
 from windledger.flows.run import Runner, run_plant
 from windledger.schemas.tables.measurements import SCADA
 from windledger.tasks.context import Context
+from windledger.tasks.copy import copy_project
 from windledger.tasks.ingest import clear, merge, read
 from windledger.tasks.ingest.withdraw import withdraw_file
 from windledger.tasks.project import Project
@@ -25,6 +26,7 @@ from windledger.warehouse.ingest import originals
 from windledger.warehouse.ingest.ledger import read_ledger
 
 FRAME = synthetic_scada(days=1)
+STEPS = (read.STEP, merge.STEP, clear.STEP)
 
 
 def configure(folder, *plants, **retention):
@@ -38,7 +40,7 @@ def reading(path, **keys):
 
 def run(folder, plant="test", **options):
     context = Context(Project.load(folder, tolerant=True), plant, **options)
-    return run_plant(context, Runner(), [read.STEP, merge.STEP, clear.STEP])
+    return run_plant(context, Runner(), STEPS)
 
 
 def inbox(folder):
@@ -126,6 +128,14 @@ def test_a_shared_file_waits_for_every_plant_and_for_a_broken_config(tmp_path):
     assert inbox(tmp_path)
     run(tmp_path, "other")
     assert not inbox(tmp_path)
+
+
+def test_a_run_into_another_folder_leaves_the_inbox_alone(tmp_path):
+    configure(tmp_path)
+    write_scada(tmp_path, FRAME)
+    copy = Context(copy_project(tmp_path, tmp_path / "trial", None, print), "test")
+    assert run_plant(copy, Runner(), STEPS).jobs["ingest"] == 1
+    assert inbox(tmp_path) == ["scada.csv"]
 
 
 def test_a_source_that_names_one_file_keeps_it(tmp_path):
