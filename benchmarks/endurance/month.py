@@ -23,7 +23,7 @@ _HISTORY = 20 * 144  # intervals before the start, which hold the reference peri
 _REFERENCE_END = "2021-01-27"
 _OF_FILES = ("ingest_files", "rejected_rows", "rejected_cells", "validation_results")
 _EARLY, _OPERATIONS = 40, 200  # file operations that a run makes as it ingests, and at least in all
-_MISHAPS = ("kill", None, "hang", None, "down", None, None, "error", None, None)
+_MISHAPS = ("kill", "down", "hang", None, None, "error", None, "down", None, None)
 
 
 class _Webhook(HTTPServer):
@@ -151,6 +151,7 @@ def _simulate(
     print("Files:", dict(files), "\nRuns:", dict(sorted(runs.items())))
     print("Notices:", dict(Counter(body["event"] for body in webhook.accepted)))
     print(f"Attempts that the webhook refused: {webhook.refused}")
+    wrong += ["no notice met the webhook's outages"] * (not webhook.refused)
     return wrong + _check_notices(folder, webhook.accepted, broken)
 
 

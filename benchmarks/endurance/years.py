@@ -28,7 +28,7 @@ from windledger.warehouse.lake.fingerprints import digest_of
 from windledger.warehouse.lake.store import PlantLake
 
 _START, _REFERENCE_END = pd.Timestamp("2021-01-01", tz="UTC"), "2021-01-31"
-_FEW, _REPEATS = 50, 3
+_FEW, _REPEATS = 50, 2
 
 
 def split_ledger(folder: Path, frame: pd.DataFrame, files: int) -> None:
