@@ -49,8 +49,8 @@ def update_feeds(context: Context) -> None:
     rows = []
     for kind, name, last, serving in sorted(feeds, key=lambda feed: feed[:2]):
         limit = hours.get(kind) if serving else None
-        row = {"kind": kind, "name": name, "last_ts": last, "in_service": serving}
-        row["silent_after_hours"] = limit
+        row: dict[str, object] = {"kind": kind, "name": name, "last_ts": last}
+        row |= {"in_service": serving, "silent_after_hours": limit}
         if kind == "turbine" and span and last:
             row["behind_hours"] = (span[1] - last) / timedelta(hours=1)
         if limit and last and kind != "weather":
