@@ -22,6 +22,7 @@ import pandas as pd
 from benchmarks import OUTPUT, ROOT
 from benchmarks.faults import context_of
 from benchmarks.simulation.climate import wind_sources
+from benchmarks.simulation.faults import STANDSTILLS
 from benchmarks.simulation.plants import cached_plant
 from benchmarks.simulation.scoring import BOOKED, NOT_BOOKED, match, shares
 from windledger.flows.order import steps_for
@@ -41,6 +42,8 @@ class PlantScore:
 
     about: dict[str, Any]
     matched: pd.DataFrame
+    by_priority: pd.DataFrame
+    """Like `matched`, with each standstill's whole loss under what stopped the turbine."""
     alerts: pd.DataFrame
     records: pd.DataFrame | None
     """Shortfall by true fault, state and flags, where it was asked for."""
@@ -59,13 +62,27 @@ def score_plant(seed: int, cache: Path, keep: Path | None, records: bool) -> Pla
         lake, truth = context.lake, pd.read_parquet(folder / "truth.parquet")
         account = lake.read(ACCOUNT_DAILY).to_pandas()
         alerts = pd.concat([lake.read(table).to_pandas() for table in _ALERTS])
-        matched = match(truth[~truth["in_gap"]], _booked(lake))
+        sent, booked = truth[~truth["in_gap"]], _booked(lake)
+        matched = match(sent, booked)
+        by_priority = match(_by_priority(sent, pd.read_parquet(folder / "scada.parquet")), booked)
         by_record = _by_record(lake, truth) if records else None
     about |= _alerted(truth, alerts)
     about |= account[["observed_hours", "downtime_hours"]].sum().to_dict()
     about["years"] = about["turbines"] * about["days"] / 365
     about["cpu_s"] = time.process_time() - began
-    return PlantScore(about, matched.assign(seed=seed), alerts.assign(seed=seed), by_record)
+    return PlantScore(
+        about, matched.assign(seed=seed), by_priority, alerts.assign(seed=seed), by_record
+    )
+
+
+def _by_priority(truth: pd.DataFrame, scada: pd.DataFrame) -> pd.DataFrame:
+    """Give a standing turbine's whole loss to its stop, also what a cap or ice would have taken."""
+    record, names = ["turbine_id", "ts"], {"turbine": "turbine_id", "timestamp": "ts"}
+    standing = scada[scada["power"] <= 0].rename(columns=names)[record]
+    stops = truth[truth["fault"].isin(STANDSTILLS)].drop_duplicates(record, keep="last")
+    owner = truth[record].merge(stops.merge(standing), how="left").set_axis(truth.index)
+    owner = owner[["fault", "tellable"]].fillna(truth)
+    return truth.assign(fault=owner["fault"], tellable=owner["tellable"].astype(bool))
 
 
 def _booked(lake: PlantLake) -> pd.DataFrame:
@@ -129,7 +146,9 @@ def report(scores: list[PlantScore], worst: int) -> None:
         table = table.reindex(columns=[*BOOKED, NOT_BOOKED]).fillna(0)
         table = table.rename(columns=lambda name: name.removeprefix("curtailed_"))
         show("MWh by true fault and booked cause", table.sort_index(ascending=False).round(1))
-        show("Lost energy; targets: 90 % right of tellable, 2 % wrong", pd.Series(shares(matched)))
+        by_priority = pd.concat([score.by_priority for score in scores], ignore_index=True)
+        both = pd.DataFrame({"by fault": shares(matched), "stops first": shares(by_priority)})
+        show("Lost energy; targets: 90 % right of tellable, 2 % wrong", both)
 
     if len(days := plants["alert_days"].dropna()):
         missed = days.index[np.isinf(days)].tolist()
