@@ -80,3 +80,30 @@ def test_the_cold_hours_of_an_iced_day_stay_out_of_the_reference():
     records = records_of(frost([0.8] * 12))
     chosen = healthy_records(records, classify(records, healthy_envelope(), SETTINGS), SETTINGS)
     assert np.flatnonzero(~chosen).tolist() == list(range(START - 6, START + 72))
+
+
+@pytest.mark.parametrize(("left", "state"), [(0.5, "icing"), (0.1, "curtailed")])
+def test_an_iced_turbine_under_an_order_is_booked_to_the_larger_loss(left, state):
+    frame = frost([0.6] * 12 + [left] * 12)
+    ordered = frame.index.isin(rows := range(START + 12, START + 24))
+    assert states(classified(frame, logged={"curtailed": ordered * 1.0}), rows) == {state}
+
+
+def test_a_wait_after_a_storm_is_neither_ice_nor_a_standing_order():
+    frame = frost([0.6] * 12 + [0] * 12)
+    blow(frame, START + 12, 3, 27)
+    rows = blow(frame, START + 15, 9, 21)
+    frame.loc[START + 12 : START + 23, "power"] = 0.0
+    for logged in ({}, {"curtailed": (frame.index >= START + 12) * 1.0}):
+        result = classified(frame, logged=logged)
+        assert states(result, rows) == {"stopped"}
+        assert all_flagged(result, rows, "cut_out_hysteresis")
+
+
+def test_nearly_full_power_in_strong_wind_does_not_end_an_event():
+    frame = frost([0.6] * 12 + [1] * 6 + [0] * 6)
+    before = frame.index < START - 6
+    frame.loc[before & (frame["power"] > 0), "power"] *= 0.9  # a deficit, which widens the limit
+    rows = blow(frame, START + 12, 6, 16)
+    frame.loc[rows, "power"] *= [0.93, 0.96, 0.92, 0.95, 0.92, 0.96]
+    assert states(classified(frame), range(START + 18, START + 24)) == {"icing"}

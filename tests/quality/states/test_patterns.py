@@ -90,3 +90,35 @@ def test_the_clock_follows_summer_time():
     clock = Days([138, 150]).clock
     assert clock[[0, 11, 12, 137]].tolist() == [0, 11, 18, 143]
     assert clock[138:][[0, 24, 149]].tolist() == [0, 18, 143]
+
+
+def veering(days=12):
+    """A fresh wind that keeps crossing one edge of the managed sector, and never the other."""
+    frame = plain(days)
+    blow(frame, 0, len(frame), 10)
+    noise = np.random.default_rng(1).normal(0, 3, len(frame))
+    return frame.assign(direction=195 + 35 * np.sin(frame.index / 11) + noise)
+
+
+def test_sector_stops_are_found_from_one_edge_and_from_no_later_day():
+    free = veering()
+    frame = held_back(free, scheme(free, "sector"), 0)
+    result = classified(frame)
+    assert share_of_loss(free[4 * DAY :], result[4 * DAY :], "sector_pattern") > 0.95
+    assert classified(frame[: 5 * DAY]).equals(result[: 5 * DAY])
+
+
+def test_sector_stops_that_spare_most_winds_are_found():
+    free = veering(20)
+    for start in range(0, len(free), 2 * DAY):
+        blow(free, start, DAY + 90, 8.2)
+    frame = held_back(free, scheme(free, "sector") & (free["wind"] > 9.5), 0)
+    assert share_of_loss(free[10 * DAY :], classified(frame)[10 * DAY :], "sector_pattern") > 0.9
+
+
+def test_a_faulty_week_in_a_steady_wind_is_no_sector_management():
+    frame = veering(20)
+    week = (frame.index >= 8 * DAY) & (frame.index < 15 * DAY)
+    frame.loc[week, "direction"] = np.random.default_rng(2).normal(300, 8, week.sum())
+    tripped = week & (frame.index % 31 < 22)
+    assert states(classified(held_back(frame, tripped, 0)), tripped) == {"stopped"}

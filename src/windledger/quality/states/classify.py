@@ -67,7 +67,7 @@ def classify(
     # 4. Curtailment that a log, the setpoint or a plateau of power shows.
     at_setpoint = curtailment.at_setpoint(seen) & ~idle
     capped, near_cap = caps.find_caps(seen, running & ~above_cut_out)
-    curtailed = curtailment.under_order(seen) | at_setpoint | capped
+    curtailed = (curtailment.under_order(seen) & ~rest.storm) | at_setpoint | capped
 
     # 5. Stops for a part of the interval.
     partial = stops.partial_stop(seen, rest, running & ~curtailed)
@@ -83,13 +83,15 @@ def classify(
     curtailed |= repeating.hour | repeating.sector
     partial &= ~curtailed
 
-    # 7. Ice on the blades, where nothing above explains the loss.
-    unexplained = ~(curtailed | idle | logged_stop)
-    iced_blades = icing.iced_blades(seen, running, unexplained, own_wind, settings.icing)
+    # 7. Ice on the blades, where nothing above explains most of the loss.
+    unexplained = ~(curtailed | idle | logged_stop | rest.storm)
+    iced_blades = icing.iced_blades(
+        seen, running & ~at_setpoint, unexplained, own_wind, settings.icing
+    )
     iced = iced_blades | icing.logged_icing(seen)
 
     # 8. Low records amid curtailment are part of it. What is still low has no known cause.
-    derated = curtailment.derated(seen, running & ~iced, running & curtailed)
+    derated = curtailment.derated(seen, running & ~iced, running & curtailed & ~iced)
     left = running & ~(iced | curtailed | derated)
     shortfall = curtailment.sustained_shortfall(seen, left, far_below)
     below, above = far_below & running & own_wind, far_above & running & own_wind

@@ -20,6 +20,7 @@ import numpy as np
 from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.records import PLACES
 from windledger.quality.states.envelope import MEMORY_DAYS, EnvelopeComparison, Pattern
+from windledger.quality.states.stop_sectors import stop_sectors
 from windledger.stats import last_marked, ratio
 from windledger.timegrid import INTERVALS_PER_DAY
 
@@ -84,7 +85,7 @@ class PatternSearch:
 
     def throughout(self) -> list[Pattern]:
         """Return the patterns that the records show as a whole."""
-        return [pattern for _, pattern in self._search((None,))]
+        return list(dict.fromkeys(pattern for _, pattern in self._search((None,))))
 
     def marks(self, curtailed: BoolArray, part_stopped: BoolArray) -> PatternMarks:
         """Mark the records of the envelope's patterns, and of those that each day's past shows.
@@ -94,7 +95,13 @@ class PatternSearch:
         """
         days, stored = self._days, self._seen.envelope.patterns
         found = [(slice(None), pattern) for pattern in stored]
-        found += [(slice(days.starts[d], days.ends[d]), p) for d, p in self._search(_SPANS)]
+        first_days: dict[Pattern, int] = {}
+        for day, pattern in self._search(_SPANS):
+            if pattern.stops:  # a steady wind hides its edges for days, so it is not forgotten
+                first_days[pattern] = min(day, first_days.get(pattern, day))
+            else:
+                found.append((slice(days.starts[day], days.ends[day]), pattern))
+        found += [(slice(days.starts[day], None), pattern) for pattern, day in first_days.items()]
         held, near = {axis: days.nowhere() for axis in _AXES}, days.nowhere()
         for axis, stops in sorted({(pattern.axis, pattern.stops) for _, pattern in found}):
             if (place := self._seen.records.places.get(axis)) is None:
@@ -142,10 +149,14 @@ class PatternSearch:
         kept &= (
             days.run_length(self._seen.records.at_rest | part_stopped, stopped & ~fringe) < _OUTSIDE
         )
-        stood, ran = (
-            _trailing(np.bincount(self._day, marked), _WEEK)
-            for marked in (kept, inside & self._running)
-        )
+        # A scheme may spare light winds, so only running in the winds of that day's stops counts.
+        wind_ms = self._seen.wind_ms
+        least_ms = np.fmin.reduceat(np.where(kept, wind_ms, np.inf), days.starts)
+        spared = inside & self._running & ~part_stopped
+        stood, ran = _trailing(np.bincount(self._day, kept), _WEEK), np.zeros(len(least_ms))
+        for day in np.flatnonzero(np.isfinite(least_ms)).tolist():
+            week = slice(days.starts[max(day + 1 - _WEEK, 0)], days.ends[day])
+            ran[day] = np.count_nonzero(spared[week] & (wind_ms[week] >= least_ms[day]))
         kept &= (stood >= _STOPPED_SHARE * (stood + ran))[self._day]
         return kept | (days.beside(kept) & (self._loss > 2 * self._scatter))
 
@@ -182,6 +193,8 @@ class PatternSearch:
                 for span in spans
                 for day, first, last, depth in edges.pairs(span, _OCCASIONS + stops)
             ]
+        if "sector" in records.places:
+            found += stop_sectors(self._seen, self._running, self._stopped, spans)
         return found
 
 
