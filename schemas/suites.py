@@ -20,8 +20,8 @@ class FileCheck:
     """False where a failure only warns."""
 
 
-def _range_warning(signal: str) -> FileCheck:
-    message = f"{{value:.0f}} % of its {signal} values are impossible, and will be flagged."
+def _range_warning(signal: str, remedy: str = "") -> FileCheck:
+    message = f"{{value:.0f}} % of its {signal} values are impossible, and will be flagged.{remedy}"
     return FileCheck(f"{signal}_impossible_pct", message, at_most=5, quarantines=False)
 
 
@@ -73,7 +73,7 @@ SUITE = (
     ),
     FileCheck("power_missing_pct", "{value:.0f} % of its records lack power.", None, 50, False),
     FileCheck("wind_speed_missing_pct", "{value:.0f} % of its records lack wind.", None, 50, False),
-    _range_warning("power"),
+    _range_warning("power", " If a turbine was uprated, give its new type under `changes`."),
     _range_warning("wind_speed"),
     _range_warning("temperature"),
 )
