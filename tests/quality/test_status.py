@@ -11,13 +11,19 @@ TEXTS = {
     "No active power limitation; End of curtailment; Stop reset; Fault cleared; Error-free; "
     "Kein Eisansatz; Eiserkennung i.O.; Störung behoben; nicht abgeregelt; En service; "
     "Pas de défaut; Fin de bridage; Sin error; Sem falha; Nessun guasto; Geen storing; "
-    "Curtailment desactivado; Reset of icing st. cd. possible",
+    "Curtailment desactivado; Reset of icing st. cd. possible; Restart after fault; "
+    "Returned to service; Error code: 0; Zero faults; Running - maintenance due; "
+    "Ice detection active; Ice warning; Stop - reset; Curtailment - off",
     "stopped": "FAULT; Manual_Stop; Service; Not in service; Out of service; Not available; "
     "Fault: no grid; Feeding fault : No zero crossing; Fault not reset; Stop, reset required; "
     "Stop: power off; Fault over speed; "
-    "Fault, no ice; Error: not OK; Hors service; Störung; Arrêt; Fuera de servicio",
-    "curtailed": "Curtailed by grid operator; Curtailed, no fault; Noise mode; Bridage acoustique",
-    "icing": "Ice stop; Ice detected; IceDetected; Icing, no fault; Eisansatz erkannt; Arrêt givre",
+    "Fault, no ice; Error: not OK; Hors service; Störung; Arrêt; Fuera de servicio; "
+    "Error: no wind signal; Wind vane fault, high deviation; Stopped, warning active; "
+    "Gearbox noise fault; Maintenance due to leak",
+    "curtailed": "Curtailed by grid operator; Curtailed, no fault; Noise mode; Bridage acoustique; "
+    "No fault - curtailed; Derated (temperature warning)",
+    "icing": "Ice stop; Ice detected; IceDetected; Icing, no fault; Eisansatz erkannt; "
+    "Arrêt givre; Not ice free; Stop, ice, low wind",
 }
 
 

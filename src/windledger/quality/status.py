@@ -27,10 +27,13 @@ _STOPPED = (
     r"|fermo|manutenzione|storing|onderhoud|fejl"
 )
 _NOT = (
-    r"no|not|non|without|never|kein\w{0,2}|nicht|ohne|pas|sans|aucune?|sin|ningun[ao]?|sem|nao"
+    r"no|not|non|zero|without|never|kein\w{0,2}|nicht|ohne|pas|sans|aucune?|sin|ningun[ao]?|sem|nao"
     r"|nenhuma?|senza|nessun[ao]?|geen|niet|zonder|ingen|ikke|inte|ej|uden|utan"
 )
-_ENDED_BEFORE = r"end of|free (of|from)|reset|clear(ed)?|ende|fin|fim|fine|einde|libre|livre|anti"
+_ENDED_BEFORE = (
+    r"end of|free (of|from)|reset|clear(ed)?|(re)?start(ed|ing)? after|ende|fin|fim|fine|einde"
+    r"|libre|livre|anti"
+)
 _ENDED_AFTER = (
     r"ok|okay|off|reset|clear|cleared|ended|end|over|finished|completed?|done|lifted|released"
     r"|removed|resolved|cancell?ed|inactive|deactivated|disabled|false|none|absent|normal|gone"
@@ -47,20 +50,29 @@ _PRESENT = (
 _LINK = (
     r"de|d|du|des|der|di|del|da|do|van|la|le|the|of|a|any|is|was|has|been|being|longer|more|hay|en"
     r"|in|under|active|blade|rotor|turbine|grid|power|manual|emergency|external|detect\w*|sensors?"
-    r"|system|status|state|signal|mode|alarm|warning|check|monitoring|operation|reduction|reduced"
+    r"|system|status|state|code|signal|mode|alarm|warning|check|monitoring|operation|reduction|reduced"
     r"|limit\w*|request|order|command|protection|stop|risk"
 )
 _CLAUSE_END = r"(?= ([,:]|\d|(by|at|after|and|durch|par|por)\b)|$)"  # not "stop, reset required"
 # What a detector says of itself, and not of ice.
 _DETECTOR = (
     r"\b(ice|icing) (detect(ion|or)|sensor|protection)( system)? "
-    r"(enabled|armed|ready|test|on|running|fault|error|failure|not ok)\b"
+    r"(enabled|active|armed|ready|test|on|running|fault|error|failure|not ok)\b"
 )
+_WIND = r"(wind|vent|viento|vento)\b(?!( speed)? (sensor|vane|signal|measurement|data|turbine))"
 _CALM_OR_STORM = (
-    rf"\b(({_NOT}|low|lack of|high|waiting for|manque de|falta de|poco) (wind|vent|viento|vento)"
-    r"|wind\b.*\b(low|high)|calm|windmangel|flaute)\b"
+    rf"({_NOT}|low|lack of|high|waiting for|manque de|falta de|poco) {_WIND}"
+    rf"|{_WIND}.*\b(low|high)|calm|windmangel|flaute"
 )
-_IN_SERVICE = r"(in|en|em) (service|servicio|servico|servizio|operation|betrieb|bedrijf)"
+_MEANINGS = {"icing": _ICE, "normal": _CALM_OR_STORM, "curtailed": _CURTAILED, "stopped": _STOPPED}
+# A notice names trouble that has not touched the output, unless it also says that it has.
+_NOTICE = r"\b(warning|warnung|(service|maintenance) (is )?(due(?! to)|overdue))\b"
+_ACTED = r"\b(stopp?|stopped|shutdown|tripped|unavailable|gestoppt|curtailed|derated)\b(?! warn)"
+_NOISY_PART = r"\bnoise(?= (sensor|fault|error|failure)\b)"  # and not a noise mode
+_IN_SERVICE = (
+    r"(in|en|em|(back|return\w*) (in)?to) "
+    r"(service|servicio|servico|servizio|operation|betrieb|bedrijf)"
+)
 _OUT_OF_SERVICE = (
     rf"\b(({_NOT}) ({_IN_SERVICE}|available|verfugbar|disponible|disponivel)"
     r"|(fuera de|fora de|fuori) servi\w+|ausser betrieb|buiten bedrijf)\b"
@@ -114,11 +126,10 @@ def _meaning_of(words: str) -> str:
     if re.search(_OUT_OF_SERVICE, words):
         words += " , unavailable"
     words = _affirmed(words, f"{_ICE}|{_CURTAILED}|{_STOPPED}")
-    words = re.sub(rf"\b{_IN_SERVICE}\b(?! mode)", ",", words)
-    if re.search(rf"{_CALM_OR_STORM}|\b(warning|warnung)\b", words):
+    words = re.sub(rf"\b{_IN_SERVICE}\b(?! mode)|{_NOISY_PART}", ",", words)
+    if re.search(_NOTICE, words) and not re.search(_ACTED, words):
         return "normal"
-    meanings = {"icing": _ICE, "curtailed": _CURTAILED, "stopped": _STOPPED}
-    found = (name for name, known in meanings.items() if re.search(rf"\b({known})\b", words))
+    found = (name for name, known in _MEANINGS.items() if re.search(rf"\b({known})\b", words))
     return next(found, "normal")
 
 
@@ -130,9 +141,10 @@ def _affirmed(words: str, subject: str) -> str:
 def _denial(subject: str) -> re.Pattern[str]:
     mention = rf"({subject})( ({subject}|{_LINK})){{0,3}}"
     before = rf"(?<!\bnot )({_NOT}|{_ENDED_BEFORE})( ({_LINK})){{0,3}} {mention}"
-    before += rf"( (or|nor) {mention})?"
+    before += rf"( (or|nor) {mention})?(?! free\b)"
     denied = rf"({_ENDED_AFTER}|({_NOT})( longer)? ({_PRESENT})){_CLAUSE_END}"
-    after = rf"{mention}( :)? ({denied}|free|frei|({_NOT}|nein|0)(?= ,|$))"
+    after = rf"(?<!\bnot ){mention}( :)? (free|frei)"
+    after += rf"|{mention}( :)? ({denied}|({_NOT}|nein|0)(?= ,|$))"
     return re.compile(rf"\b({before}|{after})\b")
 
 
@@ -140,6 +152,7 @@ def _words(text: str) -> str:
     """Return lower-case words without accents, with commas and colons as words of their own."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"\s[-\u2013]\s", ":", text)
     return " ".join(re.findall(r"[^\W_]+|[,:]", re.sub(r"[;|/(]", ",", text)))
 
 
