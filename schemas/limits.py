@@ -20,6 +20,9 @@ POSSIBLE = {
 }
 """The range of each measured signal's 10-minute mean."""
 
+POSSIBLE_NACELLE_DEG = (-998.0, 998.0)
+"""An encoder that counts the cable's twist runs to a few turns either way. 999 means no value."""
+
 LEAST_TURBULENCE_WIND_MS = 2.0
 """A judgement: in less wind, the standard deviation over the mean is mostly noise."""
 

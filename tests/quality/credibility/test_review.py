@@ -257,6 +257,7 @@ EVENTS = {
     "an anemometer's drift": lambda rows, random: {"wind_speed_ms": rows["wind_speed_ms"] * 1.15},
     "an iced anemometer": lambda rows, random: {"wind_speed_ms": rows["wind_speed_ms"] / 2},
     "dead sensors": lambda rows, random: {"temperature_c": 327.67, "wind_direction_deg": 0.0},
+    "a twisted cable": lambda rows, _: {"nacelle_direction_deg": rows["wind_direction_deg"] + 360},
     "a storm": storm,
     "ice": ice,
 }

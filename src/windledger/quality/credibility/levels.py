@@ -7,7 +7,7 @@ counts, since a dead sensor can rest anywhere. The thresholds are judgements.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from windledger.quality.credibility.evidence import (
 from windledger.quality.credibility.grids import USUAL_HUB_M, SignalGrid
 from windledger.quality.credibility.periods import Channel, Misreading, SuspectPeriod
 from windledger.quality.credibility.relation import PowerRelation
-from windledger.schemas.limits import POSSIBLE
+from windledger.schemas.limits import POSSIBLE, POSSIBLE_NACELLE_DEG
 from windledger.stats import last_marked, nan_median, robust_scale
 from windledger.timegrid import INTERVALS_PER_HOUR as HOUR
 
@@ -73,7 +73,7 @@ _RULES = {
     "pressure": _Rule(POSSIBLE["pressure_hpa"], 30.0, 120.0, jump=60.0),
     "humidity": _Rule((1.5, POSSIBLE["humidity_pct"][1]), 25.0, 40.0),
     "wind_direction": _ANGLE,
-    "nacelle_direction": _ANGLE,
+    "nacelle_direction": replace(_ANGLE, possible=POSSIBLE_NACELLE_DEG),
     "pitch": _Rule(POSSIBLE["pitch_deg"], 1.0, np.inf),
     "rotor_speed": _Rule((-1.0, np.inf), 0.4, 1.5, ratio=True, far_at_first=np.inf),
     "power_setpoint": _Rule((-np.inf, np.inf), 0.15, 1.5, ratio=True, far_at_first=1.5),
@@ -107,7 +107,7 @@ class SignalLevel:
         if self._rule.ratio:
             gap: FloatArray = np.log(np.abs(a).clip(1e-6) / np.abs(b).clip(1e-6))
             return np.abs(gap)
-        return np.abs((a - b + 180) % 360 - 180) if self._rule is _ANGLE else np.abs(a - b)
+        return np.abs((a - b + 180) % 360 - 180) if "direction" in self._signal else np.abs(a - b)
 
     def _is_possible(self, values: FloatArray) -> BoolArray:
         return (values >= self._rule.possible[0]) & (values <= self._rule.possible[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.quality.days import Days, repeats
+from windledger.schemas.limits import POSSIBLE_NACELLE_DEG
 from windledger.stats import nan_median
 from windledger.timegrid import INTERVALS_PER_HOUR
 
@@ -36,8 +37,8 @@ def heading(
     wind, nacelle = valid.get("wind_direction_deg"), measured.get("nacelle_direction_deg")
     if nacelle is None:
         return wind
-    # An encoder that counts the cable's twist runs to a few turns either way. More is a sentinel.
-    usable = (np.abs(nacelle) < 999) & ~days.lasting(repeats(nacelle), _FROZEN)
+    low, high = POSSIBLE_NACELLE_DEG
+    usable = (nacelle >= low) & (nacelle <= high) & ~days.lasting(repeats(nacelle), _FROZEN)
     nacelle = np.where(usable, nacelle, np.nan)
     if wind is None:
         return nacelle
