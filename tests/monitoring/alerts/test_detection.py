@@ -146,3 +146,16 @@ def test_higher_sensitivity_raises_sooner():
 def test_faults_under_the_minimum_sizes_are_left_alone():
     fleet = SimulatedResiduals(turbines=8).lose(0, 5, first=20).misread(7, 4, first=20)
     assert fleet.detect(min_loss_pct=10, min_drift_pct=6).alerts == []
+
+
+def test_the_end_of_a_lone_turbines_good_season_is_no_loss():
+    fleet = SimulatedResiduals(turbines=1).lose(0, -7, first=-200, last=-1)
+    assert fleet.detect().alerts == []
+
+
+def test_a_drop_that_may_be_a_drift_too_small_to_raise_is_raised_as_a_loss_in_three_weeks():
+    fleet = SimulatedResiduals(days=50)
+    fleet.curve[:] = fleet.power[:] = 0
+    fleet.lose(0, 5, first=20).power[0] /= 10
+    (alert,) = fleet.detect().alerts
+    assert (alert.turbine_id, alert.kind, day_of(alert.raised_on)) == ("T0", "underperformance", 40)

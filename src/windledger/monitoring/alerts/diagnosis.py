@@ -91,7 +91,11 @@ class Diagnosis:
         curve, power = (self._change(m, before[m], shown, end) for m in ("curve", "power"))
         kind, log_odds = self._classify(curve, power.change)
         # The start was chosen to fit, but the level before it is new evidence.
-        if kind is None or not sign * curve.change.z_score >= z - _CONFIRMATION_SLACK:
+        least_z = z - _CONFIRMATION_SLACK
+        if kind is None or not sign * curve.change.z_score >= least_z:
+            return None
+        weather_only = not curve.used.any()
+        if weather_only and not self.episodes and sign * self.from_reference(shown) < least_z:
             return None
         episode = PerformanceEpisode(
             kind=kind,
@@ -100,11 +104,20 @@ class Diagnosis:
             raised=self.day,
             size=float(curve.change.value),
             gradual=gradual,
-            weather_only=not curve.used.any(),
+            weather_only=weather_only,
             elasticity=float(np.nanmedian(self._today("elasticity"))),
             before={metric: np.array(level).tolist() for metric, level in before.items()},
         )
         return episode, log_odds
+
+    def from_reference(self, first: int) -> float:
+        """Return the z-score of the days from `first` against the reference, by the weather alone.
+
+        The weather model errs for months on end, and the end of a good season is no loss.
+        """
+        mean = self._mean("curve", first, self.day + 1)
+        variance = mean.variance + self._today("curve_slow_variance")
+        return float(Estimate(mean.value, variance).z_score[WEATHER])
 
     def size(self, episode: PerformanceEpisode, first: int, end: int) -> float | None:
         """Return an episode's size on some days, or None if it is too uncertain."""

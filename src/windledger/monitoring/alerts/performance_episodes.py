@@ -27,8 +27,10 @@ _Z_BY_SENSITIVITY = {"low": 4.0, "medium": 3.2, "high": 2.5}  # standard deviati
 # An uncertain diagnosis is worth a wait, but not a long one while energy may be being lost.
 _LOG_ODDS_TO_RAISE = ((7, 21), (2.0, 0.3))
 _LOG_ODDS_TO_REVISE = 3.5  # 33 to 1, to change an open episode's kind or to add a second episode
+_DOUBTFUL_LOSS = 2  # times `min_loss_pct`: a drop that is raised even if it may be a small drift
 _SECOND_EPISODE_DAYS = 21  # a second episode must be this recent; the first is sized on as many
 _MIN_DAYS = 7  # before an episode can be found to have faded
+_AT_REFERENCE_Z = 1.0  # standard deviations, within which an episode with no neighbour has faded
 _FURTHER_LOSS = 0.07  # a step down that gets its own alert, if it also doubles an open loss
 _REVERSAL = 0.6  # an opposite change of this share of an open episode is its recovery
 
@@ -129,7 +131,15 @@ class PerformanceTracker:
             return
         new, log_odds = confirmed
         age = self._day + 1 - new.started if new.size < 0 else 0
-        if log_odds < np.interp(age, *_LOG_ODDS_TO_RAISE) or (new.weather_only and needs_neighbour):
+        (_, longest_wait), (sure, _) = _LOG_ODDS_TO_RAISE
+        if new.weather_only and needs_neighbour:
+            return
+        if age >= longest_wait and log_odds < sure and not self._is_large_enough(new, new.size):
+            # As a drift it would raise nothing, so a doubt would hide a loss for good.
+            new = replace(new, kind=UNDERPERFORMANCE)
+            if not self._is_large_enough(new, new.size / _DOUBTFUL_LOSS):
+                return
+        elif log_odds < np.interp(age, *_LOG_ODDS_TO_RAISE):
             return
         if self._is_large_enough(new, new.size) and self._admit(new, log_odds, diagnosis):
             self._raise(new)
@@ -168,9 +178,13 @@ class PerformanceTracker:
             episode.lost_kwh -= diagnosis.lost_kwh(episode, since)  # those days were healthy
             self._clear(episode, last_size)
             return
-        if (size := diagnosis.size(latest, max(latest.started, end - SIZE_DAYS), end)) is None:
+        first = max(latest.started, end - SIZE_DAYS)
+        if (size := diagnosis.size(latest, first, end)) is None:
             return
-        if not self._is_large_enough(latest, 2 * size):
+        faded = not self._is_large_enough(latest, 2 * size)
+        if latest.weather_only and len(diagnosis.episodes) == 1:
+            faded |= bool(np.sign(latest.size) * diagnosis.from_reference(first) < _AT_REFERENCE_Z)
+        if faded:
             if self._day - latest.raised >= _MIN_DAYS:
                 self._clear(latest, diagnosis.size(latest, latest.started, end))
             return
