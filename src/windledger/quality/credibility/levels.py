@@ -280,9 +280,8 @@ class SignalLevel:
             ratios = (true / expected)[:, changed - slots.start :].clip(1e-6)
             errors = np.nan_to_num(np.abs(nan_median(np.log(ratios))))
             best = int(np.argmin(errors)) if errors.any() else best
-            others = {
-                ways[way].unit for way in np.flatnonzero(errors < errors[best] + _MODEL_ERROR)
-            }
+            is_close = errors < errors[best] + _MODEL_ERROR
+            others = {way.unit for way, close in zip(ways, is_close, strict=True) if close}
         facts = {
             "evidence": hours,
             "misreading": ways[best],

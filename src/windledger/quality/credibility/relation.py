@@ -265,8 +265,8 @@ class PowerRelation:
                     if way != _AS_STORED:
                         others = {rival[side].unit for rival in case.rivals} - {"", way.unit}
                         facts = {"misreading": way, "other_units": tuple(sorted(others))}
-                        when = case.changed, case.confirmed
-                        self._open(case.row, side, *when, evidence=hours, **facts)
+                        changed, confirmed = case.changed, case.confirmed
+                        self._open(case.row, side, changed, confirmed, evidence=hours, **facts)
         recent = [
             p for p in review.ongoing("unit") if review.slot(p.changed) >= review.window().start
         ]
