@@ -1,0 +1,1 @@
+"""Analyses that build on the account: stops, availability and reliability."""

@@ -1,0 +1,1 @@
+"""The steps that analyse a plant's account."""
