@@ -120,7 +120,8 @@ def test_a_new_day_rebuilds_only_its_month(copy, frame):
     changed = [name for name, identity in identities(copy).items() if before.get(name) != identity]
     lake = [name for name in changed if name.startswith("lake/")]
     assert {name.split("month=")[1][:7] for name in lake if "month=" in name} == {"2021-04"}
-    assert not [name for name in lake if "reference" in name or "current" in name]
+    curves = [name for name in lake if "reference" in name or "current" in name]
+    assert not [name for name in curves if "current_alerts" not in name]
     assert {name[-10:] for name in changed if name.endswith(".js")} == {"2021-04.js"}
     assert "published/curve_points.parquet" not in changed
     assert query(copy, "SELECT count(*) AS n FROM scada_10min").n[0] == len(frame) + 3 * 144

@@ -162,6 +162,16 @@ def test_turbines_of_two_ratings_get_two_types(tmp_path):
     assert dict(zip(plant.turbines, ratings, strict=True)) == {"T1": 2000, "T2": 3000, "T3": 2000}
 
 
+def test_light_wind_makes_no_types_and_a_vane_is_no_wind_direction(tmp_path):
+    light = synthetic_scada(days=40)[["time", "turbine"]]
+    random = np.random.default_rng(0)
+    shelter = light["turbine"].map({"T1": 1.0, "T2": 0.9, "T3": 0.8})
+    light["wind"] = 4.5 * shelter * random.weibull(2, len(light))
+    light["power"] = (1.2 * light["wind"] ** 3).clip(upper=2000)
+    _, plant = drafted(tmp_path, light.assign(Wdir=random.normal(0, 6, len(light))))
+    assert (len(plant.turbine_types), plant.sources[0].columns.wind_direction) == (1, None)
+
+
 def test_rating_is_left_open_where_power_is_a_share_of_it(tmp_path, frame):
     shares = frame.assign(power=frame["power"] / 20).rename(columns={"power": "power (%)"})
     assert "fill in the nameplate" in init(tmp_path / "site", saved(tmp_path / "a.csv", shares))

@@ -13,15 +13,16 @@ TEXTS = {
     "Pas de défaut; Fin de bridage; Sin error; Sem falha; Nessun guasto; Geen storing; "
     "Curtailment desactivado; Reset of icing st. cd. possible; Restart after fault; "
     "Returned to service; Error code: 0; Zero faults; Running - maintenance due; "
-    "Ice detection active; Ice warning; Stop - reset; Curtailment - off",
+    "Ice detection active; Ice warning; Stop - reset; Curtailment - off; Power limit 100%; "
+    "Power limitation: 100.0 %; Not running, low wind",
     "stopped": "FAULT; Manual_Stop; Service; Not in service; Out of service; Not available; "
     "Fault: no grid; Feeding fault : No zero crossing; Fault not reset; Stop, reset required; "
     "Stop: power off; Fault over speed; "
     "Fault, no ice; Error: not OK; Hors service; Störung; Arrêt; Fuera de servicio; "
     "Error: no wind signal; Wind vane fault, high deviation; Stopped, warning active; "
-    "Gearbox noise fault; Maintenance due to leak",
+    "Gearbox noise fault; Maintenance due to leak; Not running",
     "curtailed": "Curtailed by grid operator; Curtailed, no fault; Noise mode; Bridage acoustique; "
-    "No fault - curtailed; Derated (temperature warning)",
+    "No fault - curtailed; Derated (temperature warning); Power limit 60%; Curtailed 100%",
     "icing": "Ice stop; Ice detected; IceDetected; Icing, no fault; Eisansatz erkannt; "
     "Arrêt givre; Not ice free; Stop, ice, low wind",
 }

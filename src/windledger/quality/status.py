@@ -69,12 +69,13 @@ _MEANINGS = {"icing": _ICE, "normal": _CALM_OR_STORM, "curtailed": _CURTAILED, "
 _NOTICE = r"\b(warning|warnung|(service|maintenance) (is )?(due(?! to)|overdue))\b"
 _ACTED = r"\b(stopp?|stopped|shutdown|tripped|unavailable|gestoppt|curtailed|derated)\b(?! warn)"
 _NOISY_PART = r"\bnoise(?= (sensor|fault|error|failure)\b)"  # and not a noise mode
+_FULL_LIMIT = r"((?:limit|begrenz)\w*)[\s:=(]*(?:to |at )?100(?:[.,]0+)? ?%"  # which limits nothing
 _IN_SERVICE = (
     r"(in|en|em|(back|return\w*) (in)?to) "
     r"(service|servicio|servico|servizio|operation|betrieb|bedrijf)"
 )
 _OUT_OF_SERVICE = (
-    rf"\b(({_NOT}) ({_IN_SERVICE}|available|verfugbar|disponible|disponivel)"
+    rf"\b(({_NOT}) ({_IN_SERVICE}|running|operating|available|verfugbar|disponi[bv](le|el))"
     r"|(fuera de|fora de|fuori) servi\w+|ausser betrieb|buiten bedrijf)\b"
 )
 
@@ -151,6 +152,7 @@ def _denial(subject: str) -> re.Pattern[str]:
 def _words(text: str) -> str:
     """Return lower-case words without accents, with commas and colons as words of their own."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    text = re.sub(_FULL_LIMIT, r"\1 off", text)
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(r"\s[-\u2013]\s", ":", text)
     return " ".join(re.findall(r"[^\W_]+|[,:]", re.sub(r"[;|/(]", ",", text)))

@@ -116,13 +116,13 @@ def _asset_types(asset_rows: Sequence[AssetRow]) -> dict[str, list[str]]:
 
 
 def _types_by_peak(ids: Sequence[str], power: dict[str, FloatArray]) -> dict[str, list[str]]:
-    """Set apart turbines whose peaks differ, if the sample is long enough to show their ratings."""
+    """Set apart turbines that level off at different powers. A low peak alone may be light wind."""
     peaks = {
         name: peak_power(power[name]) for name in ids if len(power.get(name, ())) >= _LONG_SAMPLE
     }
     levels: list[float] = []
-    for peak in sorted(peaks.values(), reverse=True):
-        if not levels or peak < _SAME_TYPE * levels[-1]:
+    for name, peak in sorted(peaks.items(), key=lambda pair: -pair[1]):
+        if not levels or (peak < _SAME_TYPE * levels[-1] and _levels_off(power[name], peak)):
             levels.append(peak)
     members: dict[str, list[str]] = {}
     for name in ids:
@@ -134,6 +134,12 @@ def _types_by_peak(ids: Sequence[str], power: dict[str, FloatArray]) -> dict[str
 def peak_power(power: FloatArray) -> float:
     """Return the 99.5th percentile, which a few spikes do not move."""
     return float(np.quantile(power, 0.995))
+
+
+def _levels_off(power: FloatArray, peak: float) -> bool:
+    """At rated power records pile up, far more densely than at nine tenths of it."""
+    at_peak, below = (np.mean(abs(power / peak - level) < 0.015) for level in (1, 0.9))
+    return bool(at_peak > max(2 * below, 0.005))
 
 
 def _rating(samples: Sequence[FloatArray], is_share: bool) -> YamlKey:
@@ -149,10 +155,7 @@ def _rating(samples: Sequence[FloatArray], is_share: bool) -> YamlKey:
     steps = (100, 50, 10) if peak > 300 else (10, 5, 1)
     rounded = (max(round(peak / 1.003 / step), 1) * step for step in steps)
     rating = next((r for r in rounded if abs(r / peak - 1) < 0.008), max(round(peak), 1))
-    power = np.concatenate(samples)
-    # At rated power records pile up, far more densely than at nine tenths of it.
-    at_peak, below = np.mean(power > 0.985 * peak), np.mean(abs(power / peak - 0.9) < 0.015)
-    has_plateau = at_peak > max(2 * below, 0.005)
+    has_plateau = _levels_off(np.concatenate(samples), peak)
     how = "levels off at" if has_plateau else "may never have reached its rating, and peaks at"
     return YamlKey(
         key, rating, check=f"the power {how} {peak:,.0f} kW. Is this the nameplate power?"

@@ -26,6 +26,7 @@ COUNTER = "energy_counter"
 _FEWEST_ROWS, _MOST_ROWS = 100, 5000  # that are compared
 _UNRELATED = 0.4  # a rank correlation of power with wind that stops and curtailment stay above
 _FITS = 0.85  # the least correlation of a column with the power that a wind should give
+_VANE_DEG = 30.0  # a turbine that yaws keeps most of its vane's readings within this
 _CUT_IN_MS, _RATED_MS = 3.0, 12.0  # of a usual turbine
 
 
@@ -73,6 +74,8 @@ class SampleValues:
     ) -> dict[str, ColumnMatch]:
         """Return the signals that names gave, completed or corrected. `ids` are a wide table's."""
         signals = dict(named)
+        if "wind_direction" in named and self._is_relative(_first(named["wind_direction"], ids)):
+            del signals["wind_direction"]
         if "power" in signals and self._is_counter(_first(signals["power"], ids)):
             doubt = "Its values only rise."
             signals[COUNTER] = ColumnMatch(signals.pop("power").column, False, doubt)
@@ -131,6 +134,14 @@ class SampleValues:
         if len(rises := steps[steps > 0]) < _FEWEST_ROWS / 2 or np.ptp(rises) < 1e-6 * rises[0]:
             return False
         return bool((steps < -0.1 * np.median(rises)).sum() < 0.03 * len(rises))
+
+    def _is_relative(self, name: str) -> bool:
+        """Tell whether a direction is a vane's angle to the nacelle, which stays about zero."""
+        values = self.columns.get(name, np.array([]))
+        if len(values := values[~np.isnan(values)]) < _FEWEST_ROWS:
+            return False
+        low, high = np.quantile(values, [0.2, 0.8])
+        return bool(-_VANE_DEG < low < 0 < high < _VANE_DEG)
 
     def _together(self, first: str, second: str) -> tuple[FloatArray, FloatArray]:
         if first not in self.columns or second not in self.columns:
