@@ -9,15 +9,13 @@ from typing import Any
 
 from windledger import clock
 from windledger.errors import WindledgerError, in_words
-from windledger.flows.watch import ActiveRun, running_file
+from windledger.flows.watch import GRACE_SECONDS, ActiveRun, running_file
 from windledger.schemas.tables.operations import OUTBOX
 from windledger.tasks.notify.trouble import has_state, open_troubles
 from windledger.tasks.project import Project, ProjectFolder
 from windledger.tasks.status import QUERIES, PlantStatus, plant_status, published_rows
 from windledger.warehouse.files import LockTimeout, locked
 from windledger.warehouse.lake.store import PlantLake
-
-_GRACE_SECONDS = 120  # a judgement of how late a run's sign of life may be
 
 
 @dataclass
@@ -50,7 +48,9 @@ def project_status(config: Path) -> ProjectStatus:
     except WindledgerError as error:
         status.problems.append(in_words(error))
     names = project.plant_ids if project else [row["plant_id"] for row in answers[0]]
-    status.plants = [plant_status(folder, name, answers) for name in names]
+    told = project and project.config.notifications
+    has_channel = bool(told and (told.webhook_env or told.block or told.heartbeat_env))
+    status.plants = [plant_status(folder, name, answers, has_channel=has_channel) for name in names]
     for plant in status.plants:
         if project and _has_unsent(project, plant.plant_id):
             plant.problems.append("Some notices have not reached their channel yet.")
@@ -84,5 +84,5 @@ def _add_running(status: ProjectStatus, path: Path) -> None:
                 status.problems.append(f"{what} crashed or was killed.")
     except LockTimeout:
         status.running.append(run.model_dump(exclude={"steps"}))
-        if run.stage != "serve" and time.time() > path.stat().st_mtime + _GRACE_SECONDS:
+        if run.stage != "serve" and time.time() > path.stat().st_mtime + GRACE_SECONDS:
             status.problems.append(f"{what} is stuck.")

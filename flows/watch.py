@@ -41,6 +41,9 @@ from windledger.warehouse.publish.publisher import published_snapshots
 Announce = Callable[[float], None]
 """Called with the most seconds that may pass before it is called again."""
 
+GRACE_SECONDS = 120
+"""A judgement of how late a sign of life may be, from a run that starts on a busy machine."""
+
 _DISK_FULL = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)]
 _ATTENDED = ("backfill", "as_of")  # stages that a person starts and waits for: they send nothing
 _CONFIG: Check = ("", "config")

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windledger.columns import epoch_seconds, label_codes
+from windledger.report.notices import Feed
 from windledger.schemas.config.operations import SilentAfter
 from windledger.schemas.tables.measurements import EVENTS, MET, SCADA, WEATHER
 from windledger.schemas.tables.operations import FEEDS
@@ -22,20 +23,29 @@ from windledger.timegrid import (
     to_seconds,
 )
 from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.warehouse.lake.measurements import Measurements
 from windledger.warehouse.lake.rows import last_of_group, sort_keys
 
 _VITAL = ("power_kw", "wind_speed_ms")  # a record with neither says nothing about its turbine
 _LOOK_BACK = timedelta(days=30)  # a judgement, which bounds the months that a forecast reads
 
 
+def watched_feeds(measurements: Measurements) -> list[Feed]:
+    """Return the sources that can go silent, each with its newest timestamp."""
+    feeds = [("scada", "", span[1])] if (span := measurements.span(SCADA)) else []
+    for kind, table in (("met", MET), ("weather", WEATHER)):
+        feeds += [(kind, name, end) for name, (_, end) in measurements.spans(table).items()]
+    return feeds
+
+
 def update_feeds(context: Context) -> None:
     """Write `feeds`, if the measurements or the limits have changed."""
     measurements, limits = context.measurements, context.project.config.notifications
     zone, span, events = context.plant.timezone, measurements.span(SCADA), measurements.span(EVENTS)
-    feeds = [("scada", "", span and span[1], True)]
+    feeds: list[tuple[str, str, datetime | None, bool]]
+    feeds = [(*feed, True) for feed in watched_feeds(measurements)]
+    feeds += [] if span else [("scada", "", None, True)]
     feeds += [("events", "", events[1], True)] if events else []
-    for kind, table in (("met", MET), ("weather", WEATHER)):
-        feeds += [(kind, name, end, True) for name, (_, end) in measurements.spans(table).items()]
     serves = {
         name: not span or turbine.serves_on(local_day(span[1], zone))
         for name, turbine in context.turbines.items()

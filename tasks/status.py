@@ -1,7 +1,7 @@
 """The state of a project, from its published tables and its records. It waits for no lock."""
 
 from dataclasses import asdict, dataclass, field
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
@@ -17,7 +17,8 @@ from windledger.warehouse.publish.database import open_published
 Row = dict[str, Any]
 
 QUERIES = (
-    "SELECT plant_id, as_of FROM plants",
+    "SELECT plant_id, as_of, (SELECT min(ingested_at) FROM ingest_files AS files "
+    "WHERE files.plant_id = plants.plant_id) AS first_ingest FROM plants",
     "FROM feeds ORDER BY kind, name",
     "SELECT plant_id, path, reason FROM ingest_files WHERE is_problem ORDER BY version_id",
     "SELECT plant_id, alert_id, turbine_id, kind, status, started_on FROM alerts "
@@ -26,7 +27,8 @@ QUERIES = (
 """What `plant_status` needs of the published tables."""
 
 _RECENT_RUNS = 500  # a judgement: some days of the default schedules, so that each stage is seen
-_ARCHIVE_AFTER = timedelta(days=14)  # a judgement: a feed first seen this late is an archive
+_ARCHIVE_AFTER = timedelta(days=14)  # a judgement: of silence before a plant's first ingest
+_SCHEDULED = {"monitor", "forecast", "refit"}
 
 
 @dataclass
@@ -60,8 +62,10 @@ def published_rows(folder: ProjectFolder, *queries: str) -> list[list[Row]]:
     return found
 
 
-def plant_status(folder: ProjectFolder, plant_id: str, answers: list[list[Row]]) -> PlantStatus:
-    """Return a plant's state, given the rows of `QUERIES`."""
+def plant_status(
+    folder: ProjectFolder, plant_id: str, answers: list[list[Row]], *, has_channel: bool
+) -> PlantStatus:
+    """Return a plant's state, given the rows of `QUERIES` and whether anyone is notified."""
     plants, feeds, files, alerts = ([r for r in a if r["plant_id"] == plant_id] for a in answers)
     lake, as_of = PlantLake(folder.lake_root, plant_id), plants[0]["as_of"] if plants else None
     last: dict[str, Row] = {}
@@ -75,32 +79,45 @@ def plant_status(folder: ProjectFolder, plant_id: str, answers: list[list[Row]])
     elif not plants and any(answers):  # without any, the project's problem says why
         status.problems.append("It has no published tables yet.")
     outbox = metadata.notes if (metadata := lake.metadata(OUTBOX)) else {}
+    watermarks, is_service = outbox.get("memory", {}), has_channel or bool(_SCHEDULED & set(last))
     for feed in feeds:
-        feed["state"] = _state(feed, feeds, outbox.get("memory", {}), is_rewound=bool(as_of))
-    if silent := [feed["name"] or "SCADA" for feed in feeds if feed["state"] == "silent"]:
-        status.problems.append(f"Silent: {', '.join(silent)}.")
+        feed["state"] = _state(feed, feeds, plants[0], watermarks, is_service=is_service)
+    if any((feed["kind"], feed["state"]) == ("scada", "no records") for feed in feeds):
+        status.problems.append("No SCADA record has come. `windledger check` tries the sources.")
+    silent = [feed for feed in feeds if feed["state"] == "silent"]
+    if any(feed["kind"] == "scada" for feed in silent):  # which says it of every turbine
+        silent = [feed for feed in silent if feed["kind"] != "turbine"]
+    if silent:
+        status.problems.append(f"Silent: {', '.join(each['name'] or 'SCADA' for each in silent)}.")
     status.problems += [f"{file['path']} is quarantined: {file['reason']}" for file in files]
     return status
 
 
-def _state(feed: Row, feeds: list[Row], watermarks: Row, *, is_rewound: bool) -> str:
-    """Return ok, silent, or why a feed is not judged."""
-    if not feed["in_service"]:
-        return "not in service"
-    if not feed["last_ts"]:
-        return "no records"
-    if is_rewound:
-        return "rewound"
-    if not feed["silent_after_hours"]:
-        return "not watched"
+def _state(feed: Row, feeds: list[Row], plant: Row, watermarks: Row, *, is_service: bool) -> str:
+    """Return ok, silent, or why a feed is not judged. Time alone never ends a silence."""
     now, is_turbine = clock.now(), feed["kind"] == "turbine"
     source = next(each for each in feeds if each["kind"] == "scada") if is_turbine else feed
     key = f"{source['kind']}/{source['name']}"
     due = watermarks.get("due", {}).get(key)
+    if not feed["in_service"]:
+        return "not in service"
+    if plant["as_of"]:
+        # The table is of the past, but the notifier knows when the live feed last delivered.
+        return "silent" if due and not is_turbine and now.timestamp() > due else "rewound"
+    if not feed["silent_after_hours"]:
+        return "not watched"
+    if not feed["last_ts"]:
+        return "no records"
     # The notifier has not timed these records: they came stale, or with a backfill.
     if due is None or watermarks["feeds"][key][0] < source["last_ts"].timestamp():
-        if not source["silent_from"] or now - source["silent_from"] > _ARCHIVE_AFTER:
+        began: datetime = plant["first_ingest"] or now
+        if not source["silent_from"]:  # a reanalysis
             return "archive"
+        if began - source["silent_from"] > _ARCHIVE_AFTER:
+            if not is_service or source["kind"] != "scada":
+                return "archive"
+            if now <= began + timedelta(hours=source["silent_after_hours"]):
+                return "awaited"
         due = source["silent_from"].timestamp()
     is_silent = now.timestamp() > due or (is_turbine and is_turbine_silent(feed, due, now))
     return "silent" if is_silent else "ok"

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime
 
@@ -10,7 +11,6 @@ import pytest
 from typer.testing import CliRunner
 
 from support import (
-    command,
     context_of,
     plant_config,
     query,
@@ -99,6 +99,7 @@ def test_a_late_file_keeps_the_alert_and_withdraws_the_gap(tmp_path, stopped, re
 
     run(tmp_path, until=DETECT, backfill=(date(2021, 1, 1), date(2021, 1, 2)))
     assert list(query(tmp_path, gaps).status) == ["cleared"] * 3
+    assert len(query(tmp_path, "FROM runs")) == 2, "a copied project must read its own runs"
     run(tmp_path, until=DETECT)
 
     after = query(tmp_path, STOPS)
@@ -139,15 +140,17 @@ def test_actions_show_at_once_and_a_snooze_ends(tmp_path, stopped, set_time):
         call(tmp_path, "alerts", "ack", "data_gap")
 
 
-def test_a_run_into_another_folder_changes_nothing_live(tmp_path, stopped, receiver):
+def test_a_run_into_another_folder_changes_nothing_live(tmp_path, stopped, receiver, monkeypatch):
     def live():
         files = [path for path in tmp_path.rglob("*") if path.is_file()]
         return {path: path.read_bytes() for path in files if "then" not in path.parts}
 
     write_scada(tmp_path, stopped, "late.csv")
     before, sent = live(), len(receiver.accepted)
-    done = command("run", "--as-of", "2021-01-19", "--into", "then", cwd=tmp_path)
-    assert done.returncode == 0, done.stdout + done.stderr
+    # In this process, which has its libraries loaded already.
+    monkeypatch.setattr("windledger.flows.runners.supervisor.Supervisor", nullcontext)
+    done = call(tmp_path, "run", "--as-of", "2021-01-19", "--into", str(tmp_path / "then"))
+    assert done.exit_code == 0, done.output
     assert live() == before and len(receiver.accepted) == sent
     assert list(query(tmp_path / "then", STOPS).alert_id) == ["test/long_stop/2021-01-18/T1"]
     assert (tmp_path / "then/report/index.html").exists()
@@ -184,15 +187,57 @@ def test_a_silent_turbine_is_noticed_once_within_the_limit(tmp_path, receiver, s
     assert list(silent_turbines(context_of(tmp_path), times).values()) == [[], ["T2"]]
 
 
-def test_a_quarantined_file_is_a_problem_until_it_is_dismissed_or_deleted(tmp_path, receiver):
+def scada_state(folder):
+    found = answer(folder, "status")
+    (feed,) = (feed for feed in found["plants"][0]["feeds"] if feed["kind"] == "scada")
+    return feed["state"], found["ok"]
+
+
+def test_a_feed_that_was_dead_at_the_first_run_stays_silent(tmp_path, set_time):
+    write_config(tmp_path, plant_config())
+    set_time("04T00:00")
+    run(tmp_path, until="merge")
+    assert scada_state(tmp_path) == ("no records", False)
+    write_scada(tmp_path, synthetic_scada(1))
+    run(tmp_path, until="merge")
+    assert scada_state(tmp_path) == ("silent", False)
+    set_time("31T00:00")
+    assert scada_state(tmp_path) == ("silent", False)
+
+
+def test_old_records_are_an_archive_only_where_nobody_awaits_more(tmp_path, set_time):
+    write_config(tmp_path, plant_config())
+    write_scada(tmp_path, synthetic_scada(1))
+    set_time("25T00:00")
+    run(tmp_path, until="merge")
     configure(tmp_path)
+    assert scada_state(tmp_path) == ("awaited", True)
+    set_time("27T00:00")
+    assert scada_state(tmp_path) == ("silent", False)
+    write_config(tmp_path, plant_config())
+    assert scada_state(tmp_path) == ("archive", True)
+
+
+def test_rewound_tables_hide_no_silence(tmp_path, stopped, set_time):
+    run(tmp_path, until="merge", as_of="2021-01-19")
+    assert scada_state(tmp_path) == ("rewound", True)
+    set_time("23T00:00")
+    assert scada_state(tmp_path) == ("silent", False)
+
+
+def test_a_quarantined_file_is_a_problem_until_it_is_dismissed_or_deleted(tmp_path, set_time):
+    write_config(tmp_path, plant_config())
+    set_time("02T00:00")
     write_scada(tmp_path, synthetic_scada(1))
     for name in "ab":
         (tmp_path / f"inbox/{name}.csv").write_text(f"<html>502 Bad Gateway {name}</html>\n")
     run(tmp_path, until="merge")
     assert call(tmp_path, "status").exit_code == 1
 
-    call(tmp_path, "dismiss", "inbox/a.csv", "--by", "ops")
+    write_config(tmp_path, plant_config(id="other", timezone="x"), plant_config())
+    with locked(tmp_path / "lake/_state/plant=other/lock"):
+        call(tmp_path, "dismiss", "inbox/a.csv", "--by", "ops")
+    write_config(tmp_path, plant_config())
     assert "1 file quarantined" in (tmp_path / "report/index.html").read_text()
     (tmp_path / "inbox/b.csv").unlink()
     run(tmp_path, until="merge")

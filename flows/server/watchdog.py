@@ -20,16 +20,19 @@ from prefect.states import Crashed, Failed
 from windledger.errors import UsageError
 from windledger.flows.channels import prefect_channels
 from windledger.flows.lifetime import kill_family
-from windledger.flows.watch import ActiveRun, report_crashes, report_lost_run, running_file
+from windledger.flows.watch import (
+    GRACE_SECONDS,
+    ActiveRun,
+    report_crashes,
+    report_lost_run,
+    running_file,
+)
 from windledger.tasks.project import Project
 from windledger.text import duration
 
 UNFINISHED = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
 
-# Judgements of how late a sign of life may be: from a frozen process, and from one that may only be
-# starting or talking to the server on a busy machine.
-_FROZEN_GRACE_SECONDS = 5
-_GRACE_SECONDS = 120
+_FROZEN_GRACE_SECONDS = 5  # a judgement: a stopped process is not merely slow
 
 if sys.platform == "win32":
     _Loop = asyncio.ProactorEventLoop
@@ -97,7 +100,7 @@ class Watchdog:
             due = running_file(self._project, child.run_id).stat().st_mtime
             self._reported.add(child.run_id)
         is_frozen = psutil.Process(child.process.get_pid()).status() == psutil.STATUS_STOPPED
-        return time.time() > due + (_FROZEN_GRACE_SECONDS if is_frozen else _GRACE_SECONDS)
+        return time.time() > due + (_FROZEN_GRACE_SECONDS if is_frozen else GRACE_SECONDS)
 
     def _end(self, child: _Child) -> list[str]:
         pid, path = child.process.get_pid(), running_file(self._project, child.run_id)

@@ -32,17 +32,18 @@ def update_gone_files(context: Context) -> None:
         lake.write(GONE_FILES, {"version_id": gone}, wanted)
 
 
-def dismiss_file(context: Context, name: str, author: str, *, undo: bool) -> list[str]:
-    """Mark a quarantined file's content as seen, and return its paths. Hold the plant's lock.
-
-    `name` is a path, or at least 8 leading characters of a version's hash.
-    """
-    lake = context.lake
-    named = {
+def quarantined_as(context: Context, name: str) -> set[tuple[str, str]]:
+    """Return the path and hash of each quarantined version that a path or a hash's start names."""
+    return {
         (version.path, version.sha256)
-        for version in read_ledger(lake)
+        for version in read_ledger(context.lake)
         if version.status == "quarantined" and is_named(context, version, name)
     }
+
+
+def dismiss_file(context: Context, name: str, author: str, *, undo: bool) -> list[str]:
+    """Mark a quarantined file's content as seen, and return its paths. Hold the plant's lock."""
+    lake, named = context.lake, quarantined_as(context, name)
     if named:
         rows: list[dict[str, Any]] = lake.read(DISMISSALS).to_pylist()
         rows = [row for row in rows if (row["path"], row["sha256"]) not in named]

@@ -16,9 +16,10 @@ from windledger.report.notices import (
 )
 from windledger.schemas.tables.alerts import ALERT_REGISTER
 from windledger.schemas.tables.ingest import LEDGER, PLANTS
-from windledger.schemas.tables.measurements import MET, SCADA, WEATHER
+from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.operations import FEEDS
 from windledger.tasks.context import Context
+from windledger.tasks.feeds import watched_feeds
 from windledger.tasks.notify.channels import Channel, configured_channels, deliver_all
 from windledger.tasks.notify.outbox import Outbox
 from windledger.tasks.step import Outcome
@@ -98,9 +99,7 @@ def _alerts(
 
 
 def _silences(context: Context, watermarks: dict[str, Any], now: datetime) -> list[Notice]:
-    feeds = [("scada", "", span[1])] if (span := context.measurements.span(SCADA)) else []
-    for kind, table in (("met", MET), ("weather", WEATHER)):
-        feeds += [(kind, name, end) for name, (_, end) in context.measurements.spans(table).items()]
+    feeds, span = watched_feeds(context.measurements), context.measurements.span(SCADA)
     limits = context.project.config.notifications.silent_after_hours
     before = watermarks.get("feeds", {})
     notices, watermarks["feeds"] = silence_notices(context.plant_id, feeds, limits, before, now)

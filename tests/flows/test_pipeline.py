@@ -396,6 +396,8 @@ def cluster(tmp_path):
 def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
     tmp_path, cluster, pipeline, direct, monkeypatch
 ):
+    from windledger.flows.runners.dask import DaskRunner
+
     address, dask, workers = cluster
     folder, death = tmp_path / "project", tmp_path / "died"
     (account,) = (step for step in order.PLANT_STEPS if step.name == "account-energy")
@@ -431,22 +433,36 @@ def test_dask_makes_the_same_tables_also_when_a_worker_is_killed_in_a_job(
     assert query(fleet, "FROM ingest_files").rows_accepted.tolist() == [2 * 144 * 3] * 2
 
     # A job that hangs is killed on its worker, whose one thread then serves the other plant.
+    hung = tmp_path / "hung"
+
+    def plan(context):
+        import time
+
+        while context.plant_id == "b" and not hung.exists():
+            time.sleep(0.1)
+        return [Job("only")]
+
     def hang(context, job):
         import os
         import time
 
         if context.plant_id == "a":
-            (tmp_path / "hung").write_text(str(os.getpid()))
+            hung.write_text(str(os.getpid()))
             time.sleep(1000)
 
-    steps = [Step("masts-and-events", lambda _: [Job("only")], hang)]
-    monkeypatch.setattr(order, "PLANT_STEPS", steps)
-    execution = {"dask": address, "timeout_minutes": 0.15}
-    write_config(fleet, *(plant_config(id=name) for name in "ab"), execution=execution)
+    # Time is up for a once b has been forgiven its queueing, so no limit has to suit the machine.
+    def poll(runner):
+        if runner._queued_seconds["b"]:
+            runner._deadlines["a"].extend(-3600)
+        return count_threads(runner)
+
+    count_threads = DaskRunner._cluster_threads
+    monkeypatch.setattr(DaskRunner, "_cluster_threads", poll)
+    monkeypatch.setattr(order, "PLANT_STEPS", [Step("masts-and-events", plan, hang)])
     state = pipeline.monitor(str(config), return_state=True)
     assert state.message.startswith("a: The masts-and-events step failed: It timed out")
     assert "more)" not in state.message
-    assert not psutil.pid_exists(int((tmp_path / "hung").read_text()))
+    eventually(lambda: not psutil.pid_exists(int(hung.read_text())), 60)
 
 
 def test_a_dask_worker_refuses_another_version_or_another_disk(tmp_path, client):

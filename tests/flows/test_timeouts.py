@@ -112,6 +112,7 @@ def test_no_run_works_beside_a_job_that_was_abandoned_on_another_machine(tmp_pat
     steps = [Step("work", lambda _: [Job("a")], lambda *_: None)]
     with locked(remote_jobs(context) / "abandoned.lock"):
         assert run_plant(context, Runner(), steps).jobs == {}
+    context = Context(project(tmp_path, 600), "north")
     assert run_plant(context, Runner(), steps).jobs == {"work": 1}
 
 

@@ -1,7 +1,7 @@
 """`windledger alerts`."""
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,6 +14,7 @@ from windledger.cli.common import (
     ConfigOption,
     OutputFormat,
     author_name,
+    parse_time,
     say,
     say_waiting,
 )
@@ -125,11 +126,7 @@ def _snooze_end(days: float | None, until: str | None) -> datetime:
         if not 0 < (days := days or math.nan) <= _LONGEST_SNOOZE_DAYS:
             raise UsageError(f"--days must be above 0, and at most {_LONGEST_SNOOZE_DAYS}.")
         return clock.now() + timedelta(days=days)
-    try:
-        end = datetime.fromisoformat(until)
-    except ValueError:
-        raise UsageError(f"--until: '{until}' is not a time such as 2030-06-01T12:00.") from None
-    if (end := end if end.tzinfo else end.replace(tzinfo=UTC)) <= clock.now():
+    if (end := parse_time("--until", until)) <= clock.now():
         raise UsageError(f"--until: {until} has passed.")
     return end
 

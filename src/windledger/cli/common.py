@@ -2,6 +2,7 @@
 
 import getpass
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -51,6 +52,15 @@ def author_name(given: str | None) -> str:
         return (given or "").strip() or getpass.getuser()
     except (KeyError, OSError):
         raise UsageError("You have no login name here. Give a name with --by.") from None
+
+
+def parse_time(option: str, text: str) -> datetime:
+    """Return an option's time in UTC, which is also its zone if it names none."""
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise UsageError(f"{option}: '{text}' is not a time such as 2015-06-01T12:00.") from None
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def say_waiting(holder: str) -> None:

@@ -9,7 +9,6 @@ from windledger.cli.common import (
     AuthorOption,
     ConfigOption,
     author_name,
-    load_plants,
     say,
     say_waiting,
 )
@@ -26,12 +25,16 @@ def dismiss(
     """Stop showing a quarantined file as a problem, until its content changes."""
     from windledger.schemas.tables.ingest import DISMISSALS
     from windledger.tasks.amend import amending
-    from windledger.tasks.ingest.quarantine import dismiss_file
+    from windledger.tasks.context import Context
+    from windledger.tasks.ingest.quarantine import dismiss_file, quarantined_as
+    from windledger.tasks.project import Project
 
-    paths = []
-    for context in load_plants(config, [plant] if plant else None):
-        with amending(context, [DISMISSALS], say_waiting):
-            paths += dismiss_file(context, file, author_name(by), undo=undo)
+    project, paths = Project.load(config, tolerant=True), []
+    for plant_id in project.choose([plant] if plant else None):
+        # Another plant's lock or bad config must not stand in the way.
+        if quarantined_as(context := Context(project, plant_id), file):
+            with amending(context, [DISMISSALS], say_waiting):
+                paths += dismiss_file(context, file, author_name(by), undo=undo)
     if not paths:
         raise UsageError(f"No quarantined file is named {file}. `windledger status` lists them.")
     for path in paths:

@@ -4,7 +4,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +15,7 @@ from windledger.cli.common import (
     ConfigOption,
     DirectOption,
     errors,
+    parse_time,
     say,
     say_waiting,
 )
@@ -58,7 +59,8 @@ def run(
     from windledger.flows.watch import stage_of
     from windledger.tasks.context import Context
 
-    instant, days = _instant(as_of) if as_of else None, _days(*backfill) if backfill else None
+    instant = parse_time("--as-of", as_of) if as_of else None
+    days = _days(*backfill) if backfill else None
     if into:
         from windledger.tasks.copy import copy_project
 
@@ -123,14 +125,6 @@ def run_and_summarize(contexts: "list[Context]", *, direct: bool) -> None:
     _show_summary(project, result)
     if result.failed:
         raise typer.Exit(1)
-
-
-def _instant(text: str) -> datetime:
-    try:
-        instant = datetime.fromisoformat(text)
-    except ValueError:
-        raise UsageError(f"--as-of: '{text}' is not a time such as 2015-06-01T12:00.") from None
-    return instant.astimezone(UTC) if instant.tzinfo else instant.replace(tzinfo=UTC)
 
 
 def _days(first: str, last: str) -> tuple[date, date]:

@@ -44,7 +44,7 @@ def sql(
             rows = (row for chunk in iter(lambda: answer.fetchmany(10_000), []) for row in chunk)
             WRITERS[output](names, rows)
         except duckdb.IOException as error:
-            remedy = "If the project was moved, `windledger run` mends its 10-minute views."
+            remedy = "If the project was moved, `windledger run` mends its views."
             raise UsageError(f"{error}\n{remedy}") from error
         except duckdb.Error as error:
             raise UsageError(str(error)) from error

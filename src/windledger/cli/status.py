@@ -64,8 +64,12 @@ def _show(plant: "PlantStatus") -> None:
         say(f"  {counted(files, 'file')} in quarantine, {counted(alerts, 'open alert')}")
     for alert in plant.alerts[:_MOST_LINES]:
         say(f"    {alert['alert_id']} ({alert['status']})")
+    if any((feed["kind"], feed["state"]) == ("scada", "archive") for feed in plant.feeds):
+        say("  Its records ended long before its first run, so no more are awaited.", "yellow")
     for problem in plant.problems[:_MOST_LINES]:
         say(f"  {problem}", "red")
+    if (more := len(plant.problems) - _MOST_LINES) > 0:
+        say(f"  ... and {counted(more, 'more problem')}", "red")
 
 
 def _when(instant: datetime | None) -> str:
