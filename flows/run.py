@@ -33,7 +33,7 @@ from windledger.tasks.publish import publish_tables
 from windledger.tasks.report import write_report
 from windledger.tasks.step import DOWNLOADS, SNAPSHOT, Job, Outcome, Step
 from windledger.warehouse.files import LockTimeout, locked
-from windledger.warehouse.lake.runs import read_runs
+from windledger.warehouse.lake.runs import last_run_timed_out
 from windledger.warehouse.lake.store import DiscardedPartition, check_format
 
 CONFIG = "config"
@@ -340,13 +340,7 @@ def in_rounds(
     contexts: Sequence[Context], run_round: Callable[[Sequence[Context]], RunResult]
 ) -> RunResult:
     """Run and publish the other plants before those whose last run timed out, which may again."""
-
-    def timed_out(context: Context) -> bool:
-        with suppress(OSError, StopIteration):
-            return next(read_runs(context.lake)).status == "timed_out"
-        return False
-
-    slow = list(filter(timed_out, contexts)) if len(contexts) > 1 else []
+    slow = [each for each in contexts if len(contexts) > 1 and last_run_timed_out(each.lake)]
     if len(slow) in (0, len(contexts)):
         return run_round(contexts)
     first, last = run_round([each for each in contexts if each not in slow]), run_round(slow)

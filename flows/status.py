@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from windledger import clock
-from windledger.errors import WindledgerError, in_words
+from windledger.errors import UsageError, WindledgerError, in_words
 from windledger.flows.watch import GRACE_SECONDS, ActiveRun, running_file
 from windledger.schemas.tables.operations import OUTBOX
+from windledger.tasks.copy import is_copy
 from windledger.tasks.notify.trouble import has_state, open_troubles
 from windledger.tasks.project import Project, ProjectFolder
 from windledger.tasks.status import QUERIES, PlantStatus, plant_status, published_rows
@@ -37,8 +38,12 @@ def project_status(config: Path) -> ProjectStatus:
     folder, status, project = ProjectFolder.at(config), ProjectStatus(), None
     try:
         project = Project.load(config, tolerant=True)
-        status.problems += [fault.message for fault in project.faults]
     except WindledgerError as error:
+        if is_copy(folder.folder):
+            raise UsageError(
+                f"{folder.folder} is a copy made by --into, which nothing keeps up to date. "
+                "`windledger sql` and `alerts` can read it."
+            ) from None
         if not (folder.config_path.exists() or folder.database.exists() or has_state(folder)):
             raise
         status.problems.append(f"The config is broken: {in_words(error)}")
@@ -55,15 +60,18 @@ def project_status(config: Path) -> ProjectStatus:
         if project and _has_unsent(project, plant.plant_id):
             plant.problems.append("Some notices have not reached their channel yet.")
     for trouble in open_troubles(folder):
-        about = f"{', '.join(trouble.plants)}: " if trouble.plants else ""
-        since = f"since {trouble.since:%Y-%m-%d %H:%M} UTC"
-        status.problems.append(
-            f"{about}{trouble.summary}, {since}. {' '.join(trouble.problems[:1])}"
-        )
+        line = f"{trouble.headline}, since {trouble.since:%Y-%m-%d %H:%M} UTC."
+        status.problems.append(" ".join([line, *_unsaid(status, trouble.problems[:1])]))
+    status.problems += _unsaid(status, [each.message for each in project.faults] if project else [])
     for path in sorted(running_file(folder, "*").parent.glob("*.json")):
         with suppress(OSError, ValueError):  # it has just ended, or is just beginning
             _add_running(status, path)
     return status
+
+
+def _unsaid(status: ProjectStatus, texts: list[str]) -> list[str]:
+    said = [line for plant in status.plants for line in plant.problems] + status.problems
+    return [text for text in texts if not any(text in line for line in said)]
 
 
 def _has_unsent(project: Project, plant_id: str) -> bool:

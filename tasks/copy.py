@@ -31,7 +31,7 @@ def copy_project(
         raise UsageError(f"--into: {into} is the live project's. Name another folder.")
     if folder.is_file():
         raise UsageError(f"--into: {into} is a file. Name a new or empty folder.")
-    if not (folder / _MARKER).exists() and folder.exists() and any(folder.iterdir()):
+    if not is_copy(folder) and folder.exists() and any(folder.iterdir()):
         raise UsageError(f"--into: {into} holds other files. Name a new or empty folder.")
     write_text(folder / _MARKER, f"`windledger run --into` made this from {live.config_path}.\n")
     for plant_id in chosen:
@@ -47,6 +47,11 @@ def copy_project(
                     if (held := source.lake.folder(name)).is_dir():
                         shutil.copytree(held, target.lake.folder(name), copy_function=_copy)
     return copy
+
+
+def is_copy(folder: Path) -> bool:
+    """Tell whether `--into` made a folder."""
+    return (folder / _MARKER).exists()
 
 
 def _areas(project: Project) -> list[str]:

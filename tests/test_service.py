@@ -154,6 +154,8 @@ def test_a_run_into_another_folder_changes_nothing_live(tmp_path, stopped, recei
     assert live() == before and len(receiver.accepted) == sent
     assert list(query(tmp_path / "then", STOPS).alert_id) == ["test/long_stop/2021-01-18/T1"]
     assert (tmp_path / "then/report/index.html").exists()
+    with pytest.raises(UsageError, match="is a copy"):
+        call(tmp_path / "then", "status")
     for folder in (tmp_path, tmp_path / "inbox", tmp_path / "lake/x", tmp_path / "inbox/late.csv"):
         with pytest.raises(UsageError, match="--into"):
             call(tmp_path, "run", "--into", str(folder))
@@ -167,24 +169,25 @@ def test_a_run_into_another_folder_leaves_out_the_steps_that_touch_the_inbox(tmp
     assert not plant.problems and not plant.seconds
 
 
-@pytest.mark.parametrize("how", ["no rows", "no values"])
-def test_a_silent_turbine_is_noticed_once_within_the_limit(tmp_path, receiver, set_time, how):
-    rows, fleet = synthetic_scada(3), {"T3": {"type": "A", "retired": date(2021, 1, 1)}}
+def test_a_silent_turbine_is_noticed_once_within_the_limit(tmp_path, receiver, set_time):
+    """T2 sends rows without values, T4 no rows, and T3 is retired."""
+    rows = synthetic_scada(2, ("T1", "T2", "T3", "T4"))
+    fleet = {"T3": {"type": "A", "retired": date(2021, 1, 1)}, "T4": "A"}
     rows = rows[(rows.turbine != "T3") | (rows.time < "2021-01-02")]
-    quiet = (rows.turbine == "T2") & (rows.time > "2021-01-02 10:00")
+    quiet = rows.turbine.isin(["T2", "T4"]) & (rows.time > "2021-01-02 10:00")
     rows.loc[quiet, ["power", "wind", "direction", "temperature"]] = np.nan
-    rows = rows[~quiet] if how == "no rows" else rows
+    rows = rows[~quiet | (rows.turbine == "T2")]
     configure(tmp_path, 2, turbines={"T1": "A", "T2": "A"} | fleet)
     for time, count in (("02T11:55", 0), ("02T12:05", 1), ("02T15:00", 1)):
         set_time(time)
         write_scada(tmp_path, rows[rows.time < f"2021-01-{time}"])
         run(tmp_path, until="merge")
-        assert receiver.subjects == ["test: T2 has gone silent"] * count
+        assert receiver.subjects == ["test: T2 has gone silent", "test: T4 has gone silent"] * count
         assert call(tmp_path, "status").exit_code == count
     feeds = query(tmp_path, "FROM feeds WHERE kind = 'turbine'")
-    assert feeds.last_ts[1] == datetime(2021, 1, 2, 10, tzinfo=UTC)
+    assert feeds.last_ts[1] == feeds.last_ts[3] == datetime(2021, 1, 2, 10, tzinfo=UTC)
     times = [utc("2021-01-02 11:00"), utc("2021-01-02 14:00")]
-    assert list(silent_turbines(context_of(tmp_path), times).values()) == [[], ["T2"]]
+    assert list(silent_turbines(context_of(tmp_path), times).values()) == [[], ["T2", "T4"]]
 
 
 def scada_state(folder):

@@ -30,6 +30,7 @@ from windledger.warehouse.files import (
 )
 from windledger.warehouse.ingest import originals
 from windledger.warehouse.ingest.ledger import open_ledger
+from windledger.warehouse.lake.runs import last_run_timed_out
 
 _MOST_FILES = 5000  # in one run; a judgement, so that years of them do not time a plant out
 
@@ -54,6 +55,8 @@ def plan(context: Context) -> list[Job]:
     for plant in project.config.plants if files else ():
         if plant.id != context.plant_id:
             other = Context(project, plant.id)
+            if last_run_timed_out(other.lake):  # a look at its dead mount would hang this plant too
+                return []
             if shared := files.keys() & _matched(other):
                 done = _done_with(other)
                 for path in shared:

@@ -43,6 +43,11 @@ class Trouble(BaseModel, defer_build=True):
     """It is over when runs have passed all of these. A stage that leaves one out cannot end it."""
     since: datetime = Field(default_factory=clock.now)
 
+    @property
+    def headline(self) -> str:
+        """Its summary, after the plants that it is about."""
+        return f"{', '.join(self.plants)}: {self.summary}" if self.plants else self.summary
+
 
 class _Pending(BaseModel, defer_build=True):
     notice: Notice
@@ -128,13 +133,13 @@ def _changes(
 ) -> Iterator[Notice]:
     """Bring the open troubles up to date, and yield a notice for each that began or ended."""
 
-    def notice(word: Callable[..., Notice], trouble: Trouble) -> Notice:
+    def notice(word: Callable[..., Notice], trouble: Trouble, *more: object) -> Notice:
         # Where nothing at all can be stored, a repeat at least has the same id.
         identity = (state.series, str(state.version), trouble.key)
         facts = trouble.model_dump(mode="json", exclude={"key", "checks"})
-        return word(project, identity, facts)
+        return word(project, identity, facts, *more)
 
-    current = {trouble.key: trouble for trouble in found}
+    current, ended = {trouble.key: trouble for trouble in found}, []
     for key, trouble in list(state.open.items()):
         if plant_ids is not None:
             trouble.checks = {check for check in trouble.checks if check[0] in ("", *plant_ids)}
@@ -142,10 +147,12 @@ def _changes(
         if again := current.pop(key, None):
             trouble.checks |= again.checks
         elif not trouble.checks:
-            del state.open[key]
-            yield notice(recovery_notice, trouble)
-    for key, trouble in current.items():
-        state.open[key] = trouble
+            ended.append(state.open.pop(key))
+    state.open |= current
+    for trouble in ended:
+        still = [t.headline for t in state.open.values() if set(t.plants) & set(trouble.plants)]
+        yield notice(recovery_notice, trouble, still)
+    for trouble in current.values():
         yield notice(failure_notice, trouble)
 
 

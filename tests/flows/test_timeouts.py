@@ -117,10 +117,14 @@ def test_no_run_works_beside_a_job_that_was_abandoned_on_another_machine(tmp_pat
 
 
 def test_a_killed_run_takes_its_hung_worker_with_it(tmp_path):
-    os.mkfifo(tmp_path / "assets.csv")
-    project(tmp_path, 600, plant_config(turbines="assets.csv"))
-    with started("windledger", "run", "--direct", log=tmp_path / "log") as run:
-        (worker,) = eventually(run.children, pause=0.1)
-        eventually(lambda: any(tmp_path.glob(".windledger/running/*.json")), pause=0.1)
+    lock, log = Context(project(tmp_path, 600), "north").lock, tmp_path / "log"
+    with locked(lock), started("windledger", "run", "--direct", log=log) as run:
+        eventually(lambda: "waiting for" in log.read_text(), pause=0.1)
+        (worker,) = run.children()
+        worker.suspend()
         run.kill()
-        eventually(lambda: has_ended(worker), 60, pause=0.1)
+        try:
+            eventually(lambda: has_ended(worker), 60, pause=0.1)
+        finally:
+            if not has_ended(worker):
+                worker.kill()

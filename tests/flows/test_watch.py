@@ -74,6 +74,16 @@ def test_a_failure_and_its_end_are_each_sent_once_and_withhold_the_heartbeat(tmp
     assert len(set(receiver.keys)) == 3
 
 
+def test_a_recovery_names_the_trouble_that_is_not_over(tmp_path, receiver):
+    wrong = WindledgerError("wrong")
+    run(tmp_path, step("account", wrong))
+    run(tmp_path, step("refit", wrong), step("account"))
+    assert receiver.subjects[1] == "north: runs have partly recovered"
+    assert receiver.accepted[1]["message"].endswith("Not over: north: part of its run failed.")
+    run(tmp_path, step("refit"), step("account"))
+    assert receiver.subjects[-1] == "north: runs have recovered"
+
+
 def test_a_stage_that_leaves_the_failing_step_out_is_no_recovery(tmp_path, receiver):
     for _ in range(2):
         run(tmp_path, step("refit", WindledgerError("wrong")), step("account"))

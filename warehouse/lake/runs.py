@@ -62,6 +62,13 @@ def append_run(lake: PlantLake, record: RunRecord) -> None:
         file.write(line if file.read(1) in (b"", b"\n") else b"\n" + line)
 
 
+def last_run_timed_out(lake: PlantLake) -> bool:
+    """Tell whether the plant hung last time, and so may again."""
+    with suppress(OSError, StopIteration):
+        return next(read_runs(lake)).status == "timed_out"
+    return False
+
+
 def read_runs(lake: PlantLake) -> Iterator[RunRecord]:
     """Yield the plant's runs, the last to end first, reading no more months than are asked for."""
     known = {each.name for each in fields(RunRecord)}

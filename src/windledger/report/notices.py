@@ -168,11 +168,15 @@ def failure_notice(project: str, identity: Iterable[str], facts: Mapping[str, An
     return _run_notice(project, "run.failed", identity, facts["summary"], message, facts)
 
 
-def recovery_notice(project: str, identity: Iterable[str], facts: Mapping[str, Any]) -> Notice:
-    """Return the notice that trouble is over, from its `summary`, `plants` and `since`."""
+def recovery_notice(
+    project: str, identity: Iterable[str], facts: Mapping[str, Any], still: Collection[str] = ()
+) -> Notice:
+    """Return the notice that trouble is over. `still` names its plants' other trouble."""
     since = datetime.fromisoformat(facts["since"])
     message = f"The trouble reported at {since:%Y-%m-%d %H:%M} UTC is over: {facts['summary']}."
-    return _run_notice(project, "run.recovered", identity, "runs have recovered", message, facts)
+    message += "".join(f"\nNot over: {each}." for each in still)
+    subject = "runs have partly recovered" if still else "runs have recovered"
+    return _run_notice(project, "run.recovered", identity, subject, message, facts)
 
 
 def _run_notice(

@@ -24,6 +24,7 @@ from windledger.tasks.ingest.withdraw import withdraw_file
 from windledger.tasks.project import Project
 from windledger.warehouse.ingest import originals
 from windledger.warehouse.ingest.ledger import read_ledger
+from windledger.warehouse.lake.runs import RunRecord, append_run
 
 FRAME = synthetic_scada(days=1)
 STEPS = (read.STEP, merge.STEP, clear.STEP)
@@ -128,6 +129,15 @@ def test_a_shared_file_waits_for_every_plant_and_for_a_broken_config(tmp_path):
     assert inbox(tmp_path)
     run(tmp_path, "other")
     assert not inbox(tmp_path)
+
+
+def test_no_plant_looks_into_the_folders_of_one_that_hangs(tmp_path):
+    configure(tmp_path, plant_config(), plant_config(id="other", sources=reading("mount/*")))
+    write_scada(tmp_path, FRAME)
+    other = Context(Project.load(tmp_path), "other").lake
+    for status, left in (("timed_out", ["scada.csv"]), ("completed", [])):
+        append_run(other, RunRecord(status, "other", "run", status, clock.now(), clock.now()))
+        assert not run(tmp_path).problems and inbox(tmp_path) == left
 
 
 def test_a_run_into_another_folder_leaves_the_inbox_alone(tmp_path):
