@@ -45,6 +45,7 @@ def hold_the_interpreter_lock(folder):
 
 def freeze(folder):
     os.kill(os.getpid(), signal.SIGSTOP)
+    time.sleep(1000)  # another thread takes the signal, which on a busy machine can take a while
 
 
 def wait_for_a_child(folder):
