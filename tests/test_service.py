@@ -240,10 +240,11 @@ def test_a_quarantined_file_is_a_problem_until_it_is_dismissed_or_deleted(tmp_pa
     write_config(tmp_path, plant_config(id="other", timezone="x"), plant_config())
     with locked(tmp_path / "lake/_state/plant=other/lock"):
         call(tmp_path, "dismiss", "inbox/a.csv", "--by", "ops")
-    write_config(tmp_path, plant_config())
+    write_config(tmp_path, plant_config(turbines=dict.fromkeys(("T1", "T2", "T3", "T4"), "A")))
     assert "1 file quarantined" in (tmp_path / "report/index.html").read_text()
     (tmp_path / "inbox/b.csv").unlink()
-    run(tmp_path, until="merge")
+    result = run(tmp_path, until="merge")
+    assert not result.problems and any("a.csv is quarantined" in note for note in result.notes)
     assert query(tmp_path, "FROM ingest_files WHERE is_problem").empty
     assert call(tmp_path, "status").exit_code == 0
 

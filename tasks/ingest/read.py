@@ -14,7 +14,7 @@ from windledger.quality import validation
 from windledger.readers.batch import FIRST_AHEAD, InputFile
 from windledger.readers.sources import read_source
 from windledger.schemas.config.plant import Source
-from windledger.schemas.tables.ingest import FILE_CHECKS, LEDGER
+from windledger.schemas.tables.ingest import DISMISSALS, FILE_CHECKS, LEDGER
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.ingest import changed_files
@@ -146,7 +146,10 @@ def finish(context: Context) -> Outcome:
         if reason := validation.quarantine_reason(checks, result.detail):
             if version.file_id in has_records:
                 reason += " The records that were read from it before are kept."
-            problems.append(f"{version.path} is quarantined: {reason}")
+            # New settings have it read again, which must not undo a dismissal.
+            seen = {"path": version.path, "sha256": version.sha256}
+            is_dismissed = seen in lake.read(DISMISSALS, columns=tuple(seen)).to_pylist()
+            (notes if is_dismissed else problems).append(f"{version.path} is quarantined: {reason}")
             digest = changed_files.quarantine_digest(context)
             version = replace(
                 version, status="quarantined", reason=reason, settings=digest, months={}
@@ -208,7 +211,7 @@ STEP = Step(
     plan,
     build,
     finish,
-    consults=(DOWNLOADS, *BY_KIND.values()),
+    consults=(DOWNLOADS, DISMISSALS, *BY_KIND.values()),
     writes=(LEDGER, *staging.UNREAD_GROUPS.values(), FILE_CHECKS),
     finish_name="validate",
 )
