@@ -101,6 +101,7 @@ def _done_with(context: Context) -> dict[Path, str]:
             held.add(version.path)
     # A source that names one file expects it to stay, and a download would be fetched again.
     patterns = [FilePattern(context.project.folder, s.path).parts for s in context.plant.sources]
+    staying: list[str | Path]
     staying = [*(Path(*fixed) for fixed, wild in patterns if not wild), *due_files(context), *held]
     kept = {_real(context, name) for name in staying}
     found = {_real(context, name): sha256 for name, sha256 in done.items()}

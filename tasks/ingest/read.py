@@ -139,7 +139,7 @@ def finish(context: Context) -> Outcome:
         file_id={v.file_id for v in changing}, sha256={v.sha256 for v in changing}
     )
     has_records = {version.file_id for version in before if version.status == "ingested"}
-    new, check_rows, notes, problems = [], {}, [], []
+    new, check_rows, notes, problems = [], {}, list[str](), list[str]()
     validated = validation.validate([result.profile for result in results])
     for result, checks in zip(results, validated, strict=True):
         version = replace(result.version, ingested_at=now)
