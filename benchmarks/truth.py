@@ -1,6 +1,6 @@
 """True against booked causes of lost energy, on simulated plants run with default settings.
 
-Seeds below 1000 are for development. The published figures come from the default seeds, on which
+Seeds below 2000 are for development. The published figures come from the default seeds, on which
 nothing may be tuned. Every third seed is a faultless plant.
 """
 
@@ -201,7 +201,7 @@ def _seeds(text: str) -> range:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--seeds", nargs="+", type=_seeds, default=[range(1000, 1200)], help="such as 7 20-39")
+    add("--seeds", nargs="+", type=_seeds, default=[range(2000, 2200)], help="such as 7 20-39")
     add("--workers", type=int, default=1)
     add("--worst", type=int, default=0, metavar="N", help="list the N worst plants of each kind")
     add("--records", action="store_true", help="show each plant's records by fault and flags")

@@ -76,6 +76,19 @@ def test_a_cut_out_below_the_configured_one_is_learned():
     assert classified(frame, envelope)["downtime"].sum() == 0
 
 
+def test_a_wait_below_the_learned_restart_wind_is_downtime():
+    frame = healthy()
+    for day in range(2, 8):
+        for first, wind in ((-10, 24.5), (0, 28), (10, 23), (20, 21)):
+            blow(frame, day * DAY + first, 10, wind, spread=0.1)
+        frame.loc[day * DAY : day * DAY + 19, "power"] = -8.0
+    envelope = learn(frame)
+    assert envelope.winds.restart_ms == pytest.approx(21, abs=0.3)
+    late = blow(frame, 7 * DAY + 20, 12, 19.5, spread=0.1)
+    frame.loc[late, "power"] = -8.0
+    assert classified(frame, envelope)["downtime"].sum() == 12 - 3  # half an hour to start
+
+
 @pytest.mark.parametrize(
     ("last_points", "cut_out_ms", "ramp_ms"),
     [({20: 2000}, 25, None), ({20: 2000, 21: 0}, 20, None), ({22: 2000, 30: 600, 31: 0}, 30, 22)],

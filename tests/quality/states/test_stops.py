@@ -46,6 +46,14 @@ def test_waiting_to_restart_after_a_storm_is_a_stop_but_not_downtime():
     assert result.loc[300:323, "downtime"].tolist() == [0] * 18 + [1] * 6
 
 
+def test_a_storm_does_not_excuse_a_turbine_that_was_broken_before_and_after():
+    frame = healthy()
+    for first, wind in ((290, 12), (300, 28), (310, 22), (320, 12)):
+        blow(frame, first, 10, wind)
+    frame.loc[290:329, "power"] = -8.0
+    assert classified(frame).loc[290:329, "downtime"].sum() == 40
+
+
 def test_a_calm_within_a_long_stop_is_idle_but_counts_as_downtime():
     frame = healthy()
     blow(frame, DAY, 100, 8)

@@ -53,6 +53,8 @@ class OperatingRange:
     start_ms: float
     cut_out_ms: float
     ramp: StormRamp | None
+    restart_ms: float = 0.0
+    """The wind below which it starts again after a storm, or 0 if the records do not show it."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _LATEST_STOP = 0.06  # nor does it stop in one for want of wind
 _PRIOR_STARTS = 5  # the weight of what was assumed, in calms
 _LOWEST_CUT_OUT_MS = 17.0
 _CUT_OUT_BLUR = 0.04  # of cut-out: how far gusts and the anemometer move the mean wind of a trip
-_FEWEST_STORM_RECORDS, _FEWEST_TRIPS = 6, 2
+_FEWEST_STORM_RECORDS, _FEWEST_TRIPS, _FEWEST_RESTARTS = 6, 2, 5
 
 
 def stated_range(spec: TurbineType, curve: Sequence[FloatArray] | None) -> OperatingRange:
@@ -42,7 +42,7 @@ def stated_range(spec: TurbineType, curve: Sequence[FloatArray] | None) -> Opera
 
 
 def learn_storms(pool: Collection[TurbineRecords], stated: OperatingRange) -> OperatingRange:
-    """Return the range with the cut-out and the ramp that turbines of one type show."""
+    """Return the range with the cut-out, restart wind and ramp that turbines of one type show."""
     ran, power, stood, trips = [], [], [], []
     for records in pool:
         wind, at_rest = records.wind_ms, records.at_rest
@@ -68,7 +68,21 @@ def learn_storms(pool: Collection[TurbineRecords], stated: OperatingRange) -> Op
         and np.count_nonzero(standing > highest_ms) >= _FEWEST_STORM_RECORDS
     ):
         cut_out_ms = highest_ms
-    return OperatingRange(stated.start_ms, cut_out_ms, ramp)
+    restarts = np.concatenate([_restart_winds(records, cut_out_ms) for records in pool])
+    restart_ms = 0.0
+    if len(restarts) >= _FEWEST_RESTARTS:  # a fault or an order delays some, so be robust
+        middle = np.median(restarts)
+        restart_ms = round(float(middle - robust_scale(restarts - middle)), 2)
+    return OperatingRange(stated.start_ms, cut_out_ms, ramp, restart_ms)
+
+
+def _restart_winds(records: TurbineRecords, cut_out_ms: float) -> FloatArray:
+    """Return the wind in which the turbine started again after each rest that reached cut-out."""
+    first, _ = run_bounds(records.at_rest)
+    stormy = np.fmax.reduceat(records.wind_ms, first) >= cut_out_ms * (1 - _CUT_OUT_BLUR)
+    ends = first[1:][(records.at_rest[first] & stormy)[:-1]]
+    winds: FloatArray = records.wind_ms[ends[records.producing[ends]]]
+    return winds[~np.isnan(winds)]
 
 
 def learn_starts(

@@ -14,7 +14,7 @@ from windledger.quality.states.flags import Codes, Flag, State, flagged
 from windledger.timegrid import INTERVALS_PER_HOUR
 
 _GUST_CUT_OUT = 0.88  # of cut-out: gusts trip a turbine before its 10-minute mean gets there
-_RESTART = 0.72  # of cut-out: the wind in which it must start again
+_RESTART = 0.72  # of cut-out: the least wind in which it may still wait to start again
 _RESTART_SLOTS = 3  # how long that may take
 _START_SLOTS = 3  # in its start-up wind, of which a waiting turbine may let all but the last pass
 _LONG_OVERDUE = 0.3  # of rated: a wind that gives more would have started it at once
@@ -56,8 +56,12 @@ def standstill(seen: EnvelopeComparison) -> Standstill:
     storm, cut_out_ms = days.nowhere(), min(spec.cut_out_ms, winds.cut_out_ms)
     if (gusty := wind_ms >= _GUST_CUT_OUT * cut_out_ms).any():
         tripped = at_rest & ~after(stopped) & (gusty | after(gusty))
-        eased = streak(wind_ms < _RESTART * cut_out_ms, _RESTART_SLOTS + 1)
+        restart_ms = np.clip(winds.restart_ms / cut_out_ms, _RESTART, _GUST_CUT_OUT) * cut_out_ms
+        eased = streak(wind_ms < restart_ms, _RESTART_SLOTS + 1)
         storm = days.since(tripped, records.producing | eased)
+        # A storm does not excuse a stop that it found under way, unless the turbine then starts.
+        down = stopped & ~storm
+        storm &= ~days.since(down, ~at_rest) | days.until(records.producing, down)
     return Standstill(low_wind, starting, high_wind, stopped, storm)
 
 
