@@ -14,13 +14,14 @@ from windledger.tasks.states import (
     agreement,
     directions,
     masts_and_events,
+    overrides,
     reference_records,
 )
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
 _MODULES = (
     *(download, read, merge, review),
-    *(masts_and_events, agreement, directions, reference_records, account),
+    *(masts_and_events, overrides, agreement, directions, reference_records, account),
     *(reference, refit),
     *(baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),

@@ -159,6 +159,9 @@ class Plant(Section):
     """The reference period, which is taken as healthy operation."""
     sources: list[Source] = Field(min_length=1)
     """Where the plant's files are, and how to read them."""
+    overrides: str | None = None
+    """Path of a table of corrections by hand, with the columns `turbine`, `start`, `end`,
+    `category`, `reason` and `author`. They win over logs and rules."""
     settle_seconds: float = Field(2.0, ge=0, le=600)
     """How long a file must have stayed unchanged before it is read. Raise it for slow uploads."""
     monitoring: MonitoringSettings = Field(default_factory=MonitoringSettings)

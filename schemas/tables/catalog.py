@@ -11,11 +11,12 @@ from windledger.schemas.tables import (
     met,
     monitoring,
     operations,
+    overrides,
 )
 from windledger.schemas.tables.base import Table
 
 _MODULES = (
-    *(ingest, credibility, met, directions, curves),
+    *(ingest, credibility, met, overrides, directions, curves),
     *(monitoring, losses, alerts, forecast, operations),
 )
 

@@ -110,7 +110,8 @@ def _read_records(
             idle = has_label(rows["state"], "idle") & has_label(rows["flags"], "low_wind")
             # Under a cap only the weak records stay normal, and they would pull the curve down.
             normal = has_label(rows["state"], "normal") & ~has_label(rows["flags"], "near_cap")
-            for name, records in split_by_turbine(rows, turbines, normal, idle):
+            kept = ~has_label(rows["flags"], "excluded")
+            for name, records in split_by_turbine(rows, turbines, normal & kept, idle & kept):
                 pieces[name].append(records)
         yield from ((t, join(own)) for name, t in turbines.items() if (own := pieces.pop(name)))
 

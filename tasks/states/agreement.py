@@ -4,14 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
 
+import numpy as np
+
 from windledger.curves.operation.settings import ReferencePeriod
 from windledger.quality.agreement import PlantSample, measure_agreement, transfers_to_json
 from windledger.quality.days import GridPeriod
 from windledger.quality.sensors import check_sensors
+from windledger.quality.states.overrides import Override, override_cover
 from windledger.schemas.tables.losses import WIND_TRANSFERS
+from windledger.schemas.tables.overrides import OVERRIDES
 from windledger.tasks.context import Context
 from windledger.tasks.periods import reference_periods
 from windledger.tasks.states import inputs
+from windledger.tasks.states.overrides import overrides_within
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import first_day, last_day, months_between
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
@@ -47,10 +52,20 @@ def _plan(context: Context) -> list[Job]:
         span = months and GridPeriod(months[0].first, months[-1].last, months[0].timezone)
         records = span and inputs.measured_digest(context, span)
         begun = [firsts.get(period.turbine_id) for period in periods]
-        wanted = fingerprint(inputs.config_digest(context), periods, begun, records)
+        excluded = [_excluded(context, days) for days in months]
+        wanted = fingerprint(inputs.config_digest(context), periods, begun, records, excluded)
         if not context.lake.is_fresh(WIND_TRANSFERS, wanted, part=part):
             jobs.append(Job(part, wanted, part=part))
     return jobs
+
+
+def _excluded(context: Context, days: GridPeriod) -> dict[str, list[Override]]:
+    """Return the periods whose measurements a person has ruled out."""
+    return {
+        name: found
+        for name, own in overrides_within(context, *days.bounds).items()
+        if (found := [o for o in own if o.effect in ("exclude", "sensor_fault", "no_data")])
+    }
 
 
 def _samples(context: Context, months: list[GridPeriod]) -> Iterator[PlantSample]:
@@ -61,6 +76,9 @@ def _samples(context: Context, months: list[GridPeriod]) -> Iterator[PlantSample
             name: check_sensors(series.signals, turbines[name].spec.rated_power_kw, days.days)[0]
             for name, series in scada.items()
         }
+        for name, overrides in _excluded(context, days).items():
+            out = np.any(list(override_cover(overrides, days).values()), axis=0)
+            valid[name] = {key: np.where(out, np.nan, x) for key, x in valid[name].items()}
         own = {name: signals["wind_speed_ms"] for name, signals in valid.items()}
         winds = {("nacelle", name): wind for name, wind in own.items()}
         assigned = [turbine for turbine in turbines.values() if turbine.mast]
@@ -107,7 +125,7 @@ STEP = Step(
     _plan,
     _build,
     _finish,
-    reads=inputs.SIGNAL_TABLES,
+    reads=(*inputs.SIGNAL_TABLES, OVERRIDES),
     writes=(WIND_TRANSFERS,),
     cpu_bound=True,
 )

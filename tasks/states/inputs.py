@@ -28,6 +28,7 @@ from windledger.quality.records import (
     ScadaSeries,
     scada_series,
 )
+from windledger.quality.states.overrides import override_cover
 from windledger.quality.substitutes import Anemometer
 from windledger.schemas.config.met import MetSource
 from windledger.schemas.tables.credibility import SUSPECT_PERIODS
@@ -35,9 +36,11 @@ from windledger.schemas.tables.directions import DIRECTION_CORRECTIONS
 from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA, WEATHER
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_SENSORS
+from windledger.schemas.tables.overrides import OVERRIDES
 from windledger.tasks.context import Context
 from windledger.tasks.exclusions import exclusions, read_credible_weather
 from windledger.tasks.states.neighbours import later_neighbours, neighbours
+from windledger.tasks.states.overrides import overrides_within
 from windledger.timegrid import (
     INTERVAL,
     MICROSECOND,
@@ -50,7 +53,7 @@ from windledger.timegrid import (
 from windledger.warehouse.lake.fingerprints import digest_of
 
 SIGNAL_TABLES = (SCADA, WEATHER, MET_SENSORS, EVENT_MONTHS, SUSPECT_PERIODS)
-INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS, DIRECTION_CORRECTIONS)
+INPUT_TABLES = (*SIGNAL_TABLES, WIND_TRANSFERS, DIRECTION_CORRECTIONS, OVERRIDES)
 
 
 def settings_digest(context: Context) -> str:
@@ -73,7 +76,8 @@ def signals_digest(context: Context, period: GridPeriod) -> str:
     stored = context.lake.metadata(DIRECTION_CORRECTIONS)
     changes = stored.notes["changes"] if stored else []
     known = [digest for day, digest in changes if day <= period.last.isoformat()]
-    return digest_of(measured_digest(context, period), known)
+    overrides = overrides_within(context, *period.bounds)
+    return digest_of(measured_digest(context, period), known, overrides)
 
 
 def measured_digest(context: Context, period: GridPeriod) -> str:
@@ -111,6 +115,7 @@ def read_signals(
         scada |= read_scada(context, period, others, NEIGHBOUR_SIGNALS)
     heights = {turbines[name].spec.hub_height_m for name in names}
     cover = read_event_cover(context, *period.bounds, names)
+    overrides = overrides_within(context, *period.bounds)
     return PlantSignals(
         period,
         turbines,
@@ -121,6 +126,7 @@ def read_signals(
         read_weather_air(context, *period.bounds),
         context.plant.elevation_m,
         _read_direction_offsets(context, names),
+        {name: override_cover(overrides[name], period) for name in names if name in overrides},
     )
 
 

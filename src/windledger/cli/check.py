@@ -1,5 +1,6 @@
 """`windledger check`."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -46,7 +47,7 @@ def check(
     from windledger.tasks.ingest.preview_review import PreviewReview
 
     contexts = load_plants(config, plant)
-    # A fault in any plant's turbines or curves is the config's, and is told before files are read.
+    # A fault in any plant's turbines, curves or overrides is told before files are read.
     fleets = [list(_fleet(context)) for context in contexts]
     refused = files = doubts = 0
     for context, fleet in zip(contexts, fleets, strict=True):
@@ -103,6 +104,19 @@ def _fleet(context: "Context") -> Iterator[str]:
                 f"  curve {spec.power_curve}: {wind[0]:g} to {wind[-1]:g} m/s, "
                 f"up to {power.max():,g} kW, at {densities} kg/m3"
             )
+    if context.plant.overrides:
+        yield from _overrides(context)
+
+
+def _overrides(context: "Context") -> Iterator[str]:
+    from windledger.tasks.states.overrides import read_overrides_file
+
+    rows = {row.line: row for row in read_overrides_file(context)}
+    counts = Counter(row.category for row in rows.values())
+    kinds = _some(f"{count} {name}" for name, count in counts.most_common())
+    yield f"{counted(len(rows), 'override')} in {context.plant.overrides}: {kinds}".rstrip(": ")
+    if unsigned := sorted(line for line, row in rows.items() if not (row.reason and row.author)):
+        yield f"  Warning: no reason or no author on line {_some(map(str, unsigned))}."
 
 
 def _with_dates(turbine: "Turbine") -> str:

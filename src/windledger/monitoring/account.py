@@ -183,6 +183,8 @@ def _assess(
     # Frost slows the substitute anemometers too, which shows as more power than their wind allows.
     expected[flagged(found["flags"], Flag.ICED_ANEMOMETER) & (power > expected)] = np.nan
     expected[flagged(found["flags"], NOT_CREDIBLE)] = np.nan
+    disowned = np.isin(found["state"], (State.SENSOR_FAULT, State.NO_DATA))
+    expected[disowned & records.overridden_as("sensor_fault", "no_data")] = np.nan
     found |= record_causes(records, found["state"], found["flags"], found["downtime"])
     return found | {
         "received": turbine.measured.received,
@@ -268,6 +270,7 @@ def daily_account(entries: AccountEntries, days: Days) -> Columns:
     losses["loss_environment_kwh"] = total(entries.shortfall_kw, excused)
     # Without output, wind or a log, nothing tells a calm from a stop.
     observed = usable & ~flagged(entries.flags, Flag.NO_OUTPUT) | (entries.downtime > 0)
+    observed &= entries.state != State.NO_DATA  # which an override can say of measured power
     measured = {
         "energy_kwh": energy_kwh,
         "unassessed_energy_kwh": total(entries.booked_kw, usable & ~assessed),

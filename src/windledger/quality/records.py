@@ -101,6 +101,8 @@ class TurbineRecords:
     wind_source: str = "nacelle"
     other_winds: Mapping[Anemometer, FloatArray] = field(default_factory=dict)
     direction_deg: FloatArray | None = None
+    overridden: Signals = field(default_factory=dict)
+    """The share of each interval under a person's overrides, by their effect."""
 
     @cached_property
     def places(self) -> dict[str, IntArray]:
@@ -147,6 +149,11 @@ class TurbineRecords:
         """Mark the records that status or events put in a category, for any of the interval."""
         cover = self.stop_cover if category == "stopped" else self.logged.get(category)
         return self.days.nowhere() if cover is None else cover > 0
+
+    def overridden_as(self, *effects: str) -> BoolArray:
+        """Mark the records under an override with one of these effects, for any of the interval."""
+        covers = [self.overridden[effect] for effect in effects if effect in self.overridden]
+        return np.asarray(np.sum(covers, axis=0) > 0) if covers else self.days.nowhere()
 
     @cached_property
     def no_logged_loss(self) -> BoolArray:
@@ -222,6 +229,8 @@ class PlantSignals:
     elevation_m: float | None
     direction_offsets: Mapping[str, Sequence[tuple[int, float]]] = field(default_factory=dict)
     """By turbine, each time in microseconds since 1970 from which another offset applies."""
+    overrides: Mapping[str, Signals] = field(default_factory=dict)
+    """For the turbines that have overrides, the share of each interval under each effect."""
 
     def prepare(self, name: str) -> PreparedTurbine:
         """Return one turbine's records."""
@@ -258,6 +267,7 @@ class PlantSignals:
             "mast" if turbine.mast else "nacelle",
             others,
             inflow.get("wind_direction_deg"),
+            self.overrides.get(name, {}),
         )
         return PreparedTurbine(records, self.scada[name], source, inflow)
 

@@ -2,21 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from datetime import date, datetime, time, timedelta, timezone
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from windledger.errors import UnreadableFile
 from windledger.readers.table.cells import DecimalVote, parse_number
 from windledger.readers.table.config_table import ConfigTable
-from windledger.readers.table.names import fold, match_turbine, split_unit
+from windledger.readers.table.names import fold, split_unit
+from windledger.readers.table.periods import date_orders, read_period, read_time, read_turbine
 from windledger.readers.table.reader import InputTable
-from windledger.readers.time.timestamps import parse_clock, parse_date, split_timestamp
-from windledger.schemas.config.base import suggest
 from windledger.schemas.config.units import unit_named
-from windledger.timegrid import day_end, day_start, from_day_number, to_seconds
 
 _NEEDED, _TIMES = ("turbine", "start", "end"), ("start", "end", "announced_at")
 _KW_PER_UNIT = {"kW": 1.0, "MW": 1000.0, "W": 0.001}
@@ -48,20 +43,19 @@ def read_outage_table(path: Path, ids: Mapping[str, str], zone: str) -> list[Out
     outages = ConfigTable(path, _NEEDED, allow_short_rows=True)
     places, kw_per_unit = _find_columns(outages)
     rows = {line: {key: cells[at] for key, at in places.items()} for line, cells in outages.rows}
-    orders = _date_orders(row.get(key, "") for row in rows.values() for key in _TIMES)
+    orders = date_orders(row.get(key, "") for row in rows.values() for key in _TIMES)
     decimal = _decimal_mark(outages.table, (row.get("limit", "") for row in rows.values()))
     found = []
     for line, row in rows.items():
         try:
-            start, end = (_time(row[key], key, zone, orders) for key in ("start", "end"))
-            if end <= start:
-                raise ValueError(f"end ({row['end']}) is not after start ({row['start']}).")
+            start, end = read_period(row["start"], row["end"], zone, orders)
             told = row.get("announced_at")
-            announced = _time(told, "announced_at", zone, orders) if told else None
+            announced = read_time(told, "announced_at", zone, orders) if told else None
             limit = 0.0
             if text := row.get("limit"):
                 limit = _limit(text, outages.table.columns[places["limit"]], decimal) * kw_per_unit
-            found.append(OutageRow(_turbine(row["turbine"], ids), start, end, limit, announced))
+            turbine = read_turbine(row["turbine"], ids)
+            found.append(OutageRow(turbine, start, end, limit, announced))
         except (ValueError, OverflowError) as error:
             raise UnreadableFile(f"line {line}: {error}") from error
     return found
@@ -100,46 +94,6 @@ def _find_columns(outages: ConfigTable) -> tuple[dict[str, int], float]:
     for at, kw_per_unit in limits.items():
         return places | {"limit": at}, kw_per_unit
     return places, 1.0
-
-
-def _turbine(text: str, ids: Mapping[str, str]) -> str | None:
-    if (turbine := match_turbine(text, ids)) or not text:
-        return turbine
-    hint = suggest(text, ids)
-    raise ValueError(f"unknown turbine '{text}'. {hint} Leave it empty for the whole plant.")
-
-
-def _date_orders(texts: Iterable[str]) -> set[str]:
-    """Return the orders of day, month and year in which all dates can be read."""
-    dates = filter(None, (parse_date(split_timestamp(text)[0]) for text in texts))
-    return {"dmy", "mdy", "ymd"}.intersection(*dates)
-
-
-def _time(text: str, column: str, zone: str, orders: set[str]) -> int:
-    """Read a time. An ambiguous one is resolved towards the longer outage, announced later."""
-    is_start, written = column == "start", _as_written(text, orders)
-    if written is None:
-        raise ValueError(f"{column} is '{text}'. Write it as 2025-06-01 08:00.")
-    if not isinstance(written, datetime):
-        return to_seconds((day_start if is_start else day_end)(written, zone))
-    local = written.replace(tzinfo=written.tzinfo or ZoneInfo(zone))
-    return (min if is_start else max)(to_seconds(local.replace(fold=fold)) for fold in (0, 1))
-
-
-def _as_written(text: str, orders: set[str]) -> date | None:
-    """Return a date, or a date and time, or None unless the text can be read in just one way."""
-    for kind in (date, datetime):
-        with suppress(ValueError):
-            return kind.fromisoformat(text)
-    day_text, clock_text = split_timestamp(text)
-    days = {day for order, day in parse_date(day_text).items() if order in orders}
-    if len(days) != 1 or not (clock := parse_clock(clock_text)):
-        return None
-    day = from_day_number(days.pop())
-    if clock_text not in text:
-        return day
-    offset = None if clock.offset is None else timezone(timedelta(microseconds=clock.offset))
-    return datetime.combine(day, time(), offset) + timedelta(microseconds=clock.time)
 
 
 def _decimal_mark(table: InputTable, limits: Iterable[str]) -> str | None:

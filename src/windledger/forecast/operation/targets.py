@@ -105,10 +105,12 @@ def aggregate_month(
         power_kw=power,
         expected_kw=expected,
         nacelle_wind_ms=nacelle_wind,
-        wind_ms=np.where(state == State.ICING, np.nan, wind),
+        wind_ms=np.where(
+            (state == State.ICING) | has_label(data["flags"], "excluded"), np.nan, wind
+        ),
         direction_deg=direction,
         state=state.astype(np.int8),
-        is_credible=~has_label(data["flags"], "power_out_of_range", "power_stuck"),
+        is_credible=~has_label(data["flags"], "power_out_of_range", "power_stuck", "excluded"),
     )
     sums, turbine_day = plant_sums(records, len(slots)), turbine * len(days) + day_of[records.slot]
     first, stopped_h = daily_stops(records, turbine_day, len(turbines) * len(days))

@@ -18,7 +18,7 @@ from windledger.timegrid import INTERVALS_PER_HOUR
 CAUSES = tuple(LOSS_OF_CAUSE)
 _LOSSES = np.array(list(LOSS_OF_CAUSE.values()))
 _UNEXPLAINED, _CONSUMPTION = CAUSES.index("unexplained"), CAUSES.index("standstill_consumption")
-_LOGGED, _INFERRED = BASES.index("logged"), BASES.index("inferred")
+_LOGGED, _INFERRED, _OVERRIDE = map(BASES.index, ("logged", "inferred", "override"))
 
 
 def record_causes(
@@ -27,6 +27,8 @@ def record_causes(
     """Return each slot's `cause` and `basis`, as indices in `CAUSES` and `BASES`, or -1 for none.
 
     A record has none if it has no power, or is running normally or waiting without consumption.
+    Under an override it has that basis all the same. One that only excludes the record leaves the
+    basis of a stop, of curtailment and of ice, since it did not name them.
     """
     stopped, curtailed = state == State.STOPPED, state == State.CURTAILED
     excused, environment = stopped & (downtime == 0), records.logged_as("environment")
@@ -51,6 +53,8 @@ def record_causes(
         cause[where] = CAUSES.index(name)
         basis[where] = _INFERRED
         basis[where & logged] = _LOGGED
+    named = stopped | curtailed | (state == State.ICING)
+    basis[flagged(flags, Flag.OVERRIDE) | (flagged(flags, Flag.EXCLUDED) & ~named)] = _OVERRIDE
     return {"cause": cause, "basis": basis}
 
 
@@ -64,6 +68,7 @@ def daily_causes(
     """
     slots, days = np.flatnonzero(~np.isnan(shortfall_kw)), period.days
     day, cause, basis = np.searchsorted(days.ends, slots, "right"), cause[slots], basis[slots]
+    cause = np.where((cause < 0) & (basis == _OVERRIDE), _UNEXPLAINED, cause)
     shape = (len(days.lengths), len(CAUSES), len(BASES))
     # What a waiting turbine draws is consumption. What the curve's foot expects of it is not.
     booked = np.where(cause == _CONSUMPTION, -power_kw[slots], shortfall_kw[slots]) * (cause >= 0)

@@ -102,7 +102,7 @@ class RecordAggregator:
         self._hour = (epoch_microseconds(self._records["ts"]) - midnights[0]) // HOUR_US
         self._cells = self._rows * len(self._starts) + self._hour
         self._power = self._values("power_kw")
-        self._shortfall = ~self._without(Flag.SUSTAINED_SHORTFALL)
+        self._shortfall = ~self._without(Flag.SUSTAINED_SHORTFALL) & self._without(Flag.EXCLUDED)
         self._shortfall &= has_label(self._records["state"], "outlier")
         self._standard_air = has_label(self._records["density_source"], *_NO_TEMPERATURE)
 
@@ -152,7 +152,7 @@ class RecordAggregator:
         # A large loss makes outliers of its records, so they count too.
         running = has_label(self._records["state"], "normal", "outlier")
         running &= has_label(self._records["wind_source"], "nacelle", "mast")
-        return running & self._without(Flag.NEAR_CAP)
+        return running & self._without(Flag.NEAR_CAP | Flag.EXCLUDED)
 
     @cached_property
     def _running_means(self) -> list[FloatArray]:

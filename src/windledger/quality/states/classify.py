@@ -15,6 +15,7 @@ from windledger.quality.states import caps, curtailment, icing, stops
 from windledger.quality.states.envelope import Envelope, EnvelopeComparison, recent_deficit
 from windledger.quality.states.flags import Bits, Codes, Flag, State, flagged, raise_flag
 from windledger.quality.states.frozen import frozen_power
+from windledger.quality.states.overrides import apply_overrides
 from windledger.quality.states.patterns import PatternSearch
 from windledger.quality.substitutes import WIND_SOURCES, substitute_wind
 from windledger.schemas.config.monitoring import MonitoringSettings
@@ -138,6 +139,7 @@ def classify(
     for found, where in reversed(precedence):
         state[where] = found
     downtime = stops.downtime(seen, state, logged_stop, hysteresis)
+    apply_overrides(records, state, flags, downtime)  # a person has the last word
     substituted = ~own_wind & (wind_source >= 0)
     return Classification(
         state, flags, seen.wind_ms, wind_source, substituted, own.deficit, downtime

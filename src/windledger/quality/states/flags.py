@@ -69,6 +69,8 @@ class Flag(IntFlag):
     HOUR_PATTERN = auto()
     SECTOR_PATTERN = auto()
     SUSTAINED_SHORTFALL = auto()
+    OVERRIDE = auto()
+    EXCLUDED = auto()
 
 
 STATES = tuple(state.name.lower() for state in State)

@@ -29,6 +29,7 @@ from windledger.quality.states.envelope import (
 from windledger.quality.states.flags import Flag, State, flagged
 from windledger.quality.states.frozen import holds_limits_exactly
 from windledger.quality.states.operating_range import learn_starts, learn_storms, stated_range
+from windledger.quality.states.overrides import without_overridden
 from windledger.quality.states.patterns import PatternSearch
 from windledger.quality.states.stops import standstill
 from windledger.quality.substitutes import calibrate
@@ -73,10 +74,11 @@ def select_reference(
 ) -> dict[str, tuple[Envelope, dict[str, Any]]]:
     """Return the envelope and the columns of `reference_records` for some turbines of a pool."""
     prepared = {name: pool.prepare(name) for name in pool.neighbours}
-    envelopes = learn_envelopes({name: p.records for name, p in prepared.items()}, guess, settings)
+    usable = {name: without_overridden(turbine.records) for name, turbine in prepared.items()}
+    envelopes = learn_envelopes(usable, guess, settings)
     selected = {}
     for name in names:
-        turbine, records = prepared[name], prepared[name].records
+        turbine, records = prepared[name], usable[name]
         substitutes = calibrate(records.wind_ms, records.other_winds)
         envelope = replace(envelopes[name], substitutes=substitutes)
         found = classify(records, envelope, settings)
@@ -162,7 +164,8 @@ def _running_freely(found: Classification, *, with_tails: bool = False) -> BoolA
     if with_tails:  # cutting off outliers and mild ice would narrow the quantiles that find them
         tails = (found.state == State.OUTLIER) | (found.state == State.ICING)
         chosen |= tails & ~flagged(found.flags, Flag.STOPPED | Flag.PARTIAL_STOP | Flag.BELOW_CURVE)
-    return chosen & ~flagged(found.flags, Flag.NEAR_CAP | Flag.HIGH_WIND | Flag.SUSTAINED_SHORTFALL)
+    unfit = Flag.NEAR_CAP | Flag.HIGH_WIND | Flag.SUSTAINED_SHORTFALL | Flag.EXCLUDED
+    return chosen & ~flagged(found.flags, unfit)
 
 
 @dataclass(frozen=True)
