@@ -17,6 +17,7 @@ _DONE = {
     "merge": "Merged the new records into",
     "review-credibility": "Compared the new records with the plant's past in",
     "masts-and-events": "Checked the masts and logged events of",
+    "read-overrides": "Read the overrides in",
     "select-reference-records": "Selected the healthy reference records of",
     "fit-reference-curves": "Fitted the reference power curves of",
     "account-energy": "Classified the records and accounted for the energy of",

@@ -7,6 +7,7 @@ IEC_EFFECTS = {
     "partial_performance": "curtailed",
     "ready_standby": "idle",
     "technical_standby": "stopped",
+    "calm": "idle",
     "out_of_environmental_specification": "environment",
     "requested_shutdown": "stopped",
     "out_of_electrical_specification": "stopped",

@@ -90,9 +90,10 @@ def _build(context: Context, job: Job) -> Outcome | None:
     try:
         rows = read_overrides_file(context)
     except UsageError as error:
-        if not (kept := context.lake.metadata(OVERRIDES)) or not kept.rows:
-            raise  # which holds the account back, as it would lack the corrections
-        return Outcome(problems=(f"{error} The overrides as last read stay in force.",))
+        if not (kept := context.lake.metadata(OVERRIDES)):
+            raise  # which holds a first account back, as it would lack the corrections
+        left = "The overrides as last read stay in force" if kept.rows else "None is in force yet"
+        return Outcome(problems=(f"{error} {left}.",))
     table = pa.Table.from_pylist(list(map(_as_stored, rows)), OVERRIDES.schema)
     context.lake.write(OVERRIDES, table, job.fingerprint)
     return None

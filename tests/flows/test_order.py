@@ -59,6 +59,7 @@ def test_the_steps_for_a_table_are_its_writer_and_all_that_it_needs():
         "merge",
         "review-credibility",
         "masts-and-events",
+        "read-overrides",
         "relate-turbines",
         "find-direction-offsets",
         "select-reference-records",

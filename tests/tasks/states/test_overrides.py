@@ -144,6 +144,14 @@ def test_a_broken_or_missing_file_fails_the_run_and_keeps_the_corrections(correc
     assert_same_tables(corrected, copy)
 
 
+def test_a_faulty_first_row_does_not_hold_a_running_plant_back(plain, tmp_path):
+    shutil.copytree(plain, folder := tmp_path / "copy")
+    write(folder, "T1,2021-02-01,2021-02-02,grid\n,2021-02-02,2021-02-03,exclude\n")
+    (problem,) = run(folder, UNTIL).problems
+    assert "lines 2 and 3 overlap for T1" in problem and "None is in force" in problem
+    assert_same_tables(plain, folder)
+
+
 def test_a_file_that_has_never_been_read_holds_the_account_back(tmp_path):
     write_project(tmp_path, synthetic_scada(days=1), overrides="overrides.csv")
     write(tmp_path, "T1,2021-01-01,2021-01-02,broken\n")
