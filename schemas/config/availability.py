@@ -1,5 +1,6 @@
 """Categories of time after IEC 61400-26-1, and the definitions of availability that sum them."""
 
+import re
 from typing import Literal, Self, get_args
 
 from pydantic import Field, model_validator
@@ -24,6 +25,30 @@ IecCategory = Literal[
 ]
 IEC_CATEGORIES: tuple[str, ...] = get_args(IecCategory)
 """In rising priority. `calm` is a part of the next, kept apart since contracts differ on it."""
+
+# How exports spell them, without case or spaces: in words, or by the standard's abbreviation.
+_SPELLINGS = {
+    "full_performance": "fullperf.*|iaogfp",
+    "partial_performance": "partialperf.*|iaogpp",
+    "ready_standby": "readystandby.*|iaogrs",
+    "technical_standby": "techn?(ical)?standby.*|iaongts",
+    "calm": "(outofenv.*)?calm(winds?)?|iaongenc",
+    "out_of_environmental_specification": "outofenv.*|iaongeno?",
+    "requested_shutdown": "requestedshutdown.*|iaongrs",
+    "out_of_electrical_specification": "outofelec.*|iaongel",
+    "scheduled_maintenance": "scheduledmaint.*|ianosm",
+    "planned_corrective_action": "plannedcorrective.*|ianopca",
+    "forced_outage": "forcedoutage.*|ianofo",
+    "suspended": "suspended.*|ianos",
+    "force_majeure": "forcemajeure.*|iafm",
+    "information_unavailable": "informationunavailable|iu",
+}
+
+
+def iec_category_named(text: str | None) -> str | None:
+    """Return the category that a text such as "Forced outage (11)" names, if any."""
+    letters = re.sub("[^a-z]", "", (text or "").casefold())
+    return next((name for name, known in _SPELLINGS.items() if re.fullmatch(known, letters)), None)
 
 
 class AvailabilityDefinition(Section):

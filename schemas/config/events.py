@@ -1,9 +1,10 @@
 """The `events` source: status, alarm and curtailment logs."""
 
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from windledger.schemas.config.availability import IecCategory
 from windledger.schemas.config.base import Name, Section, suggest
 from windledger.schemas.config.sources import TimeColumns, TurbineSource
 from windledger.schemas.config.units import PowerUnit
@@ -20,7 +21,20 @@ Category = Literal[
     "ignored",
 ]
 CATEGORIES: tuple[str, ...] = get_args(Category)
-_INTERPRETING = ("categories", "default_category", "longest_days")
+_RULES = ("categories", "iec_categories", "components")
+_INTERPRETING = (*_RULES, "code_table", "default_category", "longest_days")
+
+
+class CodeEntry(NamedTuple):
+    """A row of a log's `code_table`."""
+
+    code: str
+    """A code, a range or a pattern, as in `EventMatch.codes`."""
+    message: str | None = None
+    category: str | None = None
+    """One of `CATEGORIES`, or the vendor's own word, which then serves as the row's label."""
+    iec_category: str | None = None
+    component: str | None = None
 
 
 class EventColumns(Section):
@@ -43,6 +57,10 @@ class EventColumns(Section):
     """The event's text."""
     limit: str | None = None
     """The power limit of a curtailment order. One at or above the rating curtails nothing."""
+    iec_category: str | None = None
+    """The file's own category after IEC 61400-26-1, such as `Forced outage`."""
+    component: str | None = None
+    """The part of the turbine that the event is about."""
 
     @model_validator(mode="after")
     def _ends_one_way(self) -> Self:
@@ -97,6 +115,14 @@ class EventsSource(TurbineSource):
     """The rows of each category. `fault`, `maintenance` and `grid` count as `stopped`, and
     `environment` as a stop that is not downtime. `info` covers no record, and `ignored` does not
     even end the event before it."""
+    iec_categories: dict[IecCategory, EventMatch] = Field(default_factory=dict)
+    """The rows of each category of time, where the log's own column names none. By default it
+    follows from the row's category."""
+    components: dict[Name, EventMatch] = Field(default_factory=dict)
+    """The rows of each component, such as `pitch: [600..699]`, for reliability."""
+    code_table: str | None = None
+    """Path of a vendor's list of codes, with the column `code` and any of `message`, `category`,
+    `iec_category` and `component`. Codes and messages listed in the config win over it."""
     default_category: Category | None = None
     """The category of other rows. By default `curtailed` for a row with a limit, else `info`."""
     longest_days: float | None = Field(None, gt=0, le=36500)
@@ -110,7 +136,8 @@ class EventsSource(TurbineSource):
     def interpretation_settings(self) -> dict[str, Any]:
         """Return the settings that interpret stored rows. Changing them reads no file again."""
         settings = self.model_dump(mode="json", include=set(_INTERPRETING))
-        return settings | {"order": list(self.categories), "starts_only": self.starts_only}
+        order = [name for rules in _RULES for name in getattr(self, rules)]
+        return settings | {"order": order, "starts_only": self.starts_only}
 
     def ingest_settings(self, file_name: str) -> dict[str, Any]:
         """Return the settings that affect reading a file, and none that only interpret it."""
@@ -139,8 +166,13 @@ class EventsSource(TurbineSource):
                 "say whose events these are with exactly one of columns.turbine, turbine, "
                 "turbine_pattern and whole_plant"
             )
-        for name, rule in self.categories.items():
-            for part in ("code", "message", "label"):
-                if getattr(rule, f"{part}s") and not getattr(self.columns, part):
-                    raise ValueError(f"categories.{name} lists {part}s, so name columns.{part}")
+        if self.code_table:  # which can supply messages and labels
+            if not self.columns.code:
+                raise ValueError("code_table lists codes, so name columns.code")
+            return self
+        for key in _RULES:
+            for name, rule in getattr(self, key).items():
+                for part in ("code", "message", "label"):
+                    if getattr(rule, f"{part}s") and not getattr(self.columns, part):
+                        raise ValueError(f"{key}.{name} lists {part}s, so name columns.{part}")
         return self

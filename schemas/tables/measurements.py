@@ -73,6 +73,8 @@ EVENTS = _measurements(
     Column("message", Kind.LABEL, "The event's text."),
     Column("limit_kw", Kind.FLOAT, "The power limit of a curtailment order."),
     Column("sequence", Kind.FLOAT, "Orders a turbine's events that start at the same instant."),
+    Column("iec_category", Kind.LABEL, "The file's own IEC category, as it spells it."),
+    Column("component", Kind.LABEL, "The file's own name for the part of the turbine."),
 )
 
 WEATHER = _measurements(

@@ -87,6 +87,8 @@ EVENT_LOG = Table(
         Column("label", Kind.LABEL, "The file's own category for the event."),
         Column("message", Kind.LABEL, "The event's text."),
         Column("limit_kw", Kind.FLOAT, "The power limit of a curtailment order."),
+        Column("iec_category", Kind.LABEL, "Its IEC category, if the log or the config gives one."),
+        Column("component", Kind.LABEL, "Its component, if the log or the config gives one."),
     ),
 )
 
@@ -99,6 +101,8 @@ EVENT_MONTHS = Table(
         *EVENT_LOG.columns,
         Column("month_start", Kind.DATE, "First day of the plant's local month."),
         Column("runs_on", Kind.BOOL, "True where the event outlasts this month."),
+        Column("stops", Kind.BOOL, "Whether it stops the turbine. NULL where no rule decides."),
+        Column("sequence", Kind.FLOAT, "Orders a turbine's events that start at the same instant."),
     ),
 )
 

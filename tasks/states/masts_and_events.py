@@ -4,10 +4,10 @@ import pyarrow as pa
 
 from windledger.quality.credibility.periods import flag_mast_rows
 from windledger.quality.days import GridPeriod
-from windledger.quality.events import month_events
+from windledger.quality.events import EventCategories, month_events
 from windledger.quality.mast.flags import LOOKBACK
 from windledger.quality.mast.tables import mast_tables
-from windledger.schemas.config.events import EventsSource
+from windledger.schemas.config.events import CodeEntry, EventsSource
 from windledger.schemas.tables.credibility import SUSPECT_PERIODS
 from windledger.schemas.tables.measurements import EVENTS, MET, SCADA
 from windledger.schemas.tables.met import EVENT_MONTHS, MET_10MIN, MET_HUB, MET_SENSORS
@@ -60,6 +60,7 @@ def _build(context: Context, job: Job) -> None:
 def _build_events(context: Context) -> None:
     """Write the stale months, oldest first, since each takes over events from the one before."""
     lake, logs, zone = context.lake, _logs(context), context.plant.timezone
+    rules = {name: EventCategories(log, code_table(context, log)) for name, log in logs.items()}
     for index, (month, wanted) in enumerate(_event_months(context).items()):
         if lake.is_fresh(EVENT_MONTHS, wanted, month):
             continue
@@ -67,7 +68,7 @@ def _build_events(context: Context) -> None:
         before = lake.read(EVENT_MONTHS, [add_months(month, -1)] if index else [])
         new = context.measurements.read(EVENTS, start, end)
         carried = before.filter(before["runs_on"])
-        events = month_events(carried, new, logs, context.turbines, zone, end)
+        events = month_events(carried, new, logs, rules, context.turbines, zone, end)
         events = events.append_column("month_start", pa.repeat(first_day(month), len(events)))
         order = stable_order(sort_keys(events, ("turbine_id", "started_at", "log", "code")))
         lake.write(EVENT_MONTHS, events.take(order), wanted, month)
@@ -92,13 +93,22 @@ def _event_months(context: Context) -> dict[str, str]:
         return {}
     zone = context.plant.timezone
     first, last = (local_day(instant, zone) for instant in span)
-    rules = [log.interpretation_settings() for log in logs.values()]
+    rules = [(log.interpretation_settings(), code_table(context, log)) for log in logs.values()]
     ratings = context.rated_kw, context.turbine_history
     chain, months = fingerprint(list(logs), rules, ratings, zone), {}
     for month in months_between(first, max([last, *(context.days() or ())])):
         logged = context.measurements.digest(EVENTS, *context.month_bounds(month))
         months[month] = chain = fingerprint(chain, logged)
     return months
+
+
+def code_table(context: Context, log: EventsSource) -> list[CodeEntry]:
+    """Return the rows of a log's table of codes. Any fault in it raises `UsageError`."""
+    if not log.code_table:
+        return []
+    from windledger.readers.code_table import read_code_table
+
+    return read_code_table(context.project.resolve(log.code_table), log)
 
 
 def _days(context: Context, month: str) -> GridPeriod:

@@ -15,7 +15,9 @@ SELECT
     category,
     label,
     message,
-    limit_kw
+    limit_kw,
+    iec_category,
+    component
 FROM lake.event_months
 JOIN newest USING (plant_id)
 LEFT JOIN lake.run_state USING (plant_id)

@@ -5,8 +5,9 @@ day reads no history, however long ago an event began. Times are microseconds si
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +16,13 @@ import pyarrow.compute as pc
 from windledger.arrays import FloatArray, IntArray
 from windledger.columns import epoch_microseconds, label_codes
 from windledger.quality.states.flags import has_label
-from windledger.quality.status import all_clear, denies, wildcard
-from windledger.schemas.config.events import CATEGORIES, EventsSource
+from windledger.quality.status import all_clear, denies, status_meaning, wildcard
+from windledger.schemas.config.availability import iec_category_named
+from windledger.schemas.config.events import CATEGORIES, CodeEntry, EventMatch, EventsSource
+from windledger.schemas.config.monitoring import StatusMeanings
 from windledger.schemas.fleet import Turbine, row_ratings
 from windledger.schemas.tables.base import Kind
+from windledger.schemas.tables.met import EVENT_MONTHS
 from windledger.stats import run_bounds
 from windledger.timegrid import INTERVAL, INTERVAL_US, MICROSECOND, to_microseconds
 
@@ -30,50 +34,140 @@ EFFECTS = {
 }
 """What an event can mean for a record, and the categories that mean it. Others mean nothing."""
 
+CATEGORY_OF_IEC = {
+    **dict.fromkeys(("technical_standby", "requested_shutdown"), "stopped"),
+    **dict.fromkeys(("calm", "out_of_environmental_specification"), "environment"),
+    "out_of_electrical_specification": "grid",
+    **dict.fromkeys(("scheduled_maintenance", "planned_corrective_action"), "maintenance"),
+    "forced_outage": "fault",
+    **dict.fromkeys(("suspended", "force_majeure"), "stopped"),
+}
+"""The categories of IEC 61400-26-1 in which a turbine stands still, each with its events' one."""
+
+_STOPPING = (*EFFECTS["stopped"], "environment")
 _LOSSES = {category for categories in EFFECTS.values() for category in categories}
 _OPEN = np.iinfo(np.int64).max  # the end of an event that nothing has ended yet
 _NUMBER = r"-?\d+(?:\.\d+)?"
 
 
-class EventCategories:
-    """One log's rules, from the config, for giving its rows a category.
+class EventMeaning(NamedTuple):
+    """What a kind of row means. The fields are columns of `event_months`."""
 
-    Codes decide before messages and messages before labels. Within each, an exact entry decides
-    before a pattern, and otherwise the first in the config. Neither a pattern nor the default
-    gives a loss to a text that denies it, such as "Ice detection OK".
-    """
+    category: str
+    stops: bool | None
+    message: str | None
+    iec_category: str | None
+    component: str | None
 
-    def __init__(self, source: EventsSource) -> None:
-        self._default = source.default_category
-        rules = source.categories.items()
+
+class _Rules:
+    """Entries of the config for codes, messages and labels, each with the name that it gives."""
+
+    def __init__(self, rules: Mapping[Any, EventMatch]) -> None:
         self._rules = [
             [(_matcher(entry), entry, name) for entry, name in sorted(entries, key=_is_pattern)]
             for entries in (
-                [(entry, name) for name, rule in rules for entry in getattr(rule, field)]
+                [(entry, name) for name, rule in rules.items() for entry in getattr(rule, field)]
                 for field in ("codes", "messages", "labels")
             )
         ]
 
+    def matches(self, *texts: str | None) -> Iterator[tuple[str, str, str]]:
+        """Yield the name, text and entry of each rule that fits a code, message and label."""
+        for text, rules in zip(texts, self._rules, strict=True):
+            plain = _plain(text or "")
+            yield from ((name, text, entry) for fits, entry, name in rules if text and fits(plain))
+
+    def first(self, *texts: str | None) -> str | None:
+        return next((name for name, _, _ in self.matches(*texts)), None)
+
+
+class EventCategories:
+    """One log's rules, from the config and its table of codes, for giving its rows a meaning.
+
+    Codes decide before messages, then the table, then labels. Within each, an exact entry decides
+    before a pattern, and otherwise the first in the config. Neither a pattern nor the default
+    gives a loss to a text that denies it, such as "Ice detection OK". Where a label or the default
+    says no more than `stopped`, the row's IEC category and a message about ice say why.
+    """
+
+    def __init__(self, source: EventsSource, codes: Sequence[CodeEntry] = ()) -> None:
+        self._default = source.default_category
+        self._categories = _Rules(source.categories)
+        self._iec, self._components = _Rules(source.iec_categories), _Rules(source.components)
+        self._exact = {_code_key(row.code): row for row in codes if not _is_pattern(row)}
+        self._patterns = [(_matcher(row.code), row) for row in codes if _is_pattern(row)]
+
     def of(self, code: str, message: str | None, label: str | None, limited: bool = False) -> str:
         """Return the category of a row. `limited` tells whether it orders a power limit."""
+        return self.meaning(code, message, label, limited=limited).category
+
+    def of_label(self, label: str) -> str | None:
+        """Return the category that the config gives a label, or that the label is."""
+        return self._first(None, None, label)[0] or (
+            _plain(label) if _plain(label) in CATEGORIES else None
+        )
+
+    def meaning(
+        self,
+        code: str,
+        message: str | None,
+        label: str | None,
+        iec_category: str | None = None,
+        component: str | None = None,
+        limited: bool = False,
+    ) -> EventMeaning:
+        """Return the meaning of a row, given its cells."""
+        fitting = (row for fits, row in self._patterns if fits(_plain(code)))
+        listed = self._exact.get(_code_key(code)) or next(fitting, CodeEntry(code))
+        texts = code, (message := message or listed.message), label or listed.category
+        iec = iec_category_named(iec_category) or self._iec.first(*texts) or listed.iec_category
+        component = self._components.first(*texts) or listed.component or component
+        category, denied = self._first(code, message, None)
+        if category is None:
+            category, denied = self._general(message or code, listed.category, label, iec, denied)
+            if category is None and self._default in _LOSSES and not limited and denied:
+                category = "info"
+            category = category or self._default or ("curtailed" if limited else None)
+            if category == "stopped":
+                return EventMeaning(reason_for_stop(message, iec), True, message, iec, component)
+        stops = None if category is None and not denied else category in _STOPPING
+        return EventMeaning(category or "info", stops, message, iec, component)
+
+    def _first(self, *texts: str | None) -> tuple[str | None, bool]:
+        """Return the first category that fits, and whether a text denied one before it."""
         denied = False
-        for text, rules in zip((code, message, label), self._rules, strict=True):
-            for matches, entry, category in rules if text else ():
-                if matches(_plain(text or "")):
-                    if category not in _LOSSES or not denies(text or "", entry):
-                        return category
-                    denied = True
-        if label and _plain(label) in CATEGORIES:
-            return _plain(label)
-        if self._default in _LOSSES and not limited and (denied or all_clear(message or code)):
-            return "info"
-        return self._default or ("curtailed" if limited else "info")
+        for category, text, entry in self._categories.matches(*texts):
+            if category not in _LOSSES or not denies(text, entry):
+                return category, denied
+            denied = True
+        return None, denied
+
+    def _general(
+        self, text: str, listed: str | None, label: str | None, iec: str | None, denied: bool
+    ) -> tuple[str | None, bool]:
+        """Return the category by the table, the label, or else the IEC category."""
+        for word in filter(None, (listed, label)):
+            if category := self.of_label(word):
+                return category, denied
+            denied |= self._first(None, None, word)[1]
+        if iec and not label and not self._default:
+            return ("stopped" if iec in CATEGORY_OF_IEC else "info"), denied
+        return None, denied or all_clear(text)
+
+
+def reason_for_stop(message: str | None, iec: str | None) -> str:
+    category = CATEGORY_OF_IEC.get(iec or "", "stopped")
+    if category == "environment" or not iec:
+        return "icing" if status_meaning(message or "", StatusMeanings()) == "icing" else category
+    return category
 
 
 def month_events(
     carried: pa.Table,
     new: pa.Table,
     logs: Mapping[str, EventsSource],
+    rules: Mapping[str, EventCategories],
     turbines: Mapping[str, Turbine],
     timezone: str,
     month_end: datetime,
@@ -87,40 +181,44 @@ def month_events(
     codes, ids = label_codes(new["turbine_id"])
     rated_kw = row_ratings(turbines, codes, ids, epoch_microseconds(new["ts"]), timezone)
     owner = new["turbine_id"].cast(pa.string())
-    columns = {name: new[name] for name in ("log", "code", "label", "message", "limit_kw")} | {
+    columns = {name: new[name] for name in ("log", "code", "label", "limit_kw", "sequence")} | {
         "turbine_id": pc.if_else(pc.equal(owner, ""), None, owner).dictionary_encode(),
-        "category": _categories(new, logs, rated_kw).dictionary_encode(),
+        **_meanings(new, rules, rated_kw),
         "started_at": new["ts"],
         "ended_at": new["end_ts"],
     }
     carried = carried.select(list(columns))
     events = pa.concat_tables([carried, pa.table(columns, schema=carried.schema)])
-    sequence = np.append(np.zeros(len(carried), int), new["sequence"].fill_null(0).to_numpy())
+    sequence = events["sequence"].fill_null(0).to_numpy()
     ends = _ends(events, sequence, logs, to_microseconds(month_end))
     events = events.append_column("runs_on", pa.array(ends > to_microseconds(month_end)))
     ended_at = pa.array(ends, Kind.TIME.arrow, mask=ends == _OPEN)
     return events.drop_columns("ended_at").append_column("ended_at", ended_at)
 
 
-def _categories(
-    events: pa.Table, logs: Mapping[str, EventsSource], rated_kw: FloatArray
-) -> pa.Array:
+def _meanings(
+    events: pa.Table, rules: Mapping[str, EventCategories], rated_kw: FloatArray
+) -> dict[str, pa.Array]:
     """Look each distinct kind of row up once. A limit at rated power lifts a curtailment."""
     limit = events["limit_kw"].to_numpy()
     lifted = limit >= rated_kw * (1 - 1e-9)
     limited = ~np.isnan(limit) & ~lifted
-    names = ("log", "code", "message", "label")
+    names = ("log", "code", "message", "label", "iec_category", "component")
     keys = [*(_codes(events[name]) for name in names), limited + 2 * lifted]
     order, kind = np.lexsort(keys), np.empty(len(events), int)
     first, sizes = run_bounds(*(key[order] for key in keys))
     kind[order], samples = np.repeat(np.arange(len(first)), sizes), order[first]
-    rules = {name: EventCategories(log) for name, log in logs.items()}
     found = []
     for at, row in zip(samples, events.select(names).take(samples).to_pylist(), strict=True):
-        rule = rules.get(row.pop("log"))
-        category = rule.of(**row, limited=limited[at]) if rule else "info"
-        found.append("info" if category == "curtailed" and lifted[at] else category)
-    return pa.array(found, pa.string()).take(kind)
+        meaning = EventMeaning("info", False, row["message"], None, None)
+        if rule := rules.get(row.pop("log")):
+            meaning = rule.meaning(**row, limited=limited[at])
+        if lifted[at] and (meaning.category == "curtailed" or meaning.stops is None):
+            meaning = meaning._replace(category="info", stops=False)
+        found.append(meaning._asdict())
+    schema = pa.schema([EVENT_MONTHS.schema.field(name) for name in EventMeaning._fields])
+    table = pa.Table.from_pylist(found, schema).take(kind)
+    return {name: table[name] for name in schema.names}
 
 
 def _ends(
@@ -207,7 +305,11 @@ def _plain(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
-def _is_pattern(rule: tuple[str, str]) -> bool:
+def _code_key(code: str) -> str | float:
+    return float(code) if re.fullmatch(r"-?\d+(\.0+)?", code) else _plain(code)
+
+
+def _is_pattern(rule: tuple[str, str] | CodeEntry) -> bool:
     return "*" in rule[0] or ".." in rule[0]
 
 

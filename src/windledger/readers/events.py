@@ -55,11 +55,13 @@ def read_events(file: InputFile, source: EventsSource) -> Iterator[Batch]:
 def _read_table(file: InputFile, table: InputTable, source: EventsSource) -> Iterator[Batch]:
     columns, ties = source.columns, _TieBreaker()
     words = {"code": columns.code, "message": columns.message, "label": columns.label}
-    texts = [*words.values(), columns.turbine, None if source.units.duration else columns.duration]
+    details = {"iec_category": columns.iec_category, "component": columns.component}
+    texts = [*words.values(), *details.values(), columns.turbine]
+    texts.append(None if source.units.duration else columns.duration)
     numbers = [columns.limit, columns.duration if source.units.duration else None]
     times = [columns.start, *([columns.end] if columns.end else [])]
     table.notes["events last"] = "until the next" if source.starts_only else "as the log says"
-    for rows in table.rows([*filter(None, numbers)], [*filter(None, texts)], times):
+    for rows in table.rows([*filter(None, numbers)], [*dict.fromkeys(filter(None, texts))], times):
         ids = _turbine_ids(rows, file, source)
         start = rows.measured_time(columns.start, columns.turbine, repeated="first")
         labels = {part: rows.text(name) for part, name in words.items() if name}
@@ -67,6 +69,7 @@ def _read_table(file: InputFile, table: InputTable, source: EventsSource) -> Ite
         spelled = [text.cast(pa.string()) for text in labels.values()]
         labels["code"] = pc.coalesce(*spelled, pa.repeat("", len(rows))).dictionary_encode()
         record = {"turbine_id": ids, "log": repeat_label(source.name, len(rows)), **labels}
+        record |= {part: rows.text(name) for part, name in details.items() if name}
         record["ts"] = timestamps(start)
         if not source.starts_only:
             end = _ends(rows, source, start)

@@ -26,7 +26,9 @@ _CATEGORIES = {
     "grid": r"^grid|^rede",
     "fault": r"^fault|^error|^falha|forced outage",
     "stopped": r"^stop|^parad",
+    "info": r"^warn|^info|^communication|^aviso",
 }
+_DETAILS = ("iec_category", "component")
 
 
 def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[str, TimeColumns]:
@@ -38,7 +40,7 @@ def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[
     if start and end:
         found["end"] = by_name[end]
     free = [name for name in table.columns if name not in by_name]
-    for role in ("turbine", "duration", "code", "message", "label", "limit"):
+    for role in ("turbine", "duration", "code", "message", "label", "limit", *_DETAILS):
         if name := find_column(role, free):
             free.remove(name)
             is_usable = role != "duration" or ("end" not in found and not is_numeric(table, name))
@@ -73,7 +75,8 @@ def draft_events(
     keys.append(
         YamlKey("columns", keys=[YamlKey(role, column) for role, column in columns.items()])
     )
-    return SourceDraft("events", keys + ([] if "limit" in columns else _categories(seen)), ids)
+    is_decided = "limit" in columns or ("iec_category" in columns and "label" not in columns)
+    return SourceDraft("events", keys + ([] if is_decided else _categories(seen)), ids)
 
 
 def _categories(seen: dict[str, Counter[str]]) -> list[YamlKey]:
@@ -81,13 +84,13 @@ def _categories(seen: dict[str, Counter[str]]) -> list[YamlKey]:
     if role is None:
         return [YamlKey("default_category", "stopped", check="is every row of this log a stop?")]
     common = "; ".join(f"{text[:50]} ({n})" for text, n in seen[role].most_common(12))
-    check = f"rows of no category change nothing. The commonest {role}s are: {common}."
+    check = f"rows of no category change no record's state. The commonest {role}s are: {common}."
     proposed: dict[str, list[str]] = {}
     for label in sorted(seen.get("label", ())):
         fitting = (name for name, words in _CATEGORIES.items() if re.search(words, label, re.I))
         if category := next(fitting, None):
             proposed.setdefault(category, []).append(label)
-    if not proposed:
+    if not proposed.keys() - {"info"}:
         example = {"stopped": {f"{role}s": ["first", "second"]}}
         return [YamlKey("categories", example, check=check, commented=True)]
     keys = [YamlKey(category, {"labels": labels}) for category, labels in proposed.items()]

@@ -131,6 +131,8 @@ _ROLES = {
     "mensagem evento remark remarks alarmdescription alarmname faultdescription descripcion "
     "mensaje alarma meldung beschreibung libelle alarme descrizione messaggio allarme",
     "label": "stopcat category status type eventtype severity categoria tipo",
+    "iec_category": "ieccategory iec iecclass iec6140026category iecstate categoriaiec",
+    "component": "component subsystem assembly componente komponente composant",
     "limit": "limit powerlimit setpoint limitkw limitmw limite limitepotencia",
     "issued_at": "issuedat issued issuetime runtime run inittime init referencetime reftime "
     "basetime emissao rodada refdatetime referencedatetime issuedatetime issuedate initdatetime "
