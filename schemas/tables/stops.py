@@ -24,13 +24,16 @@ _IEC = Column(
 
 ACCOUNT_INTERVALS = Table(
     "account_intervals",
-    "turbine and interval that is unassessed or has downtime",
+    "turbine and interval that has no record, is unassessed or has downtime",
     "What the account knows of an interval beyond scada_10min, also where no record came.",
     ("turbine_id", "ts"),
     (
         TURBINE_ID,
         TS,
+        Column("state", Kind.LABEL, "As in scada_10min."),
+        BASIS,
         *_floats(
+            expected_power_kw="As in scada_10min.",
             downtime="The share of the interval that counts in downtime_hours.",
             estimated_power_kw="What an unassessed turbine could have made, by other sources.",
         ),

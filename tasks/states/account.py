@@ -17,6 +17,7 @@ from windledger.schemas.tables.monitoring import (
     ENVELOPES,
     SCADA_10MIN,
 )
+from windledger.schemas.tables.stops import ACCOUNT_INTERVALS
 from windledger.tasks.context import Context
 from windledger.tasks.curves.reference import reference_curves, reference_digest
 from windledger.tasks.states.inputs import (
@@ -33,7 +34,7 @@ from windledger.timegrid import INTERVAL, first_day, last_day
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.partition import conform
 
-_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY, GAPS_DAILY)
+_OUTPUTS = (SCADA_10MIN, ACCOUNT_DAILY, ACCOUNT_BY_BIN, CAUSES_DAILY, GAPS_DAILY, ACCOUNT_INTERVALS)
 
 
 def _plan(context: Context) -> list[Job]:

@@ -18,7 +18,7 @@ from windledger.columns import TurbineRows
 from windledger.curves.binning import BIN_WIDTH_MS
 from windledger.curves.tabulated import TabulatedCurve
 from windledger.monitoring.losses.causes import CAUSES, daily_causes, record_causes
-from windledger.monitoring.losses.gaps import GapEstimator, GapInputs
+from windledger.monitoring.losses.gaps import GapEstimator, GapInputs, daily_gaps
 from windledger.quality.air import DENSITY_SOURCES
 from windledger.quality.days import Days, GridPeriod, slot_times
 from windledger.quality.records import PlantSignals, PreparedTurbine
@@ -110,7 +110,7 @@ def account_tables(
     gap_inputs: GapInputs,
     plant: Plant,
 ) -> tuple[Columns, ...]:
-    """Return a month's records, and its account by day, by wind bin and by cause, and its gaps.
+    """Return a month's records, and its account by day, wind bin and cause, its gaps and intervals.
 
     `signals` start `MEMORY_DAYS` earlier. `first_days` has the day of each turbine's first record.
     Envelopes and curves come oldest first, and serve until the next one does.
@@ -121,7 +121,7 @@ def account_tables(
         calendar["price_per_mwh"] = np.array([tariff.price_on(day) for day in month.dates])
         calendar["currency"] = np.full(count, tariff.currency)
 
-    records, daily, by_bin, by_cause, gaps = (TurbineRows() for _ in range(5))
+    records, daily, by_bin, by_cause, gaps, intervals = (TurbineRows() for _ in range(6))
     estimator, reported = GapEstimator(period, gap_inputs, curves), {}
     for name, first in first_days.items():
         turbine = signals.prepare(name)
@@ -147,16 +147,26 @@ def account_tables(
         by_cause.add(name, causes)
 
         estimator.add(name, turbine.records, found["state"], found["flags"], found["expected_kw"])
-        reported[name] = entries.received, ~np.isnan(entries.booked_kw)
+        booked, assessed = ~np.isnan(entries.booked_kw), ~np.isnan(entries.shortfall_kw)
+        due = estimator.due(first, entries.received, month)
+        listed = ~entries.received | ~assessed | (entries.downtime > 0)
+        slots = np.flatnonzero(listed & (due | assessed))
+        beyond = {"ts": times, "state": entries.state, "basis": basis, "downtime": entries.downtime}
+        beyond["expected_power_kw"] = entries.expected_kw
+        kept = {key: values[slots] for key, values in beyond.items()}
+        reported[name] = ~assessed, due & ~booked, slots, kept
 
-    for name, first in first_days.items():
-        gaps.add(name, estimator.daily_gaps(name, first, *reported[name], month))
+    for name, (unassessed, gap, slots, kept) in reported.items():
+        estimate = estimator.estimate(name, unassessed)
+        gaps.add(name, daily_gaps(estimate, gap, month))
+        intervals.add(name, kept | {"estimated_power_kw": estimate.power_kw[slots]})
 
-    rows = records.columns()
+    rows, others = records.columns(), intervals.columns()
     if first_days:
         rows |= {key: labels(rows[key], names) for key, names in _LABELS.items()}
         rows["flags"] = flag_labels(rows["flags"])
-    return rows, daily.columns(), by_bin.columns(), by_cause.columns(), gaps.columns()
+        others |= {key: labels(others[key], _LABELS[key]) for key in ("state", "basis")}
+    return rows, daily.columns(), by_bin.columns(), by_cause.columns(), gaps.columns(), others
 
 
 def _assess(

@@ -101,29 +101,19 @@ class GapEstimator:
             found.source[slots] = source
         return found
 
-    def daily_gaps(
-        self, name: str, first: date, received: BoolArray, booked: BoolArray, days: GridPeriod
-    ) -> dict[str, Any]:
-        """Return one turbine's rows of `gaps_daily`, for the `days` with which the period ends.
+    def estimate(self, name: str, wanted: BoolArray) -> PowerEstimate:
+        """Return `expected_power` for the period's last slots, as far as they are due."""
+        due, skipped = self._due.copy(), len(self._due) - len(wanted)
+        due[:skipped] = False
+        due[skipped:] &= wanted
+        return PowerEstimate(*(values[skipped:] for values in self.expected_power(name, due)))
 
-        The masks are of those days' slots. A gap is a slot with no power `booked` in the account,
-        from the turbine's first record, which came on the day `first`.
-        """
-        begun = np.maximum.accumulate(received)
+    def due(self, first: date, received: BoolArray, days: GridPeriod) -> BoolArray:
+        """Mark the slots of the period's last `days` from a turbine's first record, which came on
+        the day `first`, to the plant's latest."""
+        begun: BoolArray = np.maximum.accumulate(received)
         begun[days.slot_of(first + timedelta(days=1)) :] = True
-        gap, skipped = self._due.copy(), len(self._due) - len(booked)
-        gap[:skipped] = False
-        gap[skipped:] &= begun & ~booked
-        power_kw, source = (values[gap] for values in self.expected_power(name, gap))
-        day = np.searchsorted(days.days.ends, np.flatnonzero(gap) - skipped, "right")
-        keys = np.asarray(day * len(GAP_SOURCES) + source, np.int64)
-        cells, row, count = np.unique(keys, return_inverse=True, return_counts=True)
-        return {
-            "day": np.datetime64(days.first) + cells // len(GAP_SOURCES),
-            "source": np.array(GAP_SOURCES)[cells % len(GAP_SOURCES)],
-            "gap_hours": count / INTERVALS_PER_HOUR,
-            "gap_energy_kwh": np.bincount(row, power_kw) / INTERVALS_PER_HOUR,
-        }
+        return begun & self._due[-len(begun) :]
 
     def _combine(
         self, name: str, lines: Sequence[WindTransfer], slots: IntArray
@@ -165,3 +155,17 @@ class GapEstimator:
         usable = [key for key in self._winds if key in known or key[0] != "weather"]
         ranked = [known.get(key) or WindTransfer(*key, 0.0, 1.0, assumed_ms) for key in usable]
         return sorted(ranked, key=lambda line: (line.error_ms, line.source, line.id))
+
+
+def daily_gaps(estimate: PowerEstimate, gap: BoolArray, days: GridPeriod) -> dict[str, Any]:
+    """Return one turbine's rows of `gaps_daily`. A gap is a due slot with no power booked."""
+    power_kw, source = (values[gap] for values in estimate)
+    day = np.searchsorted(days.days.ends, np.flatnonzero(gap), "right")
+    keys = np.asarray(day * len(GAP_SOURCES) + source, np.int64)
+    cells, row, count = np.unique(keys, return_inverse=True, return_counts=True)
+    return {
+        "day": np.datetime64(days.first) + cells // len(GAP_SOURCES),
+        "source": np.array(GAP_SOURCES)[cells % len(GAP_SOURCES)],
+        "gap_hours": count / INTERVALS_PER_HOUR,
+        "gap_energy_kwh": np.bincount(row, power_kw) / INTERVALS_PER_HOUR,
+    }
