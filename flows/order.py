@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
+from windledger.tasks.analysis import stops
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import clear, download, merge, read, review
@@ -23,7 +24,7 @@ _MODULES = (
     *(download, read, merge, review),
     *(masts_and_events, overrides, agreement, directions, reference_records, account),
     *(reference, refit),
-    *(baselines, residuals, alerts, performance),
+    *(stops, baselines, residuals, alerts, performance),
     *(aggregate, train, issue, score),
     *(clear, register, describe),
 )

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from windledger.schemas.config.availability import AvailabilityDefinition
 from windledger.schemas.config.base import (
     ONE_OR_LIST,
     Latitude,
@@ -170,6 +171,9 @@ class Plant(Section):
     """When alerts are raised."""
     tariff: Tariff | None = None
     """The price of energy, to give losses in money too."""
+    availability: dict[Name, AvailabilityDefinition] = Field(default_factory=dict)
+    """Your contracts' definitions of availability, by name, beside `operational` and `technical`.
+    Name one of those two to give it a target."""
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     """The plant's power forecasts. They need a `weather` source."""
 

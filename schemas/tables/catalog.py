@@ -12,12 +12,13 @@ from windledger.schemas.tables import (
     monitoring,
     operations,
     overrides,
+    stops,
 )
 from windledger.schemas.tables.base import Table
 
 _MODULES = (
     *(ingest, credibility, met, overrides, directions, curves),
-    *(monitoring, losses, alerts, forecast, operations),
+    *(monitoring, losses, stops, alerts, forecast, operations),
 )
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)

@@ -1,0 +1,333 @@
+"""Find one turbine's stops in a month: from overrides, then from logs, then from its records.
+
+A *span* is a period in which one piece of evidence says that the turbine stood still. Spans that
+overlap are one stop, named after the first. Times are microseconds since 1970.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from windledger.analysis.intervals import TurbineIntervals
+from windledger.arrays import BoolArray, IntArray
+from windledger.quality.events import CATEGORY_OF_IEC
+from windledger.quality.states.flags import State
+from windledger.quality.states.overrides import Override
+from windledger.schemas.tables.losses import BASES
+from windledger.stats import run_bounds
+from windledger.timegrid import INTERVAL_US, INTERVALS_PER_HOUR
+
+IEC_OF_CATEGORY = {
+    **dict.fromkeys(("stopped", "fault"), "forced_outage"),
+    "maintenance": "scheduled_maintenance",
+    "grid": "out_of_electrical_specification",
+    **dict.fromkeys(("environment", "high_wind", "icing"), "out_of_environmental_specification"),
+    "curtailed": "requested_shutdown",
+}
+"""A stop's category of time, where neither the log nor the config names one."""
+WAIT = "wait"
+"""The category of a row that is no stop, but that the log puts outside the turbine's weather."""
+
+# Judgements.
+_LIGHT = 0.15  # of rated power: with less expected, a turbine may still be waiting for wind
+_VOID_SLOTS = INTERVALS_PER_HOUR  # of output under an alarm, as in `TurbineRecords.stop_cover`
+_RESTART_SLOTS = 3  # that a turbine may take to reach its power after a logged stop
+_BRIDGED_SLOTS = INTERVALS_PER_HOUR  # of calm or silence, which do not divide an inferred stop
+_WINDY = 0.05  # of rated power: with this much expected, a sound turbine runs
+_STANDING = 0.8  # of the windy slots under a kind of row, for that kind to mean a stop
+_LEAST_EVIDENCE = 3  # such slots
+
+
+@dataclass(frozen=True)
+class Span:
+    """A period with its cause. The fields after `end` are columns of `stops`."""
+
+    start: int
+    end: int
+    category: str
+    iec_category: str
+    basis: str
+    code: str | None = None
+    message: str | None = None
+    component: str | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """A row of a log, cut to the month."""
+
+    span: Span
+    stops: bool | None
+    """None where no rule of the config decides it."""
+    kind: tuple[str, ...] = ()
+    """What an undecided row shares its meaning with: its log and its label, or else its code."""
+    superseding: bool = False
+    """True in a log of starts alone, where each alarm of a flood ends the one before."""
+    began: int | None = None
+    """Its start, if that lies in an earlier month of the turbine's account."""
+
+
+@dataclass
+class Stop:
+    """One month's part of a stop."""
+
+    cause: Span
+    """Its `start` is that of the whole stop, which may lie in an earlier month."""
+    start: int
+    end: int
+    spans: list[Span]
+    ramps: list[int] = field(default_factory=list)
+    """The slots beside it that lost energy to its shutdown or restart."""
+
+
+def decide_events(
+    events: Mapping[str, Sequence[Event]], intervals: Mapping[str, TurbineIntervals]
+) -> dict[str, list[Event]]:
+    """Return each turbine's events without the undecided ones, unless their kind means a stop.
+
+    It does where the plant's turbines stood still in working wind under nearly all of it, outside
+    the stops that are known anyway. A log that lists only stops thus needs no mapping.
+    """
+    counts: dict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0])
+    for name, own in events.items():
+        seen = intervals[name]
+        telling = seen.assessed & (seen.expected_kw > _WINDY * seen.rated_kw)
+        telling &= ~touched(seen, (event.span for event in own if event.stops))
+        for event in (event for event in own if event.stops is None):
+            slots = seen.covered(event.span.start, event.span.end)
+            standing, total = (telling & seen.at_rest)[slots].sum(), telling[slots].sum()
+            for kind in {event.kind, event.kind[:2]}:
+                counts[kind][0] += standing
+                counts[kind][1] += total
+
+    def means_stop(kind: tuple[str, ...]) -> bool:
+        standing, total = counts[kind if counts[kind][1] >= _LEAST_EVIDENCE else kind[:2]]
+        return total >= _LEAST_EVIDENCE and standing >= _STANDING * total
+
+    return {
+        name: [
+            replace(event, stops=True) if event.stops is None else event
+            for event in own
+            if event.stops is not None or means_stop(event.kind)
+        ]
+        for name, own in events.items()
+    }
+
+
+def find_stops(
+    seen: TurbineIntervals,
+    events: Sequence[Event],
+    overrides: Sequence[Override],
+    due: tuple[int, int],
+    before: Span | None = None,
+) -> list[Stop]:
+    """Return the stops within the period `due`, in order and without overlaps.
+
+    `events` come in the order in which they began. `before` is the stop that was under way as the
+    month began.
+    """
+    logged = [
+        (part, event.superseding)
+        for event in events
+        if event.span.category != WAIT
+        for span in _stopping_spans(seen, event, before)
+        for part in _outside(span, overrides)
+    ]
+    set_by_hand = [_override_span(seen, override, events) for override in overrides]
+    logged += [(span, False) for span in set_by_hand if span]
+    stops = _join(sorted(logged, key=lambda pair: pair[0].start))
+    waits = np.array([e.span.start for e in events if e.span.category == WAIT], np.int64)
+    stops += [
+        _as_wait(seen, stop, waits)
+        for stop in _stops_in_records(seen, stops, overrides, due, before)
+    ]
+    stops.sort(key=lambda stop: stop.start)
+    if stops and before and stops[0].start == due[0] and _continues(stops[0], before, events):
+        stops[0].cause = before
+    return stops
+
+
+def _continues(stop: Stop, before: Span, events: Sequence[Event]) -> bool:
+    """Tell whether a month's first stop is the one that ended the month before."""
+    cause = stop.cause
+    if cause.basis == before.basis == "logged" and cause.code is not None:
+        lasting = (e.began or e.superseding for e in events if e.span.start == stop.start)
+        return before.code is not None and (cause.code == before.code or any(lasting))
+    return replace(cause, start=0, end=0) == replace(before, start=0, end=0) or (
+        cause.basis == before.basis == "override" and cause.iec_category == before.iec_category
+    )
+
+
+def _runs(marked: BoolArray, *keys: BoolArray) -> list[tuple[int, int]]:
+    """Return the first slot of each run of marked ones, and the slot after it."""
+    first, sizes = run_bounds(marked, *keys)
+    chosen = marked[first]
+    return list(zip(first[chosen].tolist(), (first + sizes)[chosen].tolist(), strict=True))
+
+
+def touched(seen: TurbineIntervals, spans: Iterable[Span | Stop]) -> BoolArray:
+    """Mark the slots that any of the spans reaches into."""
+    marked = seen.days.nowhere()
+    for span in spans:
+        marked[seen.touched(span.start, span.end)] |= span.end > span.start
+    return marked
+
+
+def _stopping_spans(seen: TurbineIntervals, event: Event, before: Span | None) -> Iterator[Span]:
+    """Yield the parts of an event in which it stopped the turbine."""
+    span, slots = event.span, seen.covered(event.span.start, event.span.end)
+    if event.stops:
+        # Alarms are often never closed, so one is void once the turbine has run under it.
+        if event.began and not _still_holds(event.began, span, before):
+            return
+        running = _runs(seen.producing[slots]) if slots.stop - slots.start >= _VOID_SLOTS else []
+        void = next((first for first, after in running if after - first >= _VOID_SLOTS), None)
+        yield span if void is None else replace(span, end=seen.time_of(slots.start + void))
+        return
+    # Ice and orders often leave a turbine running, and are stops only where they do not.
+    slots = seen.touched(span.start, span.end)
+    evident = (seen.at_rest & (seen.state != State.IDLE))[slots]
+    if span.category == "icing":
+        evident |= np.isnan(seen.power_kw[slots])
+    for first, after in _runs(~seen.producing[slots]):
+        if evident[first:after].any():
+            start, end = seen.time_of(slots.start + first), seen.time_of(slots.start + after)
+            start = span.start if start - span.start < INTERVAL_US else start
+            yield replace(span, start=start, end=span.end if span.end - end < INTERVAL_US else end)
+
+
+def _still_holds(began: int, alarm: Span, before: Span | None) -> bool:
+    """Tell whether an alarm of an earlier month is part of the stop with which that one ended."""
+    if before is None or before.basis == "inferred":
+        return False
+    return began >= before.start or alarm.code == before.code or before.basis == "override"
+
+
+def _outside(span: Span, overrides: Sequence[Override]) -> Iterator[Span]:
+    """Yield the parts of a span that no override takes."""
+    start = span.start
+    for override in overrides:
+        if override.start < span.end and override.end > start:
+            if override.start > start:
+                yield replace(span, start=start, end=override.start)
+            if (start := override.end) >= span.end:
+                return
+    yield replace(span, start=start) if start > span.start else span
+
+
+def _override_span(
+    seen: TurbineIntervals, override: Override, events: Sequence[Event]
+) -> Span | None:
+    """Return an override as a stop, with the code of the first stop that is logged in it."""
+    start, end, effect, named = override
+    if effect in ("icing", "curtailed"):
+        if seen.producing[seen.covered(start, end)].any() or named == "partial_performance":
+            return None
+        if seen.producing[seen.touched(start, end)].all():
+            return None
+    elif effect not in ("stopped", "environment"):
+        return None
+    category = CATEGORY_OF_IEC.get(named, named)
+    iec = named if named in CATEGORY_OF_IEC else IEC_OF_CATEGORY[category]
+    within = (e.span for e in events if e.stops and e.span.start < end and e.span.end > start)
+    found = Span(start, end, category, iec, "override")
+    if logged := next(within, None):
+        return replace(found, code=logged.code, message=logged.message, component=logged.component)
+    return found
+
+
+def _join(spans: Iterable[tuple[Span, bool]]) -> list[Stop]:
+    """Join spans that overlap. Those that only meet are one stop if nothing tells them apart."""
+    stops: list[Stop] = []
+    for span, superseding in spans:
+        last = stops[-1] if stops else None
+        if last and span.start == last.end and span.basis == last.cause.basis:
+            same = (span.code, span.iec_category) == (last.cause.code, last.cause.iec_category)
+            joins = same or superseding or last.start == last.end
+        else:
+            joins = last is not None and span.start < last.end
+        if last and joins:
+            last.end = max(last.end, span.end)
+            last.spans.append(span)
+        else:
+            stops.append(Stop(span, span.start, span.end, [span]))
+    return [stop for stop in stops if stop.end > stop.start]
+
+
+def _stops_in_records(
+    seen: TurbineIntervals,
+    known: Sequence[Stop],
+    overrides: Sequence[Override],
+    due: tuple[int, int],
+    before: Span | None,
+) -> list[Stop]:
+    """Return the stops that only the states show, and give the `known` ones their ramps."""
+    taken, stopped = touched(seen, known), seen.state == State.STOPPED
+    for override in overrides:
+        taken[seen.covered(override.start, override.end)] = True
+    ending = {seen.touched(stop.start, stop.end).stop: stop for stop in known}
+    starting = {seen.touched(stop.start, stop.end).start: stop for stop in reversed(known)}
+    down = (stopped | (seen.downtime > 0)) & ~taken
+    excused, member = stopped & (seen.downtime == 0), down.copy()
+    for first, after in _runs(~down & ~taken & ~seen.producing):
+        if first > 0 and after < len(down) and after - first <= _BRIDGED_SLOTS:
+            member[first:after] = down[first - 1] & down[after] & ~seen.producing[first - 1]
+            excused[first:after] = excused[first - 1]
+    found = []
+    for first, after in _runs(member, excused):
+        own = first + np.flatnonzero(stopped[first:after])
+        lasting = first == 0 and before is not None and before.code is None
+        if not len(own) and not lasting:
+            continue  # a calm after a logged stop
+        if len(own) and first in ending and own[-1] - first < _RESTART_SLOTS:
+            ending[first].ramps += own.tolist()
+        elif after in starting and after - first == 1 and not lasting:
+            starting[after].ramps += own.tolist()
+        else:
+            start, end = _times(seen, first, after)
+            start = ending[first].end if first in ending and seen.at_rest[first - 1] else start
+            end = starting[after].start if after in starting and seen.at_rest[after] else end
+            cause = _cause(seen, int(own[0]) if len(own) else first, bool(excused[first]))
+            span = replace(cause, start=max(start, due[0]), end=min(end, due[1]))
+            if found and span.start < found[-1].end:
+                span = replace(span, start=found[-1].end)
+            if lasting and before and not len(own):
+                span = replace(before, start=span.start, end=span.end)
+            found.append(Stop(span, span.start, span.end, [span]))
+    return found
+
+
+def _as_wait(seen: TurbineIntervals, stop: Stop, waits: IntArray) -> Stop:
+    """Call a brief unlogged stop in light wind a calm, if the log shows a wait for wind by it."""
+    slack, slots = _RESTART_SLOTS * INTERVAL_US, seen.touched(stop.start, stop.end)
+    light = (seen.expected_kw[slots] < _LIGHT * seen.rated_kw[slots]).all()
+    noted = ((waits > stop.start - slack) & (waits < stop.end)).any()
+    if not (light and noted) or stop.end - stop.start > slack:
+        return stop
+    span = replace(stop.cause, category="environment", iec_category="calm")
+    return Stop(span, span.start, span.end, [span])
+
+
+def _times(seen: TurbineIntervals, first: int, after: int) -> tuple[int, int]:
+    """Return a run's start and end. A slot with output counts by the share that it lost."""
+
+    def share(slot: int) -> float:
+        if not seen.producing[slot]:
+            return 1.0
+        lost = seen.downtime[slot] or seen.shortfall_kw[slot] / max(seen.expected_kw[slot], 1e-9)
+        return float(np.clip(lost, 0.01, 1))
+
+    if after - first == 1:  # it adjoins the standstill after it, if there is one
+        late = after < len(seen.state) and seen.at_rest[after]
+        start = after - share(first) if late else first
+        return seen.time_of(start), seen.time_of(start + share(first))
+    return seen.time_of(first + 1 - share(first)), seen.time_of(after - 1 + share(after - 1))
+
+
+def _cause(seen: TurbineIntervals, slot: int, excused: bool) -> Span:
+    category = "stopped"
+    if excused:
+        category = "high_wind" if seen.high_wind[slot] else "environment"
+    return Span(0, 0, category, IEC_OF_CATEGORY[category], BASES[seen.basis[slot]])

@@ -1,0 +1,2 @@
+-- One row per turbine, local month, category and basis.
+SELECT *, month_start AS month FROM lake.time_months
