@@ -13,20 +13,31 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.monitoring.alerts.change_points import LOOKBACK_DAYS
 from windledger.monitoring.alerts.detection import AlertState, DetectionResult, detect_alerts
-from windledger.monitoring.alerts.threshold_episodes import ACCOUNT_COLUMNS, daily_accounts
+from windledger.monitoring.alerts.threshold_episodes import (
+    ACCOUNT_COLUMNS,
+    daily_accounts,
+    logged_stops,
+)
 from windledger.monitoring.plant import MonitoredPlant, months_of
 from windledger.monitoring.residuals.history import ResidualHistory
 from windledger.schemas.tables import alerts as tables
 from windledger.schemas.tables.losses import WIND_TRANSFERS
 from windledger.schemas.tables.measurements import SCADA
 from windledger.schemas.tables.monitoring import ACCOUNT_DAILY
+from windledger.schemas.tables.stops import STOP_MONTHS
 from windledger.tasks.context import Context
 from windledger.tasks.monitoring.baselines import monitored_plant
 from windledger.tasks.step import Job, Step
 from windledger.timegrid import add_months
 from windledger.warehouse.lake.fingerprints import digest_of, fingerprint
 
-_INPUTS = (tables.RESIDUALS_DAILY, tables.STOPS_DAILY, tables.SHORTFALLS_DAILY, ACCOUNT_DAILY)
+_INPUTS = (
+    tables.RESIDUALS_DAILY,
+    tables.STOPS_DAILY,
+    tables.SHORTFALLS_DAILY,
+    ACCOUNT_DAILY,
+    STOP_MONTHS,
+)
 _MONTHLY = (
     tables.ADJUSTED_DAILY,
     tables.ADJUSTED_MONTHLY,
@@ -92,8 +103,9 @@ def _build(context: Context, job: Job) -> None:
         shortfalls = lake.read(tables.SHORTFALLS_DAILY, [month])
         accounts = daily_accounts(plant, account, stops, shortfalls, days)
         settings, latitude = context.plant.alerts, context.plant.latitude
+        logged = logged_stops(plant, lake.read(STOP_MONTHS, [month]), days)
         result = detect_alerts(
-            context.plant_id, names, history, days, accounts, state, settings, latitude
+            context.plant_id, names, history, days, accounts, state, settings, latitude, logged
         )
         for table, rows in zip(_MONTHLY, _rows(result, plant, days), strict=True):
             lake.write(table, rows, inputs, month)

@@ -1,7 +1,7 @@
 """Run the trackers over a month day by day, from the state that the month before left."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -58,6 +58,7 @@ def detect_alerts(
     state: AlertState,
     settings: AlertSettings,
     latitude: float | None = None,
+    logged: Sequence[Mapping[int, threshold_episodes.LoggedStop]] = (),
 ) -> DetectionResult:
     """Process `days`, the last of a `history` that begins `LOOKBACK_DAYS` before them.
 
@@ -77,7 +78,7 @@ def detect_alerts(
             turbines.update(needs_neighbour=bool(plant.open()))
             monitored = np.flatnonzero(history.monitored[:, day - origin]).tolist()
             diagnosed = {unit: turbines.open(unit) + plant.open() for unit in monitored}
-            thresholds.update(day, accounts[index], diagnosed)
+            thresholds.update(day, accounts[index], diagnosed, logged[index] if logged else None)
         today = day - origin
         healthy_until = np.full(len(turbine_ids), today)
         for episode in reversed(turbines.open()):

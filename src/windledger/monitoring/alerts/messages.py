@@ -1,5 +1,6 @@
 """Episodes as rows of the alerts table, each with a sentence that says what to check."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -17,6 +18,7 @@ from windledger.monitoring.alerts.threshold_episodes import (
 from windledger.timegrid import from_day_number
 
 _NAMED = 3  # turbines of a group that its message lists
+_NEARLY_ALL = 0.9  # of the turbines in service; a judgement
 _NORTHERN_WINTER = (11, 12, 1, 2, 3)
 _TROPICS_DEG = 23.4
 _SENSORS = {
@@ -112,8 +114,8 @@ def threshold_alert(
         size = _share(lost, due)
     who = listed(names)
     if first.kind == LONG_STOP:
-        check = "the grid connection and substation" if first.group else "its alarm log"
-        message = f"{who} stood still in working wind for {during}{_cost(lost)}: check {check}."
+        cause = _stop_cause(episodes, len(names))
+        message = f"{who} stood still in working wind for {during}{_cost(lost)}: {cause}."
     elif first.kind == ICING:
         message = (
             f"{who} showed ice for {during}{_cost(lost)}: beware of falling ice, and check the ice "
@@ -130,6 +132,21 @@ def threshold_alert(
     turbine_id = None if first.group else names[0]
     days = (started, alert.raised, alert.cleared)
     return make_alert(plant_id, turbine_id, first.kind, first.signal, days, size, lost, message)
+
+
+def _stop_cause(episodes: Sequence[ThresholdEpisode], turbines: int) -> str:
+    """Quote the log. Failing that, suspect the grid only if nearly all turbines stood still."""
+    first = episodes[0]
+    if quotes := Counter(
+        text for _, text in sorted({(e.unit, e.logged) for e in episodes}) if text
+    ):
+        text, count = quotes.most_common(1)[0]
+        return f"the log gives {text}" + (f" for {count} of them" if first.group else "")
+    if not first.group:
+        return "check its alarm log"
+    if turbines >= _NEARLY_ALL * first.fleet:
+        return "check the grid connection and substation"
+    return "the plant has others that did not, so check these turbines' logs and what they share"
 
 
 def _unexplained(

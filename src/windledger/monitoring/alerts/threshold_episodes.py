@@ -6,6 +6,7 @@ many turbines raise together are grouped into one alert for the plant. An unexpl
 to a performance episode that accounts for it, so that one fault is one alert.
 """
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -49,6 +50,7 @@ _MIN_DAILY_HOURS = 3.0  # a day with fewer affected hours is clean, so scattered
 _CLEAN_DAYS = {ICING: 3, UNEXPLAINED_LOSS: 3, SENSOR_FAULT: 2, DATA_GAP: 1}  # that end an episode
 _MIN_PRODUCING_HOURS = 1.0  # less output in a day is a failed restart
 _RELAPSE_HOURS = 6.0  # a day that ends with so long a stop continues the earlier stop
+_LEAST_LOGGED = 0.25  # of a stop's hours, for a logged stop to be quoted as its cause
 _MIN_ICE_LOSS = 0.2  # of the energy expected while iced
 _MIN_SHORTFALL = 0.1  # of the energy expected while it lasted
 _DIAGNOSIS_DAYS = 14  # for which a shallow shortfall waits for a performance episode to claim it
@@ -79,6 +81,19 @@ class ThresholdEpisode:
     """For an unexplained loss, the sums of its `SHORTFALL_COLUMNS`."""
     superseded: int | None = None
     """The day of raising of the performance episode that it proved to be."""
+    logged: str = ""
+    """For a stop, the code and message of its longest logged stop so far."""
+    logged_hours: float = 0.0
+    fleet: int = 0
+    """The number of turbines in service on its first day."""
+
+
+class LoggedStop(NamedTuple):
+    """A turbine's longest stop with a code that reaches into a day."""
+
+    text: str
+    hours: float
+    """Its duration by the end of that day."""
 
 
 class ThresholdAlert(NamedTuple):
@@ -113,6 +128,24 @@ def daily_accounts(
     return [{name: values[:, index] for name, values in columns.items()} for index in complete]
 
 
+def logged_stops(
+    plant: MonitoredPlant, stops: pa.Table, days: range
+) -> list[dict[int, LoggedStop]]:
+    """Return each day's longest stop with a code by turbine, from rows of `stop_months`."""
+    midnights, units = plant.midnights(days), {name: at for at, name in enumerate(plant.rated_kw)}
+    found: list[dict[int, LoggedStop]] = [{} for _ in days]
+    for stop in stops.filter(stops["code"].is_valid()).to_pylist():
+        code, message, unit = stop["code"], stop["message"], units[stop["turbine_id"]]
+        text = f"code {code}" + (f', "{message}"' if message else "")
+        text = f'"{message}"' if message == code else text
+        first = max(bisect_right(midnights, stop["started_at"]) - 1, 0)
+        for day in range(first, min(bisect_left(midnights, stop["ended_at"]), len(days))):
+            lasted = min(stop["ended_at"], midnights[day + 1]) - stop["started_at"]
+            own = LoggedStop(text, lasted.total_seconds() / HOUR_S)
+            found[day][unit] = max(found[day].get(unit, own), own, key=lambda each: each.hours)
+    return found
+
+
 class ThresholdTracker:
     """The threshold episodes under way, raised or not. It starts from those of earlier days."""
 
@@ -141,6 +174,7 @@ class ThresholdTracker:
         day: int,
         account: DayAccount,
         diagnosed: Mapping[int, Sequence[PerformanceEpisode]] | None = None,
+        logged: Mapping[int, LoggedStop] | None = None,
     ) -> None:
         """Update the episodes with a day, which must be complete, and raise and clear alerts.
 
@@ -163,6 +197,7 @@ class ThresholdTracker:
         expected = account["expected_energy_kwh"] * ratio(iced, present - hours["idle_records"])
         self._track(ICING, "", iced * (account["loss_icing_kwh"] > _MIN_ICE_LOSS * expected), seen)
         self._track_stops(hours["stopped_records"])
+        self._name_stops(logged or {})
         self._raise(self._track_shortfalls(diagnosed or {}))
         self._clear()
 
@@ -172,7 +207,8 @@ class ThresholdTracker:
         }
 
     def _begin(self, kind: str, signal: str, unit: int) -> ThresholdEpisode:
-        self.episodes.append(ThresholdEpisode(kind, signal, unit, self._day))
+        fleet = int(np.count_nonzero(self._account["due_hours"]))
+        self.episodes.append(ThresholdEpisode(kind, signal, unit, self._day, fleet=fleet))
         return self.episodes[-1]
 
     def _add(self, episode: ThresholdEpisode, hours: float, lost_kwh: float) -> None:
@@ -251,6 +287,13 @@ class ThresholdTracker:
                 episode.ended = self._day
                 episode = self._begin(LONG_STOP, "", unit) if last[unit] > 0 else episode
             self._add(episode, last[unit], last[unit] * rate[unit])
+
+    def _name_stops(self, logged: Mapping[int, LoggedStop]) -> None:
+        for episode in self.episodes:
+            if (episode.kind, episode.latest) == (LONG_STOP, self._day) and episode.unit in logged:
+                text, hours = logged[episode.unit]
+                if hours > max(episode.logged_hours, _LEAST_LOGGED * episode.hours):
+                    episode.logged, episode.logged_hours = text, hours
 
     def _groups(self) -> dict[tuple[str, str, int], list[ThresholdEpisode]]:
         """Return the episodes of each plant alert, by its kind, signal and day of raising."""
