@@ -6,9 +6,11 @@ drawn from, so a run redraws only what is stale, and otherwise imports no drawin
 
 import json
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 from windledger.errors import UsageError
 from windledger.schemas.tables.monitoring import SCADA_10MIN
@@ -64,6 +66,35 @@ def write_report(project: Project, *, force: bool = False) -> bool:
         remove_unfinished(folder)
         _write(manifest, json.dumps(_draw(project, snapshots, wanted, drawn)))
         return True
+
+
+def write_monthly_reports(
+    project: Project, month: str, plant_ids: Sequence[str]
+) -> dict[str, Path | str]:
+    """Write each plant's report of a month. Return its file, or else the reason for none."""
+    from windledger.report.monthly import covered_part, monthly_report
+    from windledger.report.pages import local_time, slug
+    from windledger.warehouse.publish.database import open_published
+    from windledger.warehouse.publish.report_data import ReportData
+
+    written: dict[str, Path | str] = {}
+    with open_published(project.database) as connection:
+        for plant_id in plant_ids:
+            data = ReportData(connection, plant_id)
+            plant = next(iter(data.query("plant/plant")), None)
+            if not plant or not plant["first_ts"]:
+                written[plant_id] = "None of its records is published yet."
+            elif not covered_part(plant, month):
+                zone = ZoneInfo(plant["timezone"])
+                first, last = (local_time(plant[key], zone) for key in ("first_ts", "last_ts"))
+                written[plant_id] = f"Its records run from {first} to {last}."
+            elif not (rows := data.month(month, plant["timezone"]))["turbines"]:
+                written[plant_id] = "It has no account of that month. See `windledger status`."
+            else:
+                file = project.report.parent / "monthly" / f"{month}-{slug(plant_id)}.html"
+                _write(file, monthly_report(plant, month, rows))
+                written[plant_id] = file
+    return written
 
 
 def _fingerprint(*inputs: object) -> str:

@@ -1,9 +1,13 @@
 """Run the queries in sql/report/, which read the published tables as any BI tool would."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import duckdb
+
+from windledger.errors import UsageError
+from windledger.timegrid import first_day, month_bounds
 
 Row = dict[str, Any]
 
@@ -20,7 +24,15 @@ class ReportData:
     def query(self, name: str, **parameters: object) -> list[Row]:
         """Return the rows of a query such as `plant/alerts`, whose `$plant` is this plant."""
         sql = (_FOLDER / f"{name}.sql").read_text("utf-8")
-        cursor = self._connection.execute(sql, {"plant": self._plant_id, **parameters})
+        offered = {"plant": self._plant_id, **parameters}
+        used = {key: offered[key] for key in re.findall(r"\$(\w+)", sql) if key in offered}
+        try:
+            cursor = self._connection.execute(sql, used)
+        except duckdb.CatalogException as error:
+            raise UsageError(
+                "An earlier version published these tables, and one that the report needs is "
+                "missing. `windledger run` adds it."
+            ) from error
         names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
@@ -36,6 +48,14 @@ class ReportData:
                 turbines.setdefault(row.pop("turbine_id"), {}).setdefault(name, []).append(row)
         return turbines
 
-    def _query_folder(self, folder: str) -> dict[str, list[Row]]:
+    def month(self, month: str, timezone: str) -> dict[str, list[Row]]:
+        """Return the rows behind a monthly report, by the name of their query.
+
+        A query may use `$month`, the first day, and the instants `$start` and `$end`.
+        """
+        start, end = month_bounds(month, timezone)
+        return self._query_folder("month", month=first_day(month), start=start, end=end)
+
+    def _query_folder(self, folder: str, **parameters: object) -> dict[str, list[Row]]:
         names = [file.stem for file in (_FOLDER / folder).glob("*.sql")]
-        return {name: self.query(f"{folder}/{name}") for name in names}
+        return {name: self.query(f"{folder}/{name}", **parameters) for name in names}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
@@ -77,7 +78,7 @@ def plant_summary(data: Data) -> Row:
         "turbine_count": plant["turbine_count"],
         "capacity_mw": plant["capacity_kw"] / 1000,
         "data_until": data_until and data_until.isoformat(),
-        "data_until_local": data_until and _local_time(data_until, zone),
+        "data_until_local": data_until and local_time(data_until, zone),
         "open_alerts": len(open_alerts),
         "attention": list(dict.fromkeys(a["turbine_id"] for a in open_alerts if a["turbine_id"])),
         "quarantined": len(data["quarantined"]),
@@ -99,7 +100,7 @@ def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
         "energy": sum(row["mean"] * row["step_minutes"] / 60 for row in rows),
         "hours": sum(row["step_minutes"] for row in rows) / 60,
         "peak": max(row["mean"] for row in rows),
-        "start": _local_time(first["valid_at"], zone),
+        "start": local_time(first["valid_at"], zone),
         "is_reanalysis": any(row["is_reanalysis"] for row in rows),
         "is_fallback": any(row["basis"] in ("previous_run", "climatology") for row in rows),
     }
@@ -107,7 +108,7 @@ def _next_day(forecast: Sequence[Row], zone: ZoneInfo) -> Row | None:
 
 def fleet_page(summaries: Sequence[Row]) -> str:
     """Return the page that lists several plants."""
-    return _template("fleet.html").render(plants=summaries, root="", charts={})
+    return template("fleet.html").render(plants=summaries, root="", charts={})
 
 
 def plant_page(data: Data, *, alone: bool) -> str:
@@ -136,7 +137,7 @@ def plant_page(data: Data, *, alone: bool) -> str:
     )
     shown = {"summary": summary, "plant": plant, "periods": periods, "ranked": ranked}
     shown["causes"] = visible_causes(turbine["losses"] or {} for turbine in data["turbines"])
-    return _template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
+    return template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
 
 
 def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
@@ -144,7 +145,7 @@ def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
     return {
         "product": product,
         "model": rows[0]["model"],
-        "issued": _local_time(rows[0]["issued_at"], zone),
+        "issued": local_time(rows[0]["issued_at"], zone),
         "is_reanalysis": any(row["is_reanalysis"] for row in rows),
         "notes": list(dict.fromkeys(row["note"] for row in rows if row["note"])),
         "accuracy": next((row for row in data["accuracy"] if row["product"] == product), None),
@@ -158,7 +159,8 @@ def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
     }
 
 
-def _local_time(instant: datetime, zone: ZoneInfo) -> str:
+def local_time(instant: datetime, zone: ZoneInfo) -> str:
+    """Return an instant as a reader in this zone would write it."""
     return f"{instant.astimezone(zone):%d %b %Y, %H:%M}".lstrip("0")
 
 
@@ -184,7 +186,7 @@ def turbine_page(
             if alert["status"] != "withdrawn"
         ],
     }
-    return _template("turbine.html").render(
+    return template("turbine.html").render(
         plant=plant,
         turbine=turbine,
         days=next((period["days"] for period in plant_data["periods"]), 0),
@@ -227,7 +229,8 @@ def scatter_scripts(records: pa.Table, month: str) -> Iterator[tuple[str, str]]:
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
+    """Return a template of assets/, with the filters that all of them share."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("windledger.report", "assets"),
         autoescape=True,
@@ -238,9 +241,26 @@ def _template(name: str) -> jinja2.Template:
     environment.filters |= {"number": _number, "slug": slug, "day": _day}
     environment.filters |= {"counted_causes": counted_causes, "lost_mwh": lost_mwh}
     environment.globals |= {"cause_names": CAUSE_NAMES, "cause_colours": CAUSE_COLOURS}
-    environment.globals["need_attention"] = _NEED_ATTENTION
+    environment.filters |= {
+        "local": local_time,
+        "month": lambda day: f"{day:%b ’%y}",
+        "words": lambda name: name[:1].upper() + name[1:].replace("_", " "),
+        "column": lambda rows, name: [row.get(name) for row in rows],
+    }
+    environment.globals |= {"need_attention": _NEED_ATTENTION, "axis_ticks": _axis_ticks}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
     return environment.get_template(name)
+
+
+def _axis_ticks(values: Sequence[float | None]) -> list[float]:
+    """Return two to seven round, evenly spaced numbers that span the values."""
+    known = [round(value, 6) for value in values if value is not None] or [0]
+    low, high = min(known), max(known)
+    if low == high:
+        low, high = (low - 1, high) if low else (0, 1)
+    unit = 10 ** math.floor(math.log10((high - low) / 5))
+    step = next(unit * each for each in (1, 2, 5, 10) if 5 * unit * each >= high - low)
+    return [at * step for at in range(math.floor(low / step), math.ceil(high / step) + 1)]
 
 
 def _number(value: float | None, digits: int = 0, *, signed: bool = False) -> str:

@@ -1,0 +1,42 @@
+"""The monthly report: one file without scripts or links, made to be printed and sent.
+
+To add a section, put its query in warehouse/sql/report/month/, and include its template from
+assets/month.html. The query's rows are there under its name.
+"""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from windledger.report.pages import Data, Row, template
+from windledger.timegrid import INTERVAL, add_months, first_day, last_day, month_bounds
+
+
+def covered_part(plant: Row, month: str) -> tuple[datetime, datetime] | None:
+    """Return the part of a month between a plant's first and last record, if there is one."""
+    if not plant["first_ts"]:
+        return None
+    start, end = month_bounds(month, plant["timezone"])
+    start, end = max(start, plant["first_ts"]), min(end, plant["last_ts"] + INTERVAL)
+    return (start, end) if start < end else None
+
+
+def monthly_report(plant: Row, month: str, data: Data) -> str:
+    """Return the report of a month, `YYYY-MM`, that has a `covered_part`."""
+    first, last = first_day(month), last_day(month)
+    by_month = {row["month"]: row for row in data["months"]}
+    by_day = {row["day"].day: row for row in data["days"]}
+    year = [first_day(add_months(month, back)) for back in range(-12, 1)]
+    return template("month.html").render(
+        data,
+        plant=plant,
+        zone=ZoneInfo(plant["timezone"]),
+        first=first,
+        last=last,
+        bounds=month_bounds(month, plant["timezone"]),
+        covered=covered_part(plant, month),
+        total=by_month[first],
+        by_day={day: by_day.get(day, {}) for day in range(1, last.day + 1)},
+        by_month={start: by_month.get(start, {}) for start in year if start >= min(by_month)},
+        mwh={row["cause"]: row["mwh"] for row in data["losses"]},
+        money={row["cause"]: row["money"] or 0 for row in data["losses"]},
+    )
