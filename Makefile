@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 EXPORT := $(BIN)/uv export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate
-BENCHMARKS := bench-curves bench-monitoring bench-truth bench-losses bench-masts bench-credibility bench-reading bench-forecast bench-scale bench-endurance
+BENCHMARKS := bench-curves bench-monitoring bench-truth bench-losses bench-masts bench-credibility bench-reading bench-analysis bench-forecast bench-scale bench-endurance
 
 .PHONY: demo install test lint docs pins $(BENCHMARKS)
 
@@ -28,7 +28,7 @@ docs: install
 $(BENCHMARKS): bench-%: .venv/.development
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
-bench-curves bench-monitoring bench-scale: .venv-openoa/.ready
+bench-curves bench-monitoring bench-scale bench-analysis: .venv-openoa/.ready
 
 pins: $(BIN)/uv
 	$(EXPORT) --no-dev -o requirements/run.txt

@@ -20,12 +20,14 @@ from windledger.schemas.config.events import EventsSource
 from windledger.schemas.config.forecast import ForecastSettings
 from windledger.schemas.config.met import MetSource
 from windledger.schemas.config.monitoring import AlertSettings, MonitoringSettings, Tariff
+from windledger.schemas.config.reanalysis import ReanalysisSource
 from windledger.schemas.config.sources import ScadaSource
 from windledger.schemas.config.weather import WeatherSource
 from windledger.schemas.limits import POSSIBLE_DENSITY_KGM3
 
 Source = Annotated[
-    ScadaSource | MetSource | EventsSource | WeatherSource, Field(discriminator="kind")
+    ScadaSource | MetSource | EventsSource | WeatherSource | ReanalysisSource,
+    Field(discriminator="kind"),
 ]
 Elevation = Annotated[float, Field(ge=-450, le=6000)]
 ServiceDay = Annotated[date, Field(gt=date.min, lt=date(9000, 1, 1))]  # so it has days beside it

@@ -41,7 +41,7 @@ def parse_variable(key: str) -> tuple[str, int] | None:
 
 
 def variable_name(quantity: str, height_m: int) -> str:
-    """Return the stored name of `u`, `v`, `temperature`, `humidity` or `pressure`."""
+    """Return the stored name of a wind, or of `temperature`, `humidity` or `pressure`."""
     if quantity == "pressure":
         return "pressure_surface_hpa"
     unit = {"temperature": "c", "humidity": "pct"}.get(quantity, "ms")

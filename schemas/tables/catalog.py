@@ -13,12 +13,13 @@ from windledger.schemas.tables import (
     operations,
     overrides,
     stops,
+    windiness,
 )
 from windledger.schemas.tables.base import Table
 
 _MODULES = (
     *(ingest, credibility, met, overrides, directions, curves),
-    *(monitoring, losses, stops, alerts, forecast, operations),
+    *(monitoring, losses, stops, windiness, alerts, forecast, operations),
 )
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)

@@ -5,7 +5,7 @@ from windledger.schemas.tables.base import TURBINE_ID, Column, Kind, Table
 _VERSION = Column("version_id", Kind.INT, "Numbers a plant's file versions in order of arrival.")
 _FILE = Column("file_id", Kind.INT, "Marks the rows of a file, also after it grows or is re-read.")
 _PATH = Column("path", Kind.TEXT, "The file's path, as the config's pattern found it.")
-_SOURCE_KIND = Column("kind", Kind.LABEL, "The kind of source: scada, met, events or weather.")
+_SOURCE_KIND = Column("kind", Kind.LABEL, "The kind of its source, such as scada or weather.")
 _LINE = Column("line", Kind.INT, "The line in the file, or the row of a workbook or Parquet file.")
 _REASON = Column("reason", Kind.TEXT, "Why the row was rejected, or which row superseded it.")
 _CONTENT = Column("content", Kind.TEXT, "The row as read, or the values that were superseded.")

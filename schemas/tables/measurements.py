@@ -89,7 +89,24 @@ WEATHER = _measurements(
     Column("value", Kind.FLOAT, "The value, in the variable's unit."),
 )
 
-BY_KIND = {"scada": SCADA, "met": MET, "events": EVENTS, "weather": WEATHER}
+# A partition holds a UTC year, under the name of its January, so that decades stay few files.
+REANALYSIS = _measurements(
+    "reanalysis_measurements",
+    "source, variable and time, for each file that gave it",
+    ("source", "variable", "ts"),
+    Column("source", Kind.LABEL, "The name of the reanalysis source."),
+    Column("variable", Kind.LABEL, "The variable, with its height and unit, such as u_100m_ms."),
+    Column("ts", Kind.TIME, "The instant that the value is for, or a time within its period, UTC."),
+    Column("value", Kind.FLOAT, "The value, in the variable's unit."),
+)
+
+BY_KIND = {
+    "scada": SCADA,
+    "met": MET,
+    "events": EVENTS,
+    "weather": WEATHER,
+    "reanalysis": REANALYSIS,
+}
 
 
 def value_columns(table: Table) -> list[str]:

@@ -15,7 +15,7 @@ from windledger.schemas.tables.monitoring import SCADA_10MIN
 from windledger.tasks.context import Context
 from windledger.tasks.forecast.inputs import weather_sources
 from windledger.tasks.step import Job, Step
-from windledger.timegrid import from_seconds, month_bounds
+from windledger.timegrid import add_months, from_seconds, month_bounds
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.measurements import Measurements
 
@@ -30,11 +30,18 @@ def _is_needed(context: Context) -> bool:
     )
 
 
+def _weather_months(context: Context) -> list[str]:
+    """Return the months of weather, without the years of a reanalysis from before the plant."""
+    months = context.months()
+    first = add_months(months[0], -1) if months else ""
+    return [month for month in context.lake.months(WEATHER) if month >= first]
+
+
 def _plan(context: Context) -> list[Job]:
     if not _is_needed(context):
         return []
     lake, jobs = context.lake, []
-    for month in lake.months(WEATHER):
+    for month in _weather_months(context):
         wanted = fingerprint(lake.digest(WEATHER, [month]))
         if not lake.is_fresh(WEATHER_RUNS, wanted, month):
             jobs.append(Job(f"weather {month}", wanted, month, WEATHER_RUNS.name))
@@ -54,7 +61,7 @@ def _build(context: Context, job: Job) -> None:
 
 def _finish(context: Context) -> None:
     lake, needed = context.lake, _is_needed(context)
-    lake.prune_months(WEATHER_RUNS, lake.months(WEATHER) if needed else [])
+    lake.prune_months(WEATHER_RUNS, _weather_months(context) if needed else [])
     for table in (FORECAST_TARGETS, FORECAST_STOPS):
         lake.prune_months(table, context.months() if needed else [])
 

@@ -50,7 +50,7 @@ def settings_digest(context: Context, source: Source, path: str) -> str:
         if source.kind == "scada":
             history = {key: found for key, found in history.items() if key != "service"}
         of_plant = (of_plant, history) if history else of_plant
-    elif source.kind == "weather":
+    elif source.kind in ("weather", "reanalysis"):
         of_plant = context.plant.latitude, context.plant.longitude
     if source.changes:  # their dates are the plant's
         of_plant = of_plant, context.plant.timezone

@@ -9,7 +9,7 @@ import pyarrow as pa
 import xxhash
 
 from windledger.schemas.tables.ingest import UNREAD_CELLS, UNREAD_ROWS
-from windledger.schemas.tables.measurements import BY_KIND
+from windledger.schemas.tables.measurements import BY_KIND, REANALYSIS
 from windledger.warehouse.files import digest_file
 from windledger.warehouse.ingest.ledger import FileVersion
 from windledger.warehouse.lake.partition import conform
@@ -63,7 +63,8 @@ class StagedFile:
         segment = np.searchsorted(first_lines, records["line"].to_numpy(), "right") - 1
         records = records.append_column("arrival", pa.array(arrivals[segment]))
         times = records["ts"].to_numpy()
-        months = np.arange(times.min().astype("M8[M]"), times.max().astype("M8[M]") + 1)
+        unit = "M8[Y]" if BY_KIND[version.kind] is REANALYSIS else "M8[M]"
+        months = np.arange(times.min().astype(unit), times.max().astype(unit) + 1).astype("M8[M]")
         if not np.all(times[:-1] <= times[1:]) and len(months) > 1:
             index = np.searchsorted(months.astype(times.dtype), times, "right")
             order = np.argsort(index.astype(np.int16), kind="stable")

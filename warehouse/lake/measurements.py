@@ -27,6 +27,7 @@ from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.measurements import (
     COUNTER_COLUMNS,
     EVENTS,
+    REANALYSIS,
     SCADA,
     WEATHER,
     signal_bits,
@@ -192,7 +193,7 @@ class Measurements:
 
     def _cutoff(self, table: Table) -> datetime:
         """Return the first timestamp that is hidden. A mean is known when its period ends."""
-        if table is WEATHER:
+        if table in (WEATHER, REANALYSIS):
             return _NEVER
         known = self._as_of or _NEVER
         return min(
@@ -300,6 +301,8 @@ def describe_month(table: Table, data: pa.Table, month: str) -> dict[str, Any]:
     """
     superseded = not pc.all(data["is_current"]).as_py()
     empty = [name for name in value_columns(table) if data[name].null_count == len(data)]
+    if table is REANALYSIS:  # which is only ever read whole
+        return {"superseded": superseded, "empty": empty}
     names = [name for name in (*table.key, *value_columns(table)) if name not in COUNTER_COLUMNS]
     if counters := COUNTER_COLUMNS[-1] in {*data.column_names} - {*empty}:
         latest = _with_counters_joined(table, data)

@@ -40,6 +40,10 @@ def _batches(file: InputFile, source: Source) -> Iterator[Batch]:
             from windledger.readers.weather.files import read_weather
 
             return read_weather(file, source)
+        case "reanalysis":
+            from windledger.readers.weather.reanalysis import read_reanalysis
+
+            return read_reanalysis(file, source)
 
 
 def find_files(folder: Path, source: Source) -> list[Path]:

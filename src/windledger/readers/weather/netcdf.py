@@ -79,9 +79,8 @@ def _rows(data: Any, places: Mapping[str, Position], source: WeatherSource) -> W
         for time in (issued, valid)
     ]
     point = pa.array(np.repeat(list(places), valid.size), pa.string())
-    return WeatherRows(
-        issued_at, valid_at, point, paired({key: grid.ravel() for key, grid in values.items()})
-    )
+    flat = {key: grid.ravel() for key, grid in values.items()}
+    return WeatherRows(issued_at, valid_at, point, flat if _mapped(data, columns) else paired(flat))
 
 
 def _on_grid(data: Any) -> tuple[Any, Any, Any]:

@@ -51,10 +51,10 @@ class WeatherRows:
     values: Mapping[Variable, FloatArray]
 
     def stored_values(self) -> dict[str, FloatArray]:
-        """Return the values under their stored names, with all wind as components."""
+        """Return the values under their stored names, with wind as components where it can be."""
         stored = {}
         for (quantity, height), values in self.values.items():
-            if quantity == "wind_speed":
+            if quantity == "wind_speed" and ("wind_direction", height) in self.values:
                 u, v = wind_components(values, self.values["wind_direction", height])
                 # A calm has no direction, and needs none.
                 for name, component in (("u", u), ("v", v)):

@@ -1,0 +1,111 @@
+"""Reduce each long reanalysis to monthly wind, and read that for the analyses."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from windledger.analysis.reanalysis import MonthlyWind, UnusableReanalysis, monthly_wind
+from windledger.analysis.windiness import MIN_YEARS, month_number
+from windledger.schemas.names import SITE
+from windledger.schemas.tables.measurements import REANALYSIS, SCADA, WEATHER
+from windledger.schemas.tables.windiness import REANALYSIS_MONTHLY
+from windledger.tasks.context import Context
+from windledger.tasks.step import Job, Outcome, Step
+from windledger.timegrid import INTERVAL, month_bounds
+from windledger.warehouse.lake.fingerprints import fingerprint
+from windledger.warehouse.lake.measurements import Measurements
+
+_COLUMNS = ["source", "variable", "ts", "value"]
+_USUAL_HUB_HEIGHT_M = 100.0
+_LONG = timedelta(days=365 * MIN_YEARS - 31)
+
+
+def whole_months(context: Context) -> list[str]:
+    """Return the plant's months that its records have reached the end of."""
+    if not (months := context.months()):
+        return []
+    end = max(last for _, last in context.scada_spans().values()) + INTERVAL
+    return months if end >= context.month_bounds(months[-1])[1] else months[:-1]
+
+
+def monthly_winds(context: Context) -> dict[str, MonthlyWind]:
+    """Return what this step stored, by reanalysis."""
+    rows = context.lake.read(REANALYSIS_MONTHLY)
+    names, wind = np.array(rows["reanalysis"].to_pylist()), rows["wind_speed_ms"].to_numpy()
+    months = rows["month"].to_numpy().astype("M8[M]").astype(np.int64)
+    return {str(n): MonthlyWind(months[names == n], wind[names == n]) for n in np.unique(names)}
+
+
+def _sources(context: Context) -> tuple[list[str], list[str]]:
+    """Return the names of the reanalysis sources, and of the weather sources that are as long."""
+    sources = context.plant.sources
+    own = {source.name for source in sources if source.kind == "reanalysis"}
+    weather = {source.name for source in sources if source.kind == "weather"} - own
+    spans = context.measurements.spans(WEATHER) if weather else {}
+    long = [name for name, (first, last) in spans.items() if last - first >= _LONG]
+    return sorted(own), sorted(weather.intersection(long))
+
+
+def _hub_height_m(context: Context) -> float:
+    heights = [spec.hub_height_m for spec in context.plant.turbine_types.values()]
+    return max(filter(None, heights), default=_USUAL_HUB_HEIGHT_M)
+
+
+def _plan(context: Context) -> list[Job]:
+    (own, weather), months = _sources(context), whole_months(context)
+    if not months or not (own or weather):
+        context.lake.prune(REANALYSIS_MONTHLY, [])
+        return []
+    end = context.month_bounds(months[-1])[1]
+    wanted = fingerprint(
+        (own, weather, end, context.plant.timezone, _hub_height_m(context)),
+        context.lake.digest(REANALYSIS),
+        weather and Measurements(context.lake).digest(WEATHER, end=end),
+    )
+    fresh = context.lake.is_fresh(REANALYSIS_MONTHLY, wanted)
+    return [] if fresh else [Job(f"to {months[-1]}", wanted, months[-1])]
+
+
+def _rows(context: Context, last: str) -> Iterator[tuple[str, pa.Table]]:
+    (own, weather), stored = _sources(context), Measurements(context.lake)
+    pieces = [stored.read(REANALYSIS).select(_COLUMNS)]
+    is_past_weather = pc.field("issued_at").is_null() & (pc.field("point") == SITE)
+    end = context.month_bounds(last)[1]
+    for month in context.lake.months(WEATHER) if weather else ():
+        start, after = month_bounds(month, "UTC")
+        rows = stored.read(WEATHER, start, min(after, end))
+        rows = rows.filter(is_past_weather & pc.field("source").isin(weather))
+        pieces.append(rows.select(_COLUMNS))
+    for name in (*own, *weather):
+        rows = pa.concat_tables(pieces[:1] if name in own else pieces[1:])
+        if len(rows := rows.filter(pc.field("source") == name)):
+            yield name, rows.unify_dictionaries()
+
+
+def _build(context: Context, job: Job) -> Outcome:
+    found, notes, last = [REANALYSIS_MONTHLY.schema.empty_table()], [], str(job.month)
+    for name, rows in _rows(context, last):
+        try:
+            wind = monthly_wind(rows, context.plant.timezone, _hub_height_m(context))
+        except UnusableReanalysis as why:
+            notes.append(f"'{name}' cannot serve as a long reanalysis: {why}.")
+            continue
+        past = wind.months <= month_number(last)
+        months = wind.months[past].astype("M8[M]").astype("M8[D]")
+        columns = [[name] * len(months), months, wind.wind_ms[past]]
+        found.append(pa.table(columns, schema=REANALYSIS_MONTHLY.schema))
+    rows, why_not = pa.concat_tables(found), {"unusable": notes}
+    context.lake.write(REANALYSIS_MONTHLY, rows, job.fingerprint, notes=why_not)
+    return Outcome(tuple(notes))
+
+
+STEP = Step(
+    "average-reanalysis",
+    _plan,
+    _build,
+    reads=(SCADA, WEATHER, REANALYSIS),
+    writes=(REANALYSIS_MONTHLY,),
+)
