@@ -140,7 +140,8 @@ def test_names_stay_text_in_the_terminal_and_in_paths(awkward):
     assert f"{PLANT}: ran" in done.stdout and "inbox/=[red]<b>.csv is quarantined" in done.stdout
     assert [path.name for path in folder.parent.iterdir()] == ["project"]
     assert {path.name for path in folder.iterdir()} == {
-        *("inbox", "lake", "published", "report", "windledger.duckdb", "windledger.yaml")
+        *(".windledger", "inbox", "lake", "published", "report"),
+        *("windledger.duckdb", "windledger.yaml"),
     }
 
 
