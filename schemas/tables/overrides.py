@@ -20,7 +20,8 @@ IEC_EFFECTS = {
 }
 EFFECT_OF_CATEGORY = {
     **dict.fromkeys(("stopped", "fault", "maintenance", "grid"), "stopped"),
-    **{name: name for name in ("environment", "curtailed", "icing")},
+    **dict.fromkeys(("environment", "high_wind"), "environment"),
+    **{name: name for name in ("curtailed", "icing")},
     **dict.fromkeys(("normal", "info", "ignored"), "normal"),
     **{name: name for name in ("idle", "outlier", "sensor_fault", "no_data", "exclude")},
     **IEC_EFFECTS,

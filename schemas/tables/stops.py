@@ -21,6 +21,10 @@ _IEC = Column(
     Kind.LABEL,
     f"The category of time, after IEC 61400-26-1: {', '.join(IEC_CATEGORIES)}.",
 )
+_OVERRIDDEN = (
+    Column("reason", Kind.TEXT, "Where the basis is override, the reason that was given."),
+    Column("author", Kind.TEXT, "Who made that correction."),
+)
 
 ACCOUNT_INTERVALS = Table(
     "account_intervals",
@@ -76,6 +80,7 @@ STOPS = Table(
             lost_money="lost_energy_kwh at each day's tariff.",
         ),
         _CURRENCY,
+        *_OVERRIDDEN,
     ),
 )
 STOP_MONTHS = Table(
@@ -83,7 +88,25 @@ STOP_MONTHS = Table(
     "stop and local month that it reaches into",
     "Each month's part of a stop. started_at and the cause are those of the whole stop.",
     (*STOPS.key, "month_start"),
-    (*STOPS.columns, _MONTH_START),
+    (*(column for column in STOPS.columns if column not in _OVERRIDDEN), _MONTH_START),
+)
+STOPS_MONTHLY = Table(
+    "stops_monthly",
+    "stop and local month that it reaches into",
+    "The stops, cut at month ends. started_at and the cause are those of the whole stop; the end, "
+    "hours, energy and money are the month's.",
+    (*STOPS.key, "month"),
+    (
+        TURBINE_ID,
+        MONTH,
+        *(
+            replace(column, comment="Its hours in the month.")
+            if column.name == "duration_h"
+            else column
+            for column in STOPS.columns[1:]
+            if column.name != "ongoing"
+        ),
+    ),
 )
 
 _TIME = (
@@ -181,6 +204,7 @@ RELIABILITY_BY_COMPONENT = Table(
 STORED: tuple[Table, ...] = (STOP_MONTHS, TIME_MONTHS, AVAILABILITY_MONTHS)
 PUBLISHED: tuple[Table, ...] = (
     STOPS,
+    STOPS_MONTHLY,
     TIME_CATEGORIES_MONTHLY,
     AVAILABILITY_MONTHLY,
     RELIABILITY_BY_TURBINE,

@@ -135,8 +135,7 @@ def find_stops(
         for span in _stopping_spans(seen, event, before)
         for part in _outside(span, overrides)
     ]
-    set_by_hand = [_override_span(seen, override, events) for override in overrides]
-    logged += [(span, False) for span in set_by_hand if span]
+    logged += [(span, False) for each in overrides for span in _override_spans(seen, each, events)]
     stops = _join(sorted(logged, key=lambda pair: pair[0].start))
     waits = np.array([e.span.start for e in events if e.span.category == WAIT], np.int64)
     stops += [
@@ -156,7 +155,14 @@ def _continues(stop: Stop, before: Span, events: Sequence[Event]) -> bool:
         lasting = (e.began or e.superseding for e in events if e.span.start == stop.start)
         return before.code is not None and (cause.code == before.code or any(lasting))
     return replace(cause, start=0, end=0) == replace(before, start=0, end=0) or (
-        cause.basis == before.basis == "override" and cause.iec_category == before.iec_category
+        _set_alike(cause, before)
+    )
+
+
+def _set_alike(one: Span, other: Span) -> bool:
+    """Tell whether overrides gave two spans the same category, whatever the log says of them."""
+    return one.basis == other.basis == "override" and (
+        (one.category, one.iec_category) == (other.category, other.iec_category)
     )
 
 
@@ -217,25 +223,28 @@ def _outside(span: Span, overrides: Sequence[Override]) -> Iterator[Span]:
     yield replace(span, start=start) if start > span.start else span
 
 
-def _override_span(
+def _override_spans(
     seen: TurbineIntervals, override: Override, events: Sequence[Event]
-) -> Span | None:
-    """Return an override as a stop, with the code of the first stop that is logged in it."""
+) -> Iterator[Span]:
+    """Yield an override's stops, each with the code of the first stop that is logged in it."""
     start, end, effect, named = override
-    if effect in ("icing", "curtailed"):
-        if seen.producing[seen.covered(start, end)].any() or named == "partial_performance":
-            return None
-        if seen.producing[seen.touched(start, end)].all():
-            return None
-    elif effect not in ("stopped", "environment"):
-        return None
+    if effect not in ("stopped", "environment", "icing", "curtailed"):
+        return
+    if named == "partial_performance":
+        return
     category = CATEGORY_OF_IEC.get(named, named)
     iec = named if named in CATEGORY_OF_IEC else IEC_OF_CATEGORY[category]
-    within = (e.span for e in events if e.stops and e.span.start < end and e.span.end > start)
-    found = Span(start, end, category, iec, "override")
-    if logged := next(within, None):
-        return replace(found, code=logged.code, message=logged.message, component=logged.component)
-    return found
+    spans = [Span(start, end, category, iec, "override")]
+    if effect in ("icing", "curtailed"):
+        # As in a log. The override has named the calms too, so the wind has to tell them apart.
+        windy = seen.expected_kw > _WINDY * seen.rated_kw
+        standing = _stopping_spans(seen, Event(spans[0], False), None)
+        spans = [s for s in standing if s == spans[0] or windy[seen.touched(s.start, s.end)].any()]
+    for span in spans:
+        logs = (e.span for e in events if e.stops and e.span.category != WAIT)
+        if log := next((s for s in logs if s.start < span.end and s.end > span.start), None):
+            span = replace(span, code=log.code, message=log.message, component=log.component)
+        yield span
 
 
 def _join(spans: Iterable[tuple[Span, bool]]) -> list[Stop]:
@@ -243,7 +252,9 @@ def _join(spans: Iterable[tuple[Span, bool]]) -> list[Stop]:
     stops: list[Stop] = []
     for span, superseding in spans:
         last = stops[-1] if stops else None
-        if last and span.start == last.end and span.basis == last.cause.basis:
+        if last and span.start == last.end and span.basis == "override":
+            joins = _set_alike(span, last.cause)
+        elif last and span.start == last.end and span.basis == last.cause.basis:
             same = (span.code, span.iec_category) == (last.cause.code, last.cause.iec_category)
             joins = same or superseding or last.start == last.end
         else:
@@ -279,6 +290,7 @@ def _stops_in_records(
     for first, after in _runs(member, excused):
         own = first + np.flatnonzero(stopped[first:after])
         lasting = first == 0 and before is not None and before.code is None
+        lasting &= before is not None and before.basis != "override"
         if not len(own) and not lasting:
             continue  # a calm after a logged stop
         if len(own) and first in ending and own[-1] - first < _RESTART_SLOTS:
@@ -295,7 +307,10 @@ def _stops_in_records(
                 span = replace(span, start=found[-1].end)
             if lasting and before and not len(own):
                 span = replace(before, start=span.start, end=span.end)
-            found.append(Stop(span, span.start, span.end, [span]))
+            # An override may take a part of a slot, and the stop is then in the rest of it.
+            slots = replace(span, start=seen.time_of(first), end=seen.time_of(after))
+            parts = list(_outside(span, overrides)) or _outside(slots, overrides)
+            found += [Stop(part, part.start, part.end, [part]) for part in parts]
     return found
 
 
@@ -330,4 +345,5 @@ def _cause(seen: TurbineIntervals, slot: int, excused: bool) -> Span:
     category = "stopped"
     if excused:
         category = "high_wind" if seen.high_wind[slot] else "environment"
-    return Span(0, 0, category, IEC_OF_CATEGORY[category], BASES[seen.basis[slot]])
+    basis = "logged" if BASES[seen.basis[slot]] == "logged" else "inferred"
+    return Span(0, 0, category, IEC_OF_CATEGORY[category], basis)

@@ -26,7 +26,6 @@ _LOSSES = {
     "loss_curtailed_kwh": State.CURTAILED,
     "loss_icing_kwh": State.ICING,
 }
-_IEC_OF_OVERRIDE = {"normal": "full_performance", "no_data": "information_unavailable"}
 
 
 class Timeline:
@@ -49,12 +48,18 @@ class Timeline:
         # The rest of a slot with a stop in it is no part of what was logged or set.
         beside = touched(seen, spans) | (seen.state == State.STOPPED)
         self._category = _by_state(seen, beside)[slot]
+        beside |= seen.basis == BASES.index("override")  # which the exact times give below
         self._basis = np.where(beside, BASES.index("inferred"), seen.basis)[slot]
         for override in overrides:
             within = self._within(override.start, override.end)
             self._basis[within] = BASES.index("override")
-            if (named := _IEC_OF_OVERRIDE.get(override.effect)) or override.category in _IEC:
-                self._category[within] = _IEC[named or override.category]
+            if override.category in _IEC:
+                self._category[within] = _IEC[override.category]
+            elif override.effect == "no_data":
+                self._category[within] = _IEC["information_unavailable"]
+            elif override.effect == "normal":  # which makes neither a calm nor a gap productive
+                kept = np.isnan(seen.power_kw) | ((seen.state == State.IDLE) & seen.at_rest)
+                self._category[within][~kept[slot[within]]] = _IEC["full_performance"]
 
         self._owner = np.full(len(slot), -1)
         for index, stop in enumerate(stops):

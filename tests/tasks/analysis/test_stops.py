@@ -1,6 +1,7 @@
 """Stops, time by category, availability and reliability, on a plant whose losses are arithmetic."""
 
 import shutil
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from support import (
     write_config,
     write_scada,
 )
+from windledger.schemas.config.availability import IEC_CATEGORIES
 from windledger.tasks.analysis import stops
 
 UNTIL = "detect-alerts"
@@ -72,8 +74,9 @@ def records():
     return frame[sum(share(*period) for period in MISSING) == 0]
 
 
-def write(folder, frame):
-    write_scada(folder, frame)
+def write(folder, frame, **keys):
+    if frame is not None:
+        write_scada(folder, frame)
     (folder / "log.csv").write_text(LOG)
     (folder / "codes.csv").write_text("Code;Subsystem\n600..699;pitch\n300;converter\n")
     log = {
@@ -87,7 +90,7 @@ def write(folder, frame):
         "code_table": "codes.csv",
     }
     plant = plant_config(frame, reference={"end": "2021-01-28"}, availability={"fsa": CONTRACT})
-    plant |= {"tariff": {"price_per_mwh": 50, "currency": "EUR"}}
+    plant |= {"tariff": {"price_per_mwh": 50, "currency": "EUR"}} | keys
     write_config(folder, plant | {"sources": [*plant["sources"], log]})
 
 
@@ -232,3 +235,84 @@ def test_an_edit_to_the_code_table_takes_effect(plant, tmp_path):
     run(folder, UNTIL)
     found = stop(folder, "T1", "01-31")
     assert (found.category, found.iec_category) == ("maintenance", "planned_corrective_action")
+
+
+# Each takes an hour of T1's fault on 1 February.
+TIME_OF_OVERRIDE = {name: name for name in IEC_CATEGORIES} | {
+    "maintenance": "scheduled_maintenance",
+    "icing": "out_of_environmental_specification",
+    "normal": "full_performance",
+}
+OVERRIDES = """turbine,start,end,category,reason,author
+T1,2021-01-29 08:03:20+00:00,2021-01-29 10:03:20+00:00,force_majeure,Lightning,site manager
+T1,2021-02-03,2021-02-03,normal,,
+T2,2021-01-31 22:00,2021-02-01 01:00,grid,Line works,site manager
+T2,2021-02-01 01:00,2021-02-01 02:00,grid,Late switching,analyst
+T2,2021-02-02,2021-02-02,exclude,Noise trial,analyst
+T3,2021-01-31 23:35,2021-02-01 00:25,normal,Test run,analyst
+T3,2021-02-03,2021-02-03,curtailed,Order 7,grid desk
+""" + "".join(
+    f"T1,2021-02-01 {hour:02}:00,2021-02-01 {hour + 1:02}:00,{name},{name},analyst\n"
+    for hour, name in enumerate(TIME_OF_OVERRIDE)
+)
+
+
+@pytest.fixture(scope="module")
+def corrected(plant, tmp_path_factory):
+    folder = shutil.copytree(plant, tmp_path_factory.mktemp("corrected"), dirs_exist_ok=True)
+    write(folder, None, overrides="overrides.csv")
+    (folder / "overrides.csv").write_text(OVERRIDES)
+    run(folder, UNTIL)
+    return folder
+
+
+def test_an_override_wins_over_the_log_and_the_stop_says_why_and_who(plant, corrected):
+    before, found = stop(plant, "T1", "01-29"), stop(corrected, "T1", "01-29")
+    assert (found.basis, found.iec_category, found.code) == ("override", "force_majeure", "600")
+    assert (found.reason, found.author) == ("Lightning", "site manager")
+    assert found.lost_energy_kwh == pytest.approx(before.lost_energy_kwh)
+    sql = """SELECT unavailable_hours, excluded_hours FROM availability_monthly
+        WHERE turbine_id = 'T1' AND month = '2021-01-01' AND definition = 'technical'"""
+    change = query(corrected, sql) - query(plant, sql)
+    assert list(change.iloc[0]) == pytest.approx([-2, 2])
+
+
+def test_overrides_that_meet_are_one_stop_also_across_a_month_end(corrected):
+    found = stop(corrected, "T2", "01-31")
+    assert (found.category, found.duration_h) == ("grid", 4)
+    assert (found.reason, found.author) == ("Late switching; Line works", "analyst; site manager")
+    sql = "FROM stops_monthly WHERE category = 'grid' AND basis = 'override' AND turbine_id = 'T2'"
+    parts = query(corrected, sql)
+    assert (list(parts.duration_h), set(parts.reason)) == ([2, 2], {found.reason})
+
+
+def test_every_category_of_time_can_be_set_and_normal_leaves_a_gap_unknown(corrected):
+    sql = """SELECT iec_category, hours FROM time_categories_monthly
+        WHERE turbine_id = 'T1' AND month = '2021-02-01' AND basis = 'override'"""
+    wanted = Counter(TIME_OF_OVERRIDE.values())
+    wanted.update(full_performance=18, information_unavailable=6)
+    assert dict(query(corrected, sql).to_numpy()) == pytest.approx(wanted)
+
+
+def test_an_override_takes_only_its_own_time_out_of_a_stop(corrected):
+    sql = """SELECT basis, strftime(started_at, '%H:%M'), strftime(ended_at, '%H:%M') FROM stops
+        WHERE turbine_id = 'T3' AND started_at < '2021-02-02' AND duration_h > 0.2"""
+    found = query(corrected, sql).to_numpy().tolist()
+    assert found == [["inferred", "23:00", "23:35"], ["inferred", "00:25", "01:00"]]
+    test_stops_add_up_to_the_account(corrected)
+
+
+def test_only_the_standstill_of_a_curtailed_day_is_a_stop_and_an_exclusion_changes_none(corrected):
+    found = stop(corrected, "T3", "02-03")
+    assert (found.category, found.duration_h, found.reason) == ("curtailed", 5, "Order 7")
+    assert stop(corrected, "T2", "02-02").basis == "logged"
+    sql = """SELECT sum(hours) FROM time_categories_monthly
+        WHERE turbine_id = 'T2' AND basis = 'override'"""
+    assert query(corrected, sql).iloc[0, 0] == pytest.approx(4)
+
+
+def test_removing_the_overrides_restores_stops_and_availability(plant, corrected, tmp_path):
+    folder = shutil.copytree(corrected, tmp_path / "copy")
+    write(folder, None)
+    run(folder, UNTIL)
+    assert_same_tables(plant, folder, ("runs", "alerts"))
