@@ -50,7 +50,9 @@ def free_plant(random: np.random.Generator) -> tuple[pd.DatetimeIndex, np.ndarra
         return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(0, size, shape))
 
     terrain = random.normal(1, 0.05, (TURBINES, 1))
-    wind = site.to_numpy() * 7.5 / site.mean() * terrain * (1 + drift(0.99, 0.06) + drift(0.5, 0.04))
+    wind = (
+        site.to_numpy() * 7.5 / site.mean() * terrain * (1 + drift(0.99, 0.06) + drift(0.5, 0.04))
+    )
     x = np.clip((wind * (1 + drift(0.9, 0.02)) - 3) / 9.5, 0, 1)
     return site.index, wind, RATED_KW * x**2 * (3 - 2 * x)
 
@@ -58,7 +60,9 @@ def free_plant(random: np.random.Generator) -> tuple[pd.DatetimeIndex, np.ndarra
 def draw_stops(random: np.random.Generator) -> pd.DataFrame:
     """Return stops in seconds from the start."""
     total, codes, rows = DAYS * 86400, list(MESSAGES)[:-1], []
-    for at, hours in zip((50 * 86400 - 1800, random.uniform(60, 110) * 86400), OUTAGES_H, strict=True):
+    for at, hours in zip(
+        (50 * 86400 - 1800, random.uniform(60, 110) * 86400), OUTAGES_H, strict=True
+    ):
         ends = at + hours * 3600 + random.uniform(0, 900, TURBINES)
         rows += [(unit, int(at), int(end), GRID) for unit, end in enumerate(ends)]
     while len(rows) < STOPS:

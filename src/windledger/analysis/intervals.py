@@ -61,6 +61,20 @@ class TurbineIntervals:
         return self.power_kw <= PRODUCING * self.rated_kw
 
     @cached_property
+    def calm(self) -> BoolArray:
+        """Marks the slots whose wind, too weak or too strong, would give no output."""
+        return (self.state == State.IDLE) | (self.expected_kw <= PRODUCING * self.rated_kw)
+
+    @cached_property
+    def standing(self) -> BoolArray:
+        """Marks the slots that are stopped, or at rest in a storm, in ice or under curtailment."""
+        held = np.isin(self.state, (State.ICING, State.CURTAILED)) & ~self.calm
+        held |= (self.state == State.IDLE) & self.high_wind
+        held &= self.at_rest & (self.basis != BASES.index("override"))
+        standing: BoolArray = held | (self.state == State.STOPPED)
+        return standing
+
+    @cached_property
     def shortfall_kw(self) -> FloatArray:
         """Expected minus booked power, which is the whole estimate in a gap."""
         return np.nan_to_num(self.expected_kw - np.nan_to_num(self.power_kw))

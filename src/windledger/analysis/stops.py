@@ -12,7 +12,7 @@ import numpy as np
 
 from windledger.analysis.intervals import TurbineIntervals
 from windledger.arrays import BoolArray, IntArray
-from windledger.quality.events import CATEGORY_OF_IEC
+from windledger.quality.events import CATEGORY_OF_IEC, names_stop
 from windledger.quality.states.flags import State
 from windledger.quality.states.overrides import Override
 from windledger.schemas.tables.losses import BASES
@@ -38,6 +38,7 @@ _BRIDGED_SLOTS = INTERVALS_PER_HOUR  # of calm or silence, which do not divide a
 _WINDY = 0.05  # of rated power: with this much expected, a sound turbine runs
 _STANDING = 0.8  # of the windy slots under a kind of row, for that kind to mean a stop
 _LEAST_EVIDENCE = 3  # such slots
+_NOISE = 0.1  # of a slot's expected output: a smaller shortfall confirms no stop
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def decide_events(
     """Return each turbine's events without the undecided ones, unless their kind means a stop.
 
     It does where the plant's turbines stood still in working wind under nearly all of it, outside
-    the stops that are known anyway. A log that lists only stops thus needs no mapping.
+    the stops that are known anyway. A kind with too few such records follows its log as a whole,
+    so that a list of stops needs no mapping, or else its own words, where the records agree.
     """
     counts: dict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0])
     for name, own in events.items():
@@ -102,18 +104,32 @@ def decide_events(
                 counts[kind][0] += standing
                 counts[kind][1] += total
 
-    def means_stop(kind: tuple[str, ...]) -> bool:
-        standing, total = counts[kind if counts[kind][1] >= _LEAST_EVIDENCE else kind[:2]]
-        return total >= _LEAST_EVIDENCE and standing >= _STANDING * total
+    def result(kind: tuple[str, ...]) -> bool | None:
+        standing, total = counts[kind]
+        return bool(standing >= _STANDING * total) if total >= _LEAST_EVIDENCE else None
+
+    def means_stop(event: Event, seen: TurbineIntervals) -> bool:
+        if (own := result(event.kind)) is not None:
+            return own
+        text = event.span.message or ""
+        return result(event.kind[:2]) or (names_stop(text) and _fell_short(seen, event.span))
 
     return {
         name: [
             replace(event, stops=True) if event.stops is None else event
             for event in own
-            if event.stops is not None or means_stop(event.kind)
+            if event.stops is not None or means_stop(event, intervals[name])
         ]
         for name, own in events.items()
     }
+
+
+def _fell_short(seen: TurbineIntervals, span: Span) -> bool:
+    """Tell whether the records lack the output of at least half of a span's time."""
+    slots = seen.touched(span.start, span.end)
+    lost = seen.shortfall_kw[slots] / np.fmax(seen.expected_kw[slots], 1e-9)
+    lacking = np.where(seen.producing[slots], lost.clip(0, 1), 1).sum()
+    return bool(lacking >= max((span.end - span.start) / INTERVAL_US / 2, _NOISE))
 
 
 def find_stops(
@@ -166,7 +182,7 @@ def _set_alike(one: Span, other: Span) -> bool:
     )
 
 
-def _runs(marked: BoolArray, *keys: BoolArray) -> list[tuple[int, int]]:
+def _runs(marked: BoolArray, *keys: IntArray) -> list[tuple[int, int]]:
     """Return the first slot of each run of marked ones, and the slot after it."""
     first, sizes = run_bounds(marked, *keys)
     chosen = marked[first]
@@ -280,28 +296,38 @@ def _stops_in_records(
         taken[seen.covered(override.start, override.end)] = True
     ending = {seen.touched(stop.start, stop.end).stop: stop for stop in known}
     starting = {seen.touched(stop.start, stop.end).start: stop for stop in reversed(known)}
-    down = (stopped | (seen.downtime > 0)) & ~taken
-    excused, member = stopped & (seen.downtime == 0), down.copy()
+    down = (seen.standing | (seen.downtime > 0)) & ~taken
+    # A stop ends where its reason changes.
+    reasons = {
+        "stopped": seen.downtime > 0,
+        "icing": seen.state == State.ICING,
+        "curtailed": seen.state == State.CURTAILED,
+    }
+    names = [*reasons, "environment"]
+    reason = np.select(list(reasons.values()), range(len(reasons)), len(reasons))
+    member = down.copy()
     for first, after in _runs(~down & ~taken & ~seen.producing):
         if first > 0 and after < len(down) and after - first <= _BRIDGED_SLOTS:
-            member[first:after] = down[first - 1] & down[after] & ~seen.producing[first - 1]
-            excused[first:after] = excused[first - 1]
-    found = []
-    for first, after in _runs(member, excused):
-        own = first + np.flatnonzero(stopped[first:after])
+            alike = down[first - 1] & down[after] & (reason[first - 1] == reason[after])
+            member[first:after] = alike & ~seen.producing[first - 1]
+            reason[first:after] = reason[first - 1]
+    found: list[Stop] = []
+    for first, after in _runs(member, reason * member):
+        own = first + np.flatnonzero(seen.standing[first:after])
+        may_ramp = stopped[own].all()
         lasting = first == 0 and before is not None and before.code is None
         lasting &= before is not None and before.basis != "override"
         if not len(own) and not lasting:
             continue  # a calm after a logged stop
-        if len(own) and first in ending and own[-1] - first < _RESTART_SLOTS:
+        if may_ramp and len(own) and first in ending and own[-1] - first < _RESTART_SLOTS:
             ending[first].ramps += own.tolist()
-        elif after in starting and after - first == 1 and not lasting:
+        elif may_ramp and after in starting and after - first == 1 and not lasting:
             starting[after].ramps += own.tolist()
         else:
             start, end = _times(seen, first, after)
             start = ending[first].end if first in ending and seen.at_rest[first - 1] else start
             end = starting[after].start if after in starting and seen.at_rest[after] else end
-            cause = _cause(seen, int(own[0]) if len(own) else first, bool(excused[first]))
+            cause = _cause(seen, own if len(own) else np.array([first]), names[reason[first]])
             span = replace(cause, start=max(start, due[0]), end=min(end, due[1]))
             if found and span.start < found[-1].end:
                 span = replace(span, start=found[-1].end)
@@ -341,9 +367,8 @@ def _times(seen: TurbineIntervals, first: int, after: int) -> tuple[int, int]:
     return seen.time_of(first + 1 - share(first)), seen.time_of(after - 1 + share(after - 1))
 
 
-def _cause(seen: TurbineIntervals, slot: int, excused: bool) -> Span:
-    category = "stopped"
-    if excused:
-        category = "high_wind" if seen.high_wind[slot] else "environment"
-    basis = "logged" if BASES[seen.basis[slot]] == "logged" else "inferred"
+def _cause(seen: TurbineIntervals, slots: IntArray, category: str) -> Span:
+    if category == "environment" and seen.high_wind[slots].any():
+        category = "high_wind"
+    basis = "logged" if BASES[seen.basis[slots[0]]] == "logged" else "inferred"
     return Span(0, 0, category, IEC_OF_CATEGORY[category], basis)

@@ -15,7 +15,6 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.quality.states.flags import State
 from windledger.quality.states.overrides import Override
 from windledger.schemas.config.availability import IEC_CATEGORIES
-from windledger.schemas.limits import PRODUCING
 from windledger.schemas.tables.losses import BASES
 from windledger.stats import ratio
 from windledger.timegrid import HOUR_US, INTERVAL_US, INTERVALS_PER_HOUR
@@ -69,7 +68,7 @@ class Timeline:
             if span.code is None and span.basis != "override":
                 # What an inferred stop bridges keeps its category, and is not estimated.
                 own = slot[within]
-                bridged = (seen.state[own] != State.STOPPED) & (seen.downtime[own] == 0)
+                bridged = ~seen.standing[own] & (seen.downtime[own] == 0)
                 bridged &= np.isin(own, own[[0, -1]], invert=True) if len(own) else False
                 self._owner[within[bridged]], within = -1, within[~bridged]
             self._category[within] = _IEC[span.iec_category]
@@ -156,10 +155,9 @@ class Timeline:
 
 def _by_state(seen: TurbineIntervals, beside_stop: BoolArray) -> IntArray:
     """Return each slot's category outside any stop."""
-    state, rests = seen.state, seen.at_rest
+    state, rests, calm = seen.state, seen.at_rest, seen.calm
     short = np.isin(state, (State.CURTAILED, State.ICING, State.STOPPED))
     short |= (state == State.OUTLIER) & (seen.shortfall_kw > 0)
-    calm = (state == State.IDLE) | (seen.expected_kw <= PRODUCING * seen.rated_kw)
     precedence = {  # the first line that holds gives the category
         # Without output or wind, nothing tells a calm from a stop.
         "information_unavailable": np.isnan(seen.power_kw)

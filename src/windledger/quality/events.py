@@ -7,6 +7,7 @@ day reads no history, however long ago an event began. Times are microseconds si
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,12 @@ CATEGORY_OF_IEC = {
 _STOPPING = (*EFFECTS["stopped"], "environment")
 _LOSSES = {category for categories in EFFECTS.values() for category in categories}
 _OPEN = np.iinfo(np.int64).max  # the end of an event that nothing has ended yet
+_REASONS = {
+    "maintenance": r"((scheduled|planned|preventive|annual) )?(maintenance|service)$|wartung$"
+    r"|(manuten[cç][aã]o|mantenimiento)( (preventiv|programad)[ao])?$",
+    "grid": r"(grid|mains) (loss|failure|outage)\b|netzausfall\b",
+}
+_LINK = r"[ck]omm?uni[ck]|\b(comms?|link|data|scada|network|ethernet|remote|offline)\b|connection"
 _NUMBER = r"-?\d+(?:\.\d+)?"
 
 
@@ -88,7 +95,7 @@ class EventCategories:
     Codes decide before messages, then the table, then labels. Within each, an exact entry decides
     before a pattern, and otherwise the first in the config. Neither a pattern nor the default
     gives a loss to a text that denies it, such as "Ice detection OK". Where a label or the default
-    says no more than `stopped`, the row's IEC category and a message about ice say why.
+    says no more than `stopped`, the row's IEC category or a plain message says why.
     """
 
     def __init__(self, source: EventsSource, codes: Sequence[CodeEntry] = ()) -> None:
@@ -157,10 +164,22 @@ class EventCategories:
 
 
 def reason_for_stop(message: str | None, iec: str | None) -> str:
-    category = CATEGORY_OF_IEC.get(iec or "", "stopped")
-    if category == "environment" or not iec:
-        return "icing" if status_meaning(message or "", StatusMeanings()) == "icing" else category
-    return category
+    """Return a stop's category by its IEC category, or else by a message that leaves no doubt."""
+    category, text = CATEGORY_OF_IEC.get(iec or "", "stopped"), _plain(message or "")
+    if (category == "environment" or not iec) and _meaning(text) == "icing":
+        return "icing"
+    named = (name for name, words in _REASONS.items() if not iec and re.match(words, text))
+    return next(named, category)
+
+
+def names_stop(message: str) -> bool:
+    """Tell whether a text speaks of a stop, and not of a link whose failure silences a turbine."""
+    return _meaning(message) in ("stopped", "icing") and not re.search(_LINK, message, re.I)
+
+
+@lru_cache(maxsize=4096)
+def _meaning(message: str) -> str:
+    return status_meaning(message, StatusMeanings())
 
 
 def month_events(
