@@ -151,19 +151,23 @@ def _draw_plant(
     report: Path, data: "ReportData", plant_id: str, scatter: Manifest, *, alone: bool
 ) -> Manifest:
     """Write a plant's pages, drop those it no longer has, and return its summary."""
-    from windledger.report import pages
+    from windledger.report import pages, stops
 
     folder, own_page = report / pages.slug(plant_id), f"{pages.slug(plant_id)}.html"
-    home = "index.html" if alone else own_page
     plant, turbines = data.plant(), data.turbines()
-    kept = set()
-    for position, turbine in enumerate(row["turbine_id"] for row in plant["turbines"]):
+    (facts,), names = plant["plant"], [row["turbine_id"] for row in plant["turbines"]]
+    site = pages.Site(plant_id, alone, ["stops"] if plant["periods"] else [])
+    kept = {f"{subject}.html" for subject in site.subjects}
+    if "stops" in site.subjects:
+        rows = {period: data.stops(*period) for period in stops.stop_periods(facts)}
+        _write(folder / "stops.html", stops.stops_page(facts, names, rows, site))
+    for position, turbine in enumerate(names):
         name = pages.slug(turbine)
         months = [month for month, drawn in scatter.items() if turbine in drawn["turbines"]]
-        page = pages.turbine_page(plant, position, turbines.get(turbine, {}), months, home)
+        page = pages.turbine_page(plant, position, turbines.get(turbine, {}), months, site)
         _write(folder / f"{name}.html", page)
         kept |= {f"{name}.html", *(f"{name}/{month}.js" for month in months)}
-    _write(report / home, pages.plant_page(plant, alone=alone))
+    _write(report / site.home, pages.plant_page(plant, site))
     if alone:
         (report / own_page).unlink(missing_ok=True)
     for file in (*folder.glob("*.html"), *folder.glob("*/*.js")):

@@ -38,12 +38,12 @@ class ReportData:
 
     def plant(self) -> dict[str, list[Row]]:
         """Return the rows behind the plant's page, by the name of their query."""
-        return self._query_folder("plant")
+        return self.folder("plant")
 
     def turbines(self) -> dict[str, dict[str, list[Row]]]:
         """Return the rows behind the turbines' pages, by turbine and the name of their query."""
         turbines: dict[str, dict[str, list[Row]]] = {}
-        for name, rows in self._query_folder("turbine").items():
+        for name, rows in self.folder("turbine").items():
             for row in rows:
                 turbines.setdefault(row.pop("turbine_id"), {}).setdefault(name, []).append(row)
         return turbines
@@ -54,8 +54,14 @@ class ReportData:
         A query may use `$month`, the first day, and the instants `$start` and `$end`.
         """
         start, end = month_bounds(month, timezone)
-        return self._query_folder("month", month=first_day(month), start=start, end=end)
+        own = self.folder("month", month=first_day(month), start=start, end=end)
+        return own | self.stops(month, month)
 
-    def _query_folder(self, folder: str, **parameters: object) -> dict[str, list[Row]]:
+    def stops(self, first: str, last: str) -> dict[str, list[Row]]:
+        """Return the rows on stops and availability in some months, by the name of their query."""
+        return self.folder("stops", first=first_day(first), month=first_day(last))
+
+    def folder(self, folder: str, **parameters: object) -> dict[str, list[Row]]:
+        """Return the rows of every query in a folder, by its name."""
         names = [file.stem for file in (_FOLDER / folder).glob("*.sql")]
         return {name: self.query(f"{folder}/{name}", **parameters) for name in names}

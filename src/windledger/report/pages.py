@@ -12,7 +12,7 @@ from importlib.resources import files
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import jinja2
@@ -42,6 +42,21 @@ _NEED_ATTENTION = ("open", "acknowledged")
 # own, so that the rare ones stay visible.
 _MAX_POINTS = {"normal": 900, "idle": 100}
 _MAX_OTHER_POINTS = 250
+
+
+class Site(NamedTuple):
+    """What a plant's pages link to."""
+
+    plant_id: str
+    alone: bool
+    """True for the project's only plant, whose page is then the report's first."""
+    subjects: Sequence[str]
+    """Its pages other than the overview and the turbines', by the stems of their files."""
+
+    @property
+    def home(self) -> str:
+        """The overview's file."""
+        return "index.html" if self.alone else f"{slug(self.plant_id)}.html"
 
 
 def slug(name: str) -> str:
@@ -111,8 +126,8 @@ def fleet_page(summaries: Sequence[Row]) -> str:
     return template("fleet.html").render(plants=summaries, root="", charts={})
 
 
-def plant_page(data: Data, *, alone: bool) -> str:
-    """Return a plant's page. If it is the project's only plant, it has no link to the others."""
+def plant_page(data: Data, site: Site) -> str:
+    """Return a plant's overview."""
     (plant,) = data["plant"]
     zone = ZoneInfo(plant["timezone"])
     forecasts = [
@@ -137,7 +152,7 @@ def plant_page(data: Data, *, alone: bool) -> str:
     )
     shown = {"summary": summary, "plant": plant, "periods": periods, "ranked": ranked}
     shown["causes"] = visible_causes(turbine["losses"] or {} for turbine in data["turbines"])
-    return template("plant.html").render({**data, **shown}, charts=charts, root="", alone=alone)
+    return template("plant.html").render({**data, **shown}, charts=charts, root="", site=site)
 
 
 def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
@@ -149,11 +164,11 @@ def _forecast(product: str, rows: list[Row], data: Data, zone: ZoneInfo) -> Row:
         "is_reanalysis": any(row["is_reanalysis"] for row in rows),
         "notes": list(dict.fromkeys(row["note"] for row in rows if row["note"])),
         "accuracy": next((row for row in data["accuracy"] if row["product"] == product), None),
-        "time": [_axis_time(row["valid_at"], zone) for row in rows],
+        "time": [axis_time(row["valid_at"], zone) for row in rows],
         "mean": [round(row["mean"], 3) for row in rows],
         "quantiles": rows[0]["quantiles"],
         "power": [row["power"] for row in rows],
-        "past_time": [_axis_time(row["valid_at"], zone) for row in past],
+        "past_time": [axis_time(row["valid_at"], zone) for row in past],
         "past_measured": [row["measured"] for row in past],
         "past_mean": [row["mean"] for row in past],
     }
@@ -164,12 +179,13 @@ def local_time(instant: datetime, zone: ZoneInfo) -> str:
     return f"{instant.astimezone(zone):%d %b %Y, %H:%M}".lstrip("0")
 
 
-def _axis_time(instant: datetime, zone: ZoneInfo) -> str:
+def axis_time(instant: datetime, zone: ZoneInfo) -> str:
+    """Return an instant as a chart's axis takes it."""
     return f"{instant.astimezone(zone):%Y-%m-%d %H:%M}"
 
 
 def turbine_page(
-    plant_data: Data, position: int, data: Data, months: Sequence[str], home: str
+    plant_data: Data, position: int, data: Data, months: Sequence[str], site: Site
 ) -> str:
     """Return the page of the plant's turbine at this position. `months` have scatter scripts."""
     (plant,), turbines = plant_data["plant"], plant_data["turbines"]
@@ -195,7 +211,7 @@ def turbine_page(
         alerts=alerts,
         fits=data.get("fits", []),
         charts=charts,
-        home=home,
+        site=site,
         root="../",
     )
 
@@ -246,10 +262,22 @@ def template(name: str) -> jinja2.Template:
         "month": lambda day: f"{day:%b ’%y}",
         "words": lambda name: name[:1].upper() + name[1:].replace("_", " "),
         "column": lambda rows, name: [row.get(name) for row in rows],
+        "misses_target": _misses_target,
+        "headline": _headline,
     }
     environment.globals |= {"need_attention": _NEED_ATTENTION, "axis_ticks": _axis_ticks}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
     return environment.get_template(name)
+
+
+def _misses_target(availability: Row) -> bool:
+    value = availability["target"] and availability[availability["target_by"]]
+    return value is not None and bool(value < availability["target"])
+
+
+def _headline(definitions: Sequence[Row]) -> Row | None:
+    """Return the availability to quote: the first with a target, or else the technical one."""
+    return next((d for d in definitions if d["target"] or d["definition"] == "technical"), None)
 
 
 def _axis_ticks(values: Sequence[float | None]) -> list[float]:

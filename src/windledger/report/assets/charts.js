@@ -333,6 +333,68 @@ function curveHistory() {
   return draw("history", traces, { xaxis: axis(WIND), yaxis, showlegend: false });
 }
 
+function pareto(causes) {
+  const total = causes.reduce((sum, cause) => sum + cause.mwh, 0);
+  const [y, names] = [causes.map((_, at) => at), causes.map((each) => words(each.cause))];
+  const room = innerWidth < 700 ? 20 : 48;
+  const height = 130 + 26 * causes.length;
+  document.getElementById("pareto").style.height = `${height}px`;
+  let sum = 0;
+  const bars = {
+    type: "bar", orientation: "h", y, x: causes.map((each) => each.mwh), name: "Energy lost",
+    marker: { color: causes.map((each) => data.colours[each.category] ?? colour("idle")) },
+    customdata: causes.map((each, at) => [asText(names[at]), each.stops, each.hours]),
+    hovertemplate: "%{customdata[0]}<br>%{x:.1f} MWh in %{customdata[1]} stops, %{customdata[2]:.1f} h<extra></extra>",
+  };
+  const shares = {
+    y, x: causes.map((each) => (100 * (sum += each.mwh)) / total), xaxis: "x2", mode: "lines+markers",
+    line: { color: colour("ink"), width: 1.5 }, hovertemplate: "%{x:.0f} % so far<extra></extra>",
+  };
+  const ticktext = names.map((name) => asText(name.length > room ? `${name.slice(0, room)}…` : name));
+  return draw("pareto", [bars, shares], {
+    showlegend: false,
+    height,
+    xaxis: axis("Energy lost (MWh)", { range: [0, 1.02 * total || 1] }),
+    xaxis2: axis("Running share (%)", { overlaying: "x", side: "top", range: [0, 102], showgrid: false }),
+    yaxis: axis("", { tickvals: y, ticktext, autorange: "reversed", zeroline: false, showgrid: false, ticksuffix: " " }),
+  });
+}
+
+// The choice of period serves the whole page of stops.
+function timeline() {
+  const count = data.turbines.length;
+  document.getElementById("timeline").style.height = `${110 + count * (count <= 25 ? 30 : 15)}px`;
+  const clock = (time) => Date.parse(`${time.replace(" ", "T")}Z`);
+  return choose("timeline", data.periods.map((period) => period.label), (index) => {
+    for (const part of document.querySelectorAll("[data-period]")) {
+      part.hidden = Number(part.dataset.period) !== index;
+    }
+    const period = data.periods[index];
+    const traces = period.stops.map((stops) => ({
+      type: "bar", orientation: "h", name: words(stops.category), width: 0.7,
+      y: stops.turbine_id.map((name) => data.turbines.indexOf(name)),
+      base: stops.started_at,
+      x: stops.ended_at.map((end, at) => Math.max(0, clock(end) - clock(stops.started_at[at]))),
+      // The outline keeps a brief stop visible.
+      marker: { color: data.colours[stops.category], line: { color: data.colours[stops.category], width: 1 } },
+      customdata: stops.cause.map((cause, at) => (
+        [asText(words(cause)), stops.started_at[at], stops.ended_at[at], stops.mwh[at]]
+      )),
+      hovertemplate: "%{customdata[0]}<br>%{customdata[1]} to %{customdata[2]}<br>%{customdata[3]} MWh<extra></extra>",
+    }));
+    const ticks = { tickvals: data.turbines.map((_, at) => at), ticktext: data.turbines.map(asText) };
+    return Promise.all([
+      draw("timeline", traces, {
+        barmode: "overlay",
+        showlegend: true,
+        xaxis: axis("", { type: "date", range: period.range }),
+        yaxis: axis("", { ...ticks, range: [count - 0.5, -0.5], zeroline: false }),
+      }),
+      pareto(period.causes),
+    ]);
+  });
+}
+
 // Age is worked out here, so a report that is no longer refreshed says so. Data are stale after 26
 // hours, which leaves a daily export two hours' slack.
 for (const pill of document.querySelectorAll("[data-until]")) {
@@ -360,7 +422,7 @@ for (const heading of document.querySelectorAll(".sortable th")) {
   };
 }
 
-const charts = { waterfall, forecast, heatmap, coverage, scatter, deviation, bins, history: curveHistory };
+const charts = { waterfall, forecast, heatmap, coverage, scatter, deviation, bins, timeline, history: curveHistory };
 Promise.all(
   Object.entries(charts).map(([id, chart]) => document.getElementById(id) && chart()),
 ).then(() => (document.body.dataset.drawn = "true"));
