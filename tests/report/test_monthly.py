@@ -35,7 +35,7 @@ def project(tmp_path_factory):
     (folder / "overrides.csv").write_text(OVERRIDES)
     plant = plant_config(frame, timezone="Etc/GMT-1", reference={"end": "2021-01-30"})
     plant |= {"overrides": "overrides.csv", "tariff": {"price_per_mwh": 50, "currency": "EUR"}}
-    write_config(folder, plant)
+    write_config(folder, plant | {"availability": {"contract": {"target_pct": 99}}})
     run(folder, "split-performance")
     return folder
 
@@ -66,6 +66,18 @@ def test_a_month_is_one_file_whose_account_is_that_of_the_tables(project):
     assert re.search(line, text(page, "account"))
     correction = "10 Feb 2021, 12:00 Scheduled maintenance &lt;b&gt;Oil&lt;/b&gt; change site man"
     assert correction in text(page, "overrides")
+
+
+def test_stops_and_availability_are_the_months_own(project):
+    page = report(project, "2021-02")
+    assert re.search(r"lasted 16\.[0-3] turbine-hours", text(page, "stops"))
+    assert "T1 31 Jan 2021, 18:00 12.00 Stopped, no code" in text(page, "stops")
+    assert "set by hand site manager: &lt;b&gt;Oil" in text(page, "stops")
+    # Of 672 hours each, T1 lost 12, and T2's 4 hours of service are left out.
+    shown = re.search(r"Whole plant (\S+) .* T1 ▼ (\S+) ", text(page, "availability")).groups()
+    wanted = 100 * (1 - 12 / 1340), 100 * (1 - 12 / 672)
+    assert list(map(float, shown)) == pytest.approx(wanted, abs=0.04)
+    assert "meets the target of 99 %" in page
 
 
 def test_an_incomplete_or_empty_month_says_so_first(project):

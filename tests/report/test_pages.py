@@ -105,6 +105,19 @@ def test_the_plant_charts_show_the_tables(visit, demo):
     assert "reanalysis" in page.locator("[data-forecast]:visible").inner_text()
 
 
+def test_the_page_of_stops_shows_the_chosen_period(visit, demo):
+    visit(demo / "report/index.html")
+    page = visit(link="Stops")
+    page.select_option("#timeline-choice", label="Dec 2015")
+    stops = query(demo, "FROM stops_monthly WHERE month = '2015-12-01'")
+    assert sum(len(each["y"]) for each in traces(page, "timeline")) == len(stops)
+    bars, shares = traces(page, "pareto")
+    assert sum(bars["x"]) == pytest.approx(stops.lost_energy_kwh.sum() / 1000)
+    assert shares["x"][-1] == pytest.approx(100)
+    first = page.locator("#costliest tbody tr:visible").first.inner_text()
+    assert f"{stops.lost_energy_kwh.max() / 1000:.2f}" in first
+
+
 def test_a_turbine_page_has_its_scatter_curves_and_history(visit, demo):
     visit(demo / "report/index.html")
     page = visit(link="R80711")
@@ -165,6 +178,9 @@ def test_names_stay_text_on_the_pages(visit, awkward):
     gaps = page.inner_text("#freshness .gaps")
     assert "24.0 turbine-hours" in gaps and "going by other turbines" in gaps
     assert visit(link="../..").inner_text("h1") == "../.."
+    page = visit(link="Stops")
+    assert "<b>x</b>" in page.inner_text("#costliest")
+    assert set(page.locator("#timeline .ytick").all_text_contents()) == set(NAMES)
 
 
 def test_a_week_of_one_turbine_and_a_plant_without_data_get_sensible_pages(visit, awkward):

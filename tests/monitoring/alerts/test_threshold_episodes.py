@@ -65,6 +65,12 @@ def test_a_stop_lasts_through_a_calm_and_a_gap():
     assert "32 hours" in alert.message
 
 
+@pytest.mark.parametrize(("standing", "blames_grid"), [(5, False), (17, False), (19, True)])
+def test_a_group_of_stops_blames_the_grid_only_if_nearly_all_are_in_it(standing, blames_grid):
+    (alert,) = alerts_of(*[[STILL]] * standing, *[[HEALTHY]] * (20 - standing))
+    assert ("grid" in alert.message) == blames_grid
+
+
 def test_short_stops_do_not_add_up():
     assert alerts_of([stopped(5, 5, 5)] * 5) == []
 

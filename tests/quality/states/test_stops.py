@@ -64,6 +64,13 @@ def test_a_calm_within_a_long_stop_is_idle_but_counts_as_downtime():
     assert result.loc[DAY : DAY + 99, "downtime"].sum() == 80
 
 
+def test_a_calm_between_two_logged_stops_is_no_downtime():
+    frame, cover = healthy(), np.zeros(20 * DAY)
+    blow(frame, DAY, 60, 1.5, spread=0.3)
+    cover[DAY + 10 : DAY + 20] = cover[DAY + 40 : DAY + 50] = 1
+    assert classified(frame, logged={"stopped": cover}).downtime[DAY : DAY + 60].sum() == 20
+
+
 def test_a_logged_stop_holds_in_a_calm_and_for_its_share_of_an_interval():
     frame, cover = healthy(), np.zeros(20 * DAY)
     calm, windy = blow(frame, 300, 6, 1.5, spread=0.3), blow(frame, 400, 20, 9)

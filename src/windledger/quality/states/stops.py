@@ -92,14 +92,16 @@ def downtime(
 ) -> FloatArray:
     """Return the share of each interval in a stop that the weather does not excuse.
 
-    A calm after an hour's stop counts too, unless the turbine next produces that day. A partial
-    stop counts by its logged share of the interval, or else by the share of power that it lost.
+    A calm after an hour's stop counts too, unless the log has ended the stop or the turbine next
+    produces that day. A partial stop counts by its logged share of the interval, or else by the
+    share of power that it lost.
     """
     records, days = seen.records, seen.records.days
     down = (state == State.STOPPED) & (logged | ~(hysteresis | records.logged_as("environment")))
     share: FloatArray = down.astype(float)
     if (long_stop := streak(down, INTERVALS_PER_HOUR)).any():
-        within = days.since(long_stop, records.producing) & ~days.until(records.producing, down)
+        ended = records.producing | (after(logged) & ~down)
+        within = days.since(long_stop, ended) & ~days.until(records.producing, down)
         share[within & (state == State.IDLE)] = 1
     if len(slots := np.flatnonzero(down & records.producing)):
         share[slots] = 1 - (records.power / np.maximum(seen.available, 1e-3))[slots].clip(0, 0.99)

@@ -355,7 +355,7 @@ function pareto(causes) {
     showlegend: false,
     height,
     xaxis: axis("Energy lost (MWh)", { range: [0, 1.02 * total || 1] }),
-    xaxis2: axis("Running share (%)", { overlaying: "x", side: "top", range: [0, 102], showgrid: false }),
+    xaxis2: axis("Running share (%)", { overlaying: "x", side: "top", range: [0, 102], tickmode: "linear", dtick: 20, showgrid: false }),
     yaxis: axis("", { tickvals: y, ticktext, autorange: "reversed", zeroline: false, showgrid: false, ticksuffix: " " }),
   });
 }
