@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
-from windledger.tasks.analysis import reanalysis, stops, windiness
+from windledger.tasks.analysis import budget, meter, reanalysis, stops, windiness
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import clear, download, merge, read, review
@@ -25,7 +25,7 @@ _MODULES = (
     *(masts_and_events, overrides, agreement, directions, reference_records, account),
     *(reference, refit),
     *(stops, baselines, residuals, alerts, performance),
-    *(reanalysis, windiness),
+    *(reanalysis, windiness, meter, budget),
     *(aggregate, train, issue, score),
     *(clear, register, describe),
 )

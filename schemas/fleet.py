@@ -1,6 +1,6 @@
 """A turbine as the library sees it: its entry in the config, merged with any asset table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -86,6 +86,11 @@ class Turbine:
 def ids_by_name(turbines: Mapping[str, Turbine]) -> dict[str, str]:
     """Return the turbine's id for each name that a file may call it by."""
     return {name: turbine.id for turbine in turbines.values() for name in turbine.names}
+
+
+def most_capacity_kw(turbines: Iterable[Turbine]) -> float:
+    """Return a bound on the plant's capacity at any time: each turbine's highest rating, summed."""
+    return sum(max(version.spec.rated_power_kw for version in t.versions) for t in turbines)
 
 
 def row_ratings(

@@ -85,6 +85,9 @@ class AlertSettings(Section):
     """Hours of stuck or impossible readings in one episode that raise `sensor_fault`."""
     data_gap_hours: float = Field(12.0, gt=0)
     """Hours without power data in one episode that raise `data_gap`."""
+    meter_mismatch_pct: float = Field(1.0, ge=0.1, le=50)
+    """The smallest change in electrical loss, in percentage points, that raises
+    `meter_mismatch`."""
     group_from: int = Field(5, ge=2)
     """When this many turbines stop, ice, or lose a sensor or their data together, the plant gets
     one alert instead of one for each."""

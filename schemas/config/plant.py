@@ -19,6 +19,7 @@ from windledger.schemas.config.curves import CurveSettings
 from windledger.schemas.config.events import EventsSource
 from windledger.schemas.config.forecast import ForecastSettings
 from windledger.schemas.config.met import MetSource
+from windledger.schemas.config.meter import MeterSource
 from windledger.schemas.config.monitoring import AlertSettings, MonitoringSettings, Tariff
 from windledger.schemas.config.reanalysis import ReanalysisSource
 from windledger.schemas.config.sources import ScadaSource
@@ -26,7 +27,7 @@ from windledger.schemas.config.weather import WeatherSource
 from windledger.schemas.limits import POSSIBLE_DENSITY_KGM3
 
 Source = Annotated[
-    ScadaSource | MetSource | EventsSource | WeatherSource | ReanalysisSource,
+    ScadaSource | MetSource | EventsSource | WeatherSource | MeterSource | ReanalysisSource,
     Field(discriminator="kind"),
 ]
 Elevation = Annotated[float, Field(ge=-450, le=6000)]
@@ -176,6 +177,8 @@ class Plant(Section):
     availability: dict[Name, AvailabilityDefinition] = Field(default_factory=dict)
     """Your contracts' definitions of availability, by name, beside `operational` and `technical`.
     Name one of those two to give it a target."""
+    budget: str | None = None
+    """Path of the budget: a table of `month` (1 to 12, or YYYY-MM) and net `energy`."""
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     """The plant's power forecasts. They need a `weather` source."""
 

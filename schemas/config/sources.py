@@ -101,9 +101,13 @@ class SourceChange(Section):
     tags: dict[str, str | None] | None = None
     """SCADA: the tags that change."""
     counter_read_at: Literal["start", "end"] | None = None
-    """SCADA: when an energy counter is now read."""
+    """SCADA and meters: when an energy counter is now read."""
+    interval: str | None = None
+    """Meters: the time that a row now covers."""
+    scale: float | None = None
+    """Meters: the new constant."""
     good_quality: Words | None = None
-    """SCADA and masts: the new list of good qualities."""
+    """SCADA, masts and meters: the new list of good qualities."""
     sensors: dict[str, dict[str, Any] | None] | None = None
     """Masts: the keys that change for each sensor, such as its `column` or `height_m`."""
 

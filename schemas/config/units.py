@@ -7,7 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-Quantity = Literal["power", "speed", "temperature", "pressure", "humidity", "angle", "rotation"]
+Quantity = Literal[
+    "power", "energy", "speed", "temperature", "pressure", "humidity", "angle", "rotation"
+]
 
 # The first unit of each quantity is the standard one. Spellings are as `_plain` leaves them.
 _SPELLINGS: dict[Quantity, dict[str, str]] = {
@@ -20,6 +22,17 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
         "MWh": "mwh",
         "fraction": "fraction pu fractionofrated",
         "percent": "percent % pct %ofrated percentofrated %rated",
+    },
+    "energy": {  # of a meter's interval, which a mean power gives too
+        "kWh": "kwh kwh/interval kwh/10min kwh/15min",
+        "Wh": "wh",
+        "MWh": "mwh",
+        "GWh": "gwh",
+        "MJ": "mj",
+        "GJ": "gj",
+        "kW": "kw",
+        "W": "w",
+        "MW": "mw",
     },
     "speed": {
         "m/s": "m/s ms ms-1 m/sec mps metres/second meters/second metre/second meter/second",
@@ -74,6 +87,7 @@ def _checked(quantity: Quantity, text: str) -> str:
 
 
 PowerUnit = Annotated[str, AfterValidator(partial(_checked, "power"))]
+EnergyUnit = Annotated[str, AfterValidator(partial(_checked, "energy"))]
 SpeedUnit = Annotated[str, AfterValidator(partial(_checked, "speed"))]
 TemperatureUnit = Annotated[str, AfterValidator(partial(_checked, "temperature"))]
 PressureUnit = Annotated[str, AfterValidator(partial(_checked, "pressure"))]

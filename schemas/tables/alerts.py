@@ -36,7 +36,7 @@ _EPISODE = (
         "kind",
         Kind.LABEL,
         "underperformance, anemometer_drift, unexplained_loss, direction_shift, long_stop, icing, "
-        "sensor_fault, suspect_data or data_gap, or a kind of forecast alert.",
+        "sensor_fault, suspect_data, data_gap or meter_mismatch, or a kind of forecast alert.",
     ),
     Column("started_on", Kind.DATE, "Estimated first local day of the fault."),
     Column("raised_on", Kind.DATE, "First local day on which the data so far justified the alert."),
@@ -44,9 +44,9 @@ _EPISODE = (
     Column(
         "size_pct",
         Kind.FLOAT,
-        "Signed change in power (underperformance) or in the wind reading (anemometer_drift). Else "
-        "the share of those days' energy lost (long_stop, icing, unexplained_loss) or of their "
-        "records hit.",
+        "Signed change in power (underperformance), in the wind reading (anemometer_drift) or in "
+        "the meter's (meter_mismatch). Else the share of those days' energy lost (long_stop, "
+        "icing, unexplained_loss) or of their records hit.",
     ),
     Column(
         "lost_energy_kwh",
@@ -65,6 +65,7 @@ TURBINE_ALERTS = _episodes("turbine_alerts", "Alerts about the turbines and thei
 FORECAST_ALERTS = _episodes("forecast_alerts", "Alerts about the forecasts.")
 DIRECTION_ALERTS = _episodes("direction_alerts", "Alerts about steps in the turbines' headings.")
 DATA_ALERTS = _episodes("data_alerts", "Alerts about measurements that are not credible.")
+METER_ALERTS = _episodes("meter_alerts", "Alerts about the meter parting from the turbines.")
 
 _SUBJECT = Column("subject", Kind.LABEL, "The signal or forecast product that it is about, if any.")
 _LINKS = (
@@ -228,7 +229,13 @@ ALERT_STATE = Table(
 )
 MONTH_ALERTS = _episodes("month_alerts", "Alerts cleared in a local month, or open at its end.")
 
-ALERT_SOURCES: tuple[Table, ...] = (TURBINE_ALERTS, DIRECTION_ALERTS, DATA_ALERTS, FORECAST_ALERTS)
+ALERT_SOURCES: tuple[Table, ...] = (
+    TURBINE_ALERTS,
+    DIRECTION_ALERTS,
+    DATA_ALERTS,
+    METER_ALERTS,
+    FORECAST_ALERTS,
+)
 """The derived tables in which detectors list their episodes."""
 
 STORED: tuple[Table, ...] = (

@@ -2,6 +2,7 @@
 
 from windledger.schemas.tables import (
     alerts,
+    budget,
     credibility,
     curves,
     directions,
@@ -9,6 +10,7 @@ from windledger.schemas.tables import (
     ingest,
     losses,
     met,
+    meter,
     monitoring,
     operations,
     overrides,
@@ -20,6 +22,7 @@ from windledger.schemas.tables.base import Table
 _MODULES = (
     *(ingest, credibility, met, overrides, directions, curves),
     *(monitoring, losses, stops, windiness, alerts, forecast, operations),
+    *(meter, budget),
 )
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)

@@ -100,12 +100,30 @@ REANALYSIS = _measurements(
     Column("value", Kind.FLOAT, "The value, in the variable's unit."),
 )
 
+COUNTER_INTERVAL = "counter"
+METER = _measurements(
+    "meter_measurements",
+    "meter, length of interval and start, for each file that gave it",
+    ("meter_id", "interval", "ts"),
+    Column("meter_id", Kind.LABEL, "The name of the source."),
+    Column(
+        "interval", Kind.LABEL, f"The interval, such as 15 min or month, or {COUNTER_INTERVAL}."
+    ),
+    Column("ts", Kind.TIME, "Start of the interval, or the time of a counter's reading, UTC."),
+    Column("end_ts", Kind.TIME, "End of the interval, UTC."),
+    Column("energy_kwh", Kind.FLOAT, "Energy delivered in the interval, less that imported."),
+    Column("counter_kwh", Kind.FLOAT, "The count of energy delivered, times the scale."),
+    Column("import_counter_kwh", Kind.FLOAT, "The count of energy imported, times the scale."),
+    Column("scale", Kind.FLOAT, "The counter's constant."),
+)
+
 BY_KIND = {
     "scada": SCADA,
     "met": MET,
     "events": EVENTS,
     "weather": WEATHER,
     "reanalysis": REANALYSIS,
+    "meter": METER,
 }
 
 

@@ -50,6 +50,8 @@ def settings_digest(context: Context, source: Source, path: str) -> str:
         if source.kind == "scada":
             history = {key: found for key, found in history.items() if key != "service"}
         of_plant = (of_plant, history) if history else of_plant
+    elif source.kind == "meter":
+        of_plant = context.rated_kw, context.turbine_history.get("ratings"), context.plant.timezone
     elif source.kind in ("weather", "reanalysis"):
         of_plant = context.plant.latitude, context.plant.longitude
     if source.changes:  # their dates are the plant's

@@ -106,6 +106,23 @@ def _fleet(context: "Context") -> Iterator[str]:
             )
     if context.plant.overrides:
         yield from _overrides(context)
+    if context.plant.budget:
+        yield from _budget(context)
+
+
+def _budget(context: "Context") -> Iterator[str]:
+    from windledger.tasks.analysis.budget import read_budget_file
+
+    months = read_budget_file(context).months
+    yearly = {month: entry for month, entry in months.items() if not entry.is_dated}
+    dated = {month: entry for month, entry in months.items() if entry.is_dated}
+    for own, which in ((yearly, "of every year"), (dated, _some(sorted(map(str, dated)), 3))):
+        if own:
+            mwh = sum(entry.net_kwh for entry in own.values()) / 1000
+            span = f"{counted(len(own), 'month')} ({which})"
+            yield f"budget {context.plant.budget}: {mwh:,.1f} MWh in {span}"
+    if yearly and (absent := [str(month) for month in range(1, 13) if month not in yearly]):
+        yield f"  Warning: there is no budget for month {_some(absent, 12)}."
 
 
 def _overrides(context: "Context") -> Iterator[str]:
@@ -234,6 +251,8 @@ def _description(context: "Context", source: "Source", preview: "Preview") -> It
     if source.kind == "scada" and "power_kw" in preview.figures:
         energy_mwh = preview.figures["power_kw"].total / (INTERVALS_PER_HOUR * 1000)
         facts["energy"] = f"{energy_mwh:,.3f} MWh, repeats included"
+    if source.kind == "meter" and "energy_kwh" in preview.figures:
+        facts["energy"] = f"{preview.figures['energy_kwh'].total / 1000:,.3f} MWh, repeats included"
     lines = [
         ("" if at else key, line)
         for key, text in facts.items()

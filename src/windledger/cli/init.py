@@ -23,8 +23,8 @@ def init(
         list[Path],
         typer.Argument(
             metavar="FILE",
-            help="Exports, or folders of them: SCADA, masts, event logs, weather, an asset table, "
-            "power curves. Those outside DIR are copied into it.",
+            help="Exports, or folders of them: SCADA, masts, event logs, weather, meters, an "
+            "asset table, power curves, a budget. Those outside DIR are copied into it.",
         ),
     ],
     timezone: Annotated[

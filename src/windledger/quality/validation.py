@@ -31,7 +31,7 @@ _STRONG_WIND_MS = 11  # near rated wind speed
 _PEAK_QUANTILE = 0.98  # a maximum that spikes do not move
 _MIN_TIMED_VALUES = 24  # fewer can repeat, or rise throughout, by chance
 _SPARSEST_HOURS = 625  # a sample of hours is thinned no further
-_KEYS = ("turbine_id", "sensor", "point", "variable", "issued_at", "ts")
+_KEYS = ("turbine_id", "sensor", "point", "variable", "interval", "issued_at", "ts")
 _FUTURE = "the future; "  # in the reason for rejecting a row whose time has not come
 _SAMPLED = ("turbine_id", "ts", "power_kw", "wind_speed_ms", "temperature_c")
 

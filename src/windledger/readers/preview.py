@@ -13,7 +13,7 @@ from windledger.readers.batch import Batch
 from windledger.schemas.tables.measurements import COUNTER_COLUMNS
 
 _FIRST_ROWS = 3
-_INTERNAL = ("sequence", "signals", *COUNTER_COLUMNS)
+_INTERNAL = ("sequence", "signals", "scale", *COUNTER_COLUMNS)
 _SERIES = ("turbine_id", "sensor", "point", "variable")
 
 

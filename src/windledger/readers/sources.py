@@ -32,6 +32,10 @@ def _batches(file: InputFile, source: Source) -> Iterator[Batch]:
             from windledger.readers.met import read_met
 
             return read_met(file, source)
+        case "meter":
+            from windledger.readers.meter import read_meter
+
+            return read_meter(file, source)
         case "events":
             from windledger.readers.events import read_events
 

@@ -14,6 +14,7 @@ from windledger.readers.weather.places import position_columns
 from windledger.scaffold.events import draft_events
 from windledger.scaffold.files import SOURCE_KINDS
 from windledger.scaffold.met import draft_met
+from windledger.scaffold.meter import draft_meter
 from windledger.scaffold.scada import draft_scada
 from windledger.scaffold.survey import SampleFiles, SourceDraft, best_timestamp, time_columns
 from windledger.scaffold.turbines import AssetRow, fleet_keys, turbines_of
@@ -52,6 +53,7 @@ def draft_config(plant_id: str, groups: Sequence[SampleFiles], zone: str | None)
         YamlKey(
             "reference", {"start": "2024-01-01", "end": "2024-12-31"}, _REFERENCE, commented=True
         ),
+        *[YamlKey("budget", group.path) for group in groups if group.kind == "budget"][:1],
         YamlKey("sources", items=sources),
     ]
     return [YamlKey("plants", items=[plant])]
@@ -60,6 +62,8 @@ def draft_config(plant_id: str, groups: Sequence[SampleFiles], zone: str | None)
 def _draft(group: SampleFiles, suffix: str, turbines: Sequence[str]) -> SourceDraft:
     if not group.tables:
         return draft_grid(f"weather{suffix}")
+    if group.kind == "meter":
+        return draft_meter(group, f"meter{suffix}")
     timestamps = time_columns(group.tables[0])
     if group.kind == "scada":
         return draft_scada(group, best_timestamp(group.tables[0]))

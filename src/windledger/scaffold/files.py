@@ -15,14 +15,21 @@ from windledger.readers.weather.files import detect_format
 from windledger.scaffold.events import event_columns
 from windledger.scaffold.historian import tag_columns
 from windledger.scaffold.met import mast_sensors
+from windledger.scaffold.meter import is_budget, is_meter
 from windledger.scaffold.scada import scada_columns
 from windledger.scaffold.survey import SampleFiles, is_irregular, is_numeric, time_columns
 from windledger.scaffold.vocabulary import find_column
 from windledger.scaffold.weather import is_weather
 from windledger.schemas.config.sources import FileSource
 
-SOURCE_KINDS = {"scada": "SCADA", "met": "met mast", "events": "event log", "weather": "weather"}
-KINDS = SOURCE_KINDS | {"assets": "asset table", "curve": "power curve"}
+SOURCE_KINDS = {
+    "scada": "SCADA",
+    "met": "met mast",
+    "events": "event log",
+    "weather": "weather",
+    "meter": "meter",
+}
+KINDS = SOURCE_KINDS | {"assets": "asset table", "curve": "power curve", "budget": "budget"}
 """Each kind of file in the order of the draft, with its name for the user."""
 
 
@@ -36,7 +43,7 @@ def group_files(samples: Sequence[Path], zone: str | None) -> list[SampleFiles]:
             raise UsageError(f"{path}: {error}") from error
         for kind, table in found:
             layout = (kind, *(table.columns if table and kind != "curve" else [path.suffix]))
-            layout += (str(path),) if kind in ("assets", "curve") else ()
+            layout += (str(path),) if kind in ("assets", "curve", "budget") else ()
             group = groups.setdefault(layout, SampleFiles(kind, zone))
             group.files += [] if path in group.files else [path]
             if table:
@@ -69,6 +76,11 @@ def _kind_of(table: InputTable) -> str | None:
     describes = fields.keys() & {"latitude", "hub_height_m", "rotor_diameter_m"}
     if "id" in fields and describes and "wind_speed" not in signals:
         return "assets"
+    if is_budget(table):
+        return "budget"
+    is_of_turbines = wide_ids or "wind_speed" in signals or find_column("turbine", table.columns)
+    if not is_of_turbines and not tag_columns(table) and is_meter(table):
+        return "meter"
     if not timestamps:
         if len(table.sample) < 100 and len(table.columns) > 1 and "id" not in fields:
             return "curve" if "wind_speed" in signals or len(table.columns) == 2 else None

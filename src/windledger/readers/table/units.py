@@ -1,15 +1,16 @@
 """Convert measurements to standard units, and notice a unit that cannot be right."""
 
 import math
+import re
 
 import numpy as np
 
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import ZERO_CELSIUS
-from windledger.schemas.config.units import Quantity, units_of
+from windledger.schemas.config.units import Quantity, unit_named, units_of
 
-ENERGY_KWH = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3}
+ENERGY_KWH = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "GWh": 1e6, "MJ": 1 / 3.6, "GJ": 1e3 / 3.6}
 SHARE_OF_RATED = {"fraction": 1.0, "percent": 0.01}
 
 # To the standard unit, from the definitions of the units.
@@ -49,6 +50,12 @@ def to_kilowatts(
     if unit in SHARE_OF_RATED:
         return values * SHARE_OF_RATED[unit] * rated_kw
     return to_standard(values, "power", unit)
+
+
+def energy_unit_of(column: str, stated: str | None) -> str | None:
+    """Return the unit of energy or power that a header states, or has anywhere in its name."""
+    within = re.search(r"(?i:[kMG]Wh)|(?<![A-Za-z])(?i:Wh|[kM]W|[MG]J)(?![A-Za-z])", column)
+    return unit_named(stated or "", "energy") or (within and unit_named(within[0], "energy"))
 
 
 def likely_unit(values: FloatArray, quantity: Quantity, unit: str) -> str:
