@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
-from windledger.tasks.analysis import budget, meter, reanalysis, stops, windiness
+from windledger.tasks.analysis import budget, meter, reanalysis, stops, uplift, windiness
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import clear, download, merge, read, review
@@ -27,7 +27,7 @@ _MODULES = (
     *(stops, baselines, residuals, alerts, performance),
     *(reanalysis, windiness, meter, budget),
     *(aggregate, train, issue, score),
-    *(clear, register, describe),
+    *(uplift, clear, register, describe),
 )
 
 # What each scheduled stage leaves to the others. The steps that need these are left out with them.

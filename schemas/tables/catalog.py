@@ -15,6 +15,7 @@ from windledger.schemas.tables import (
     operations,
     overrides,
     stops,
+    uplift,
     windiness,
 )
 from windledger.schemas.tables.base import Table
@@ -22,7 +23,7 @@ from windledger.schemas.tables.base import Table
 _MODULES = (
     *(ingest, credibility, met, overrides, directions, curves),
     *(monitoring, losses, stops, windiness, alerts, forecast, operations),
-    *(meter, budget),
+    *(meter, budget, uplift),
 )
 
 STORED: tuple[Table, ...] = tuple(table for module in _MODULES for table in module.STORED)

@@ -125,14 +125,15 @@ def read_signals(
         {height: read_masts(context, *period.bounds, height) for height in heights},
         read_weather_air(context, *period.bounds),
         context.plant.elevation_m,
-        _read_direction_offsets(context, names),
+        read_direction_offsets(context, names),
         {name: override_cover(overrides[name], period) for name in names if name in overrides},
     )
 
 
-def _read_direction_offsets(
+def read_direction_offsets(
     context: Context, names: Sequence[str]
 ) -> dict[str, list[tuple[int, float]]]:
+    """Return each turbine's offsets in degrees, with the microsecond from which each applies."""
     found: dict[str, list[tuple[int, float]]] = {name: [] for name in names}
     for row in context.lake.read(DIRECTION_CORRECTIONS, turbines=names).to_pylist():
         found[row["turbine_id"]].append((to_microseconds(row["ts"]), row["offset_deg"]))

@@ -14,7 +14,8 @@ from windledger.errors import WindledgerError
 
 # In the order of `--help`. Each is the function of that name, in the module of that name.
 _COMMANDS = (
-    "demo init check run serve status alerts sql report withdraw dismiss curve backtest ventos"
+    "demo init check run serve status alerts sql report withdraw dismiss "
+    "uplift curve backtest ventos"
 )
 
 app = typer.Typer(

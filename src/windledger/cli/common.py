@@ -24,6 +24,7 @@ AuthorOption = Annotated[
     str | None, typer.Option("--by", metavar="NAME", help="Who does it, if not your login name.")
 ]
 OutputFormat = Literal["table", "csv", "json"]
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 # Users' text passes through these, so nothing in it may be read as markup.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -61,6 +62,12 @@ def parse_time(option: str, text: str) -> datetime:
     except ValueError:
         raise UsageError(f"{option}: '{text}' is not a time such as 2015-06-01T12:00.") from None
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def check_picture_name(plot: Path | None) -> None:
+    """Refuse a `--plot` whose suffix names no format of picture."""
+    if plot is not None and plot.suffix.lower() not in _PICTURES:
+        raise UsageError(f"--plot: end the name with one of {', '.join(_PICTURES)}.")
 
 
 def say_waiting(holder: str) -> None:

@@ -9,12 +9,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from windledger.cli.common import OutputFormat, aligned, console, errors, say
+from windledger.cli.common import OutputFormat, aligned, check_picture_name, console, errors, say
 from windledger.errors import UsageError
 from windledger.schemas.names import CURVE_MODELS
 
 _USUAL_MODELS = ["monotone_spline", "bins", "polynomial", "logistic5", "tsk", "mlp"]
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _COLUMNS = {
     "n_parameters": ("k", ".0f"),
     "rmse": ("RMSE", "#.6g"),
@@ -78,8 +77,7 @@ def curve(
         file, more_models = Path(more_models[-1]), [str(file), *more_models[:-1]]
     if rated is not None and not 0 < rated < float("inf"):
         raise UsageError("--rated must be a positive number.")
-    if plot is not None and plot.suffix.lower() not in _PICTURES:
-        raise UsageError(f"--plot: end the name with one of {', '.join(_PICTURES)}.")
+    check_picture_name(plot)
     given = zip(EXTRAS, (direction, density, turbulence, shear), strict=True)
     extras = {name: column for name, column in given if column}
     usual = _USUAL_MODELS + ["multivariate"] * bool(extras)

@@ -43,6 +43,7 @@ def nearest(
     wanted: Collection[str],
     agreeing: Mapping[str, Collection[str]],
     day: date = date.min,
+    most: int | None = NEIGHBOURS,
 ) -> dict[str, list[str]]:
     """Return some turbines' neighbours, by distance.
 
@@ -65,7 +66,7 @@ def nearest(
         apart = np.where(agrees, 0, np.abs(order - index))
         gone = retired < max(day.toordinal(), born[index])
         ranked = np.lexsort((apart, distance, born > born[index] + 365, gone))
-        found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:NEIGHBOURS]]
+        found[turbine.id] = [turbines[other].id for other in ranked[ranked != index][:most]]
     return found
 
 
