@@ -5,7 +5,15 @@ from collections.abc import Iterable, Sequence
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.forecast import ISSUED_FORECASTS, TRAINED_MODELS
 from windledger.tasks import describe
-from windledger.tasks.analysis import budget, meter, reanalysis, stops, uplift, windiness
+from windledger.tasks.analysis import (
+    budget,
+    long_term_yield,
+    meter,
+    reanalysis,
+    stops,
+    uplift,
+    windiness,
+)
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
 from windledger.tasks.ingest import clear, download, merge, read, review
@@ -25,7 +33,7 @@ _MODULES = (
     *(masts_and_events, overrides, agreement, directions, reference_records, account),
     *(reference, refit),
     *(stops, baselines, residuals, alerts, performance),
-    *(reanalysis, windiness, meter, budget),
+    *(reanalysis, windiness, meter, budget, long_term_yield),
     *(aggregate, train, issue, score),
     *(uplift, clear, register, describe),
 )

@@ -1,7 +1,7 @@
 """Reduce each long reanalysis to monthly wind, and read that for the analyses."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 from windledger.analysis.reanalysis import MonthlyWind, UnusableReanalysis, monthly_wind
 from windledger.analysis.windiness import MIN_YEARS, month_number
 from windledger.schemas.names import SITE
-from windledger.schemas.tables.measurements import REANALYSIS, SCADA, WEATHER
+from windledger.schemas.tables.measurements import REANALYSIS, WEATHER
 from windledger.schemas.tables.windiness import REANALYSIS_MONTHLY
 from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Outcome, Step
-from windledger.timegrid import INTERVAL, month_bounds
+from windledger.timegrid import INTERVAL, local_day, month_bounds, month_of
 from windledger.warehouse.lake.fingerprints import fingerprint
 from windledger.warehouse.lake.measurements import Measurements
 
@@ -54,31 +54,41 @@ def _hub_height_m(context: Context) -> float:
     return max(filter(None, heights), default=_USUAL_HUB_HEIGHT_M)
 
 
+def _weather_end(context: Context, names: list[str]) -> datetime:
+    """Return the end of the weather's last whole month, so that it is reread but once a month."""
+    last = max(context.measurements.spans(WEATHER)[name][1] for name in names) + timedelta(hours=1)
+    return context.month_bounds(month_of(local_day(last, context.plant.timezone)))[0]
+
+
+def _first_unknown(context: Context) -> float:
+    """Return the number of the month of `as_of`, from which on no wind is known yet."""
+    day = context.as_of and local_day(context.as_of, context.plant.timezone)
+    return month_number(month_of(day)) if day else np.inf
+
+
 def _plan(context: Context) -> list[Job]:
-    (own, weather), months = _sources(context), whole_months(context)
-    if not months or not (own or weather):
+    own, weather = _sources(context)
+    if not (own or weather):
         context.lake.prune(REANALYSIS_MONTHLY, [])
         return []
-    end = context.month_bounds(months[-1])[1]
     wanted = fingerprint(
-        (own, weather, end, context.plant.timezone, _hub_height_m(context)),
-        context.lake.digest(REANALYSIS),
-        weather and Measurements(context.lake).digest(WEATHER, end=end),
+        (own, weather, str(_first_unknown(context)), context.plant.timezone),
+        (_hub_height_m(context), context.lake.digest(REANALYSIS)),
+        weather and Measurements(context.lake).digest(WEATHER, end=_weather_end(context, weather)),
     )
-    fresh = context.lake.is_fresh(REANALYSIS_MONTHLY, wanted)
-    return [] if fresh else [Job(f"to {months[-1]}", wanted, months[-1])]
+    return [] if context.lake.is_fresh(REANALYSIS_MONTHLY, wanted) else [Job("months", wanted)]
 
 
-def _rows(context: Context, last: str) -> Iterator[tuple[str, pa.Table]]:
+def _rows(context: Context) -> Iterator[tuple[str, pa.Table]]:
     (own, weather), stored = _sources(context), Measurements(context.lake)
     pieces = [stored.read(REANALYSIS).select(_COLUMNS)]
     is_past_weather = pc.field("issued_at").is_null() & (pc.field("point") == SITE)
-    end = context.month_bounds(last)[1]
-    for month in context.lake.months(WEATHER) if weather else ():
-        start, after = month_bounds(month, "UTC")
-        rows = stored.read(WEATHER, start, min(after, end))
-        rows = rows.filter(is_past_weather & pc.field("source").isin(weather))
-        pieces.append(rows.select(_COLUMNS))
+    if weather:
+        end = _weather_end(context, weather)
+        for start, after in (month_bounds(m, "UTC") for m in context.lake.months(WEATHER)):
+            rows = stored.read(WEATHER, start, min(after, end))
+            rows = rows.filter(is_past_weather & pc.field("source").isin(weather))
+            pieces.append(rows.select(_COLUMNS))
     for name in (*own, *weather):
         rows = pa.concat_tables(pieces[:1] if name in own else pieces[1:])
         if len(rows := rows.filter(pc.field("source") == name)):
@@ -86,14 +96,14 @@ def _rows(context: Context, last: str) -> Iterator[tuple[str, pa.Table]]:
 
 
 def _build(context: Context, job: Job) -> Outcome:
-    found, notes, last = [REANALYSIS_MONTHLY.schema.empty_table()], [], str(job.month)
-    for name, rows in _rows(context, last):
+    found, notes = [REANALYSIS_MONTHLY.schema.empty_table()], []
+    for name, rows in _rows(context):
         try:
             wind = monthly_wind(rows, context.plant.timezone, _hub_height_m(context))
         except UnusableReanalysis as why:
             notes.append(f"'{name}' cannot serve as a long reanalysis: {why}.")
             continue
-        past = wind.months <= month_number(last)
+        past = wind.months < _first_unknown(context)
         months = wind.months[past].astype("M8[M]").astype("M8[D]")
         columns = [[name] * len(months), months, wind.wind_ms[past]]
         found.append(pa.table(columns, schema=REANALYSIS_MONTHLY.schema))
@@ -106,6 +116,6 @@ STEP = Step(
     "average-reanalysis",
     _plan,
     _build,
-    reads=(SCADA, WEATHER, REANALYSIS),
+    reads=(WEATHER, REANALYSIS),
     writes=(REANALYSIS_MONTHLY,),
 )

@@ -74,63 +74,92 @@ def megawatt_hours(month, budget=BUDGET):
 
 
 def test_without_a_reanalysis_or_a_meter_no_step_claims_to_be_wind_or_electrical():
-    assert megawatt_hours(april(stopped=3)) == dict(
-        budget=660, wind_and_budget=-60, stopped=-30, turbines=570
-    )
+    assert megawatt_hours(april(stopped=3)) == {
+        "budget": 660,
+        "wind_and_budget": -60,
+        "stopped": -30,
+        "turbines": 570,
+    }
 
 
 def test_windiness_scales_the_budget_and_the_rest_is_left():
     month = replace(april(stopped=3, read=30), energy_index_pct=85)
-    assert megawatt_hours(month) == dict(
-        budget=660, windiness=-99, stopped=-30, electrical=-11.4, remainder=39, meter=558.6
-    )
+    assert megawatt_hours(month) == {
+        "budget": 660,
+        "windiness": -99,
+        "stopped": -30,
+        "electrical": -11.4,
+        "remainder": 39,
+        "meter": 558.6,
+    }
 
 
 def test_a_gross_budget_shows_the_losses_that_it_allowed_for():
     month = replace(april(stopped=3), energy_index_pct=80)
-    assert megawatt_hours(month, BudgetMonth(660_000, 750_000)) == dict(
-        budget=660, budgeted_losses=90, windiness=-150, stopped=-30, turbines=570
-    )
+    assert megawatt_hours(month, BudgetMonth(660_000, 750_000)) == {
+        "budget": 660,
+        "budgeted_losses": 90,
+        "windiness": -150,
+        "stopped": -30,
+        "turbines": 570,
+    }
 
 
 def test_a_part_of_a_month_has_its_share_of_the_budget_and_not_the_whole_months_wind():
     month = replace(april(days=10), energy_index_pct=85)
-    assert megawatt_hours(month) == dict(budget=220, wind_and_budget=-20, turbines=200)
+    assert megawatt_hours(month) == {"budget": 220, "wind_and_budget": -20, "turbines": 200}
     month = replace(month, end=utc("2021-04-10 12:00"))
     assert megawatt_hours(month)["budget"] == 209
 
 
 def test_the_meter_shows_that_a_silent_turbine_was_running():
-    assert megawatt_hours(april(silent=6, read=30)) == dict(
-        budget=660, wind_and_budget=-60, electrical=-12, meter=588
-    )
+    assert megawatt_hours(april(silent=6, read=30)) == {
+        "budget": 660,
+        "wind_and_budget": -60,
+        "electrical": -12,
+        "meter": 588,
+    }
 
 
 @pytest.mark.parametrize(("estimated", "wind", "gap"), [(True, -60, -60), (False, -54, -66)])
 def test_a_gap_is_not_put_down_to_the_wind(estimated, wind, gap):
-    assert megawatt_hours(april(silent=6, estimated=estimated)) == dict(
-        budget=660, wind_and_budget=wind, data_gaps=gap, turbines=540
-    )
+    assert megawatt_hours(april(silent=6, estimated=estimated)) == {
+        "budget": 660,
+        "wind_and_budget": wind,
+        "data_gaps": gap,
+        "turbines": 540,
+    }
 
 
 def test_the_turbines_stand_in_for_missing_readings():
-    assert megawatt_hours(april(read=10)) == dict(
-        budget=660, wind_and_budget=-60, electrical=-12, partly_estimated=588
-    )
+    assert megawatt_hours(april(read=10)) == {
+        "budget": 660,
+        "wind_and_budget": -60,
+        "electrical": -12,
+        "partly_estimated": 588,
+    }
 
 
 @pytest.mark.parametrize("dates", [{"retired": DAYS[14]}, {"commissioned": DAYS[15]}])
 def test_a_turbine_out_of_service_is_a_step_of_its_own(dates):
     month = april(turbines=(T1, replace(T2, **dates)))
-    assert megawatt_hours(month) == dict(budget=660, fleet=-165, wind_and_budget=-45, turbines=450)
+    assert megawatt_hours(month) == {
+        "budget": 660,
+        "fleet": -165,
+        "wind_and_budget": -45,
+        "turbines": 450,
+    }
     dated = BudgetMonth(495_000, is_dated=True)
-    assert megawatt_hours(month, dated) == dict(budget=495, wind_and_budget=-45, turbines=450)
+    assert megawatt_hours(month, dated) == {"budget": 495, "wind_and_budget": -45, "turbines": 450}
 
 
 def test_a_turbine_in_service_before_its_first_record_is_a_gap():
-    assert megawatt_hours(april(first="2021-04-16")) == dict(
-        budget=660, wind_and_budget=-45, data_gaps=-165, turbines=450
-    )
+    assert megawatt_hours(april(first="2021-04-16")) == {
+        "budget": 660,
+        "wind_and_budget": -45,
+        "data_gaps": -165,
+        "turbines": 450,
+    }
 
 
 def test_each_day_and_cause_has_its_price():

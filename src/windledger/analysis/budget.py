@@ -115,7 +115,7 @@ def _total(values: FloatArray) -> float:
 
 
 def _shares(month: MonthRecords) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return each day's share of the month, of the plant in service, and of that without estimate."""
+    """Return each day's share of the month, of the plant in service, and of that unestimated."""
     period, zone = month.period, month.period.timezone
     times = slot_times(*period.bounds)
     is_past = times < to_microseconds(month.end)

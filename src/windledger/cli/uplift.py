@@ -129,7 +129,7 @@ def _in_words(study: "Study", found: "Uplift | str") -> list[str]:
     tests = ", ".join(f"{name} {_percent(test)}" for name, test in found.placebos.items())
     checked = "passed" if found.placebo_passed else "FAILED, so trust the figure less"
     lines = {
-        "Uplift": f"{_percent(change)} at 95 % confidence, {found.gain_kwh / 1000:+,.1f} MWh so far",
+        "Uplift": f"{_percent(change)} at 95 %, and {found.gain_kwh / 1000:+,.1f} MWh so far",
         "Whole year": found.annual_pct is not None and f"{found.annual_pct:+.1f} %",
         "Before": f"{found.hours_before:,.0f} hours since {period.first}",
         "After": f"{found.hours_after:,.0f} hours up to {period.last}",

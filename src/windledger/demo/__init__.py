@@ -8,12 +8,15 @@ from windledger.errors import UsageError
 CREDIT = (
     "La Haute Borne: data by ENGIE (Etalab Open Licence 2.0), weather by ECMWF ERA5. ERA5 is a "
     "reanalysis standing in for a weather forecast, so the demo's forecasts look better than real "
-    "ones would."
+    "ones would. Its meter, budget and availability target are made up."
 )
 
 _PLACES = {
     "scada.parquet": "inbox/scada/la_haute_borne.parquet",
     "era5.parquet": "inbox/weather/era5.parquet",
+    "era5_monthly.csv": "inbox/reanalysis/era5_monthly.csv",
+    "made_up_meter.csv": "inbox/meter/made_up_meter.csv",
+    "made_up_budget.csv": "made_up_budget.csv",
     "turbines.csv": "turbines.csv",
     "mm82_power_curve.csv": "mm82_power_curve.csv",
     "CREDITS.md": "CREDITS.md",

@@ -118,7 +118,7 @@ def row_minutes(table: InputTable, clock: TimeColumns) -> int | None:
 def _dated_rows(
     table: InputTable, source: MeterSource, plant_zone: str
 ) -> tuple[ParsedRows, MeterSource]:
-    """Return all the table's rows, and the settings that dates or months in place of times imply."""
+    """Return the table's rows, and the settings that dates or months in place of times imply."""
     clock, names = source.columns.timestamp, _value_columns(source)
     quality = source.columns.quality
     qualities = dict.fromkeys(names, quality) if quality else {}

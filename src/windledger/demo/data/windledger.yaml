@@ -18,6 +18,10 @@ plants:
     reference: {start: 2014-01-01, end: 2014-12-31}
     # Four weeks of past forecasts, so that there are scores to look at.
     forecast: {start: 2015-12-04, retrain_every_days: 84}
+    # The budget and the contract are made up. The plant's real ones are not public.
+    budget: made_up_budget.csv
+    availability:
+      made_up_contract: {based_on: technical, target_pct: 97}
     sources:
       - kind: scada
         path: inbox/scada/*
@@ -39,3 +43,13 @@ plants:
         reanalysis_as_forecast: true
         columns: {valid_at: datetime, u_100m: u_100, v_100m: v_100, temperature: t_2m, pressure: surf_pres}
         units: {temperature: K, pressure: Pa}
+      - kind: reanalysis
+        name: era5_monthly
+        path: inbox/reanalysis/*
+        columns: {valid_at: month, wind_speed_100m: wind_speed_100m, temperature: t_2m, pressure: surf_pres}
+        units: {temperature: K, pressure: Pa}
+      - kind: meter
+        name: made_up_meter  # the turbines' energy less 2 %, with noise
+        path: inbox/meter/*
+        timezone: Europe/Paris
+        columns: {timestamp: Day, energy: Export}
