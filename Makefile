@@ -29,6 +29,7 @@ $(BENCHMARKS): bench-%: .venv/.development
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 bench-curves bench-monitoring bench-scale bench-analysis: .venv-openoa/.ready
+bench-analysis: .venv-wind-up/.ready
 
 pins: $(BIN)/uv
 	$(EXPORT) --no-dev -o requirements/run.txt
@@ -53,8 +54,10 @@ $(BIN)/uv:
 	$(INSTALL) --python $(BIN)/python --target .venv/duckdb1 duckdb==1.2.2
 	touch $@
 
-# The peer that benchmarks run beside. It needs an older pandas, and so its own environment.
-.venv-openoa/.ready: | $(BIN)/uv
-	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-openoa
-	$(INSTALL) --python .venv-openoa/bin/python openoa==3.2
+# The peers that benchmarks run beside. Each needs an older pandas, and so its own environment.
+PEER_openoa := openoa==3.2
+PEER_wind-up := res-wind-up==0.5.0
+.venv-%/.ready: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-$*
+	$(INSTALL) --python .venv-$*/bin/python $(PEER_$*)
 	touch $@

@@ -151,16 +151,18 @@ def _draw_plant(
     report: Path, data: "ReportData", plant_id: str, scatter: Manifest, *, alone: bool
 ) -> Manifest:
     """Write a plant's pages, drop those it no longer has, and return its summary."""
-    from windledger.report import pages, stops
+    from windledger.report import budget, pages, stops
 
     folder, own_page = report / pages.slug(plant_id), f"{pages.slug(plant_id)}.html"
     plant, turbines = data.plant(), data.turbines()
     (facts,), names = plant["plant"], [row["turbine_id"] for row in plant["turbines"]]
-    site = pages.Site(plant_id, alone, ["stops"] if plant["periods"] else [])
+    site = pages.Site(plant_id, alone, ["stops", "budget"] if plant["periods"] else [])
     kept = {f"{subject}.html" for subject in site.subjects}
-    if "stops" in site.subjects:
+    if site.subjects:
         rows = {period: data.stops(*period) for period in stops.stop_periods(facts)}
         _write(folder / "stops.html", stops.stops_page(facts, names, rows, site))
+        latest = max(month for _, month in rows)
+        _write(folder / "budget.html", budget.budget_page(facts, data.budget(latest), site))
     for position, turbine in enumerate(names):
         name = pages.slug(turbine)
         months = [month for month, drawn in scatter.items() if turbine in drawn["turbines"]]

@@ -1,6 +1,6 @@
 """The `reanalysis` source."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -33,7 +33,8 @@ class ReanalysisSource(FileSource):
     def as_weather(self) -> WeatherSource:
         """Return the settings for the weather readers, in which a speed needs no direction."""
         columns = {k: v for k, v in self.columns.items() if not k.startswith("wind_direction_")}
-        return WeatherSource.model_construct(**dict(self) | {"kind": "weather", "columns": columns})
+        keys: dict[str, Any] = dict(self) | {"kind": "weather", "columns": columns}
+        return WeatherSource.model_construct(**keys)
 
     @field_validator("columns")
     @classmethod

@@ -44,6 +44,7 @@ _MONTHLY = (
         for name in ("budget", *STEPS, "actual", "variance")
     ),
     _CURRENCY,
+    Column("budget_file", Kind.LABEL, "The file that the budget is from, as the config names it."),
 )
 _STEP = (
     Column("position", Kind.INT, "The row's place in its month's waterfall."),

@@ -67,6 +67,7 @@ _MONTHLY = (
     *_COMPARED,
     Column("compared_pct", Kind.FLOAT, "Those periods, in % of the month's time."),
     _APPORTIONED,
+    Column("meters", Kind.LABEL, "The names of the meters that are added up."),
 )
 METER_MONTHS = Table(
     "meter_months",

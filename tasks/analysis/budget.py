@@ -52,7 +52,7 @@ def _plan(context: Context) -> list[Job]:
     lake, jobs, plant = context.lake, [], context.plant
     if not (months := _budgeted(context)[0]):
         return []
-    settings = plant.tariff, plant.timezone, context.rated_kw, context.turbine_history
+    settings = plant.budget, plant.tariff, plant.timezone, context.rated_kw, context.turbine_history
     (losses, indices), (firsts, end) = _rates(context), _records_span(context)
     for month, entry in months.items():
         digests = [lake.digest(table, [month]) for table in _DAILY]
@@ -103,6 +103,7 @@ def _build(context: Context, job: Job) -> None:
         *(rates.get(month) for rates in _rates(context)),
     )
     total, steps = budget_steps(entry, records, context.plant.tariff)
+    total["budget_file"] = context.plant.budget
     for table, rows in zip(_OUTPUTS, ([total], steps), strict=True):
         lake.write(table, pa.Table.from_pylist(rows, table.schema), job.fingerprint, month)
 

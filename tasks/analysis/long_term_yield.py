@@ -87,7 +87,7 @@ def _lost_in_gaps(
         else:
             stops = context.lake.read(STOP_MONTHS, [month], ["gap_energy_kwh"])
             lost.append(np.nansum(stops["gap_energy_kwh"].to_numpy()))
-    return np.clip(lost, 0, gap_kwh)
+    return np.asarray(np.clip(lost, 0, gap_kwh))
 
 
 def _build(context: Context, job: Job) -> None:

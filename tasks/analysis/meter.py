@@ -1,5 +1,6 @@
 """The step that sets the meter beside the turbines, for metered energy and electrical loss."""
 
+import numpy as np
 import pyarrow as pa
 
 from windledger.analysis import meter
@@ -59,9 +60,9 @@ def _build(context: Context, job: Job) -> None:
     lake, zone, month, days = context.lake, context.plant.timezone, str(job.month), context.days()
     assert days
     shown = GridPeriod(max(first_day(month), days[0]), min(last_day(month), days[1]), zone)
-    around = (context.month_bounds(add_months(month, n))[n > 0] for n in (-_REACH, _REACH))
+    start, end = (context.month_bounds(add_months(month, n))[n > 0] for n in (-_REACH, _REACH))
     stored = meter.meter_readings(
-        context.measurements.read(METER, *around), most_capacity_kw(context.turbines.values())
+        context.measurements.read(METER, start, end), most_capacity_kw(context.turbines.values())
     )
     readings = meter.overlapping(stored, shown.bounds, context.as_of)
     # The turbines' records are read as far as those readings reach.
@@ -84,11 +85,13 @@ def _finish(context: Context) -> None:
     lake, capacity_kw = context.lake, most_capacity_kw(context.turbines.values())
     lake.prune_months(METER_DAILY, _months(context))
     least_pct = context.plant.alerts.meter_mismatch_pct
-    wanted = fingerprint(lake.digest(METER_DAILY), capacity_kw, least_pct)
+    wanted = fingerprint(lake.digest(METER_DAILY), capacity_kw, least_pct, _meters(context))
     if all(lake.is_fresh(table, wanted) for table in (METER_MONTHS, METER_ALERTS)):
         return
     daily = lake.read(METER_DAILY)
-    months = meter.monthly_comparison(daily, capacity_kw) if len(daily) else {}
+    months = dict(meter.monthly_comparison(daily, capacity_kw)) if len(daily) else {}
+    if months:
+        months["meters"] = np.full(len(months["month_start"]), ", ".join(_meters(context)))
     lake.write(METER_MONTHS, months, wanted)
     alerts = [vars(a) for a in meter_alerts(context.plant_id, daily, capacity_kw, least_pct)]
     lake.write(METER_ALERTS, pa.Table.from_pylist(alerts, METER_ALERTS.schema), wanted)

@@ -118,6 +118,19 @@ def test_the_page_of_stops_shows_the_chosen_period(visit, demo):
     assert f"{stops.lost_energy_kwh.max() / 1000:.2f}" in first
 
 
+def test_the_page_of_the_budget_shows_a_month_and_its_year_to_date(visit, demo):
+    visit(demo / "report/index.html")
+    page = visit(link="Budget")
+    page.select_option("#month-choice", label="Mar 2015")
+    months = query(demo, "FROM budget_monthly WHERE month BETWEEN '2015-01-01' AND '2015-03-01'")
+    for label, column in (("Wind against", "windiness_kwh"), ("Delivered", "metered_kwh")):
+        cells = page.locator("#budget tr:visible", has_text=label).locator("[data-value]").all()
+        wanted = months.sort_values("month")[column] / 1000
+        shown = [float(cell.get_attribute("data-value")) for cell in cells]
+        assert shown == pytest.approx([wanted.iloc[-1], wanted.sum()], abs=0.01)
+    assert "made_up_budget" in page.inner_text("#budget") and "P90" in page.inner_text("#yield")
+
+
 def test_a_turbine_page_has_its_scatter_curves_and_history(visit, demo):
     visit(demo / "report/index.html")
     page = visit(link="R80711")
@@ -189,6 +202,7 @@ def test_a_week_of_one_turbine_and_a_plant_without_data_get_sensible_pages(visit
     visit(link="All plants")
     page = visit(link="lone")
     assert "last 7 days" in page.inner_text("#lost") and "None" in page.inner_text("#next")
+    assert "under a year of records" in visit(link="Budget").inner_text("#yield")
     page = visit(link="007")
     assert traces(page, "scatter")[0]["name"].startswith("Normal")
     assert not any(word in page.inner_text("main") for word in ("NaN", "undefined", "null"))

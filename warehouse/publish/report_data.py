@@ -55,7 +55,11 @@ class ReportData:
         """
         start, end = month_bounds(month, timezone)
         own = self.folder("month", month=first_day(month), start=start, end=end)
-        return own | self.stops(month, month)
+        return own | self.stops(month, month) | self.budget(month)
+
+    def budget(self, last: str) -> dict[str, list[Row]]:
+        """Return the rows on budget, yield and uplift up to a month, by the name of their query."""
+        return self.folder("budget", month=first_day(last))
 
     def stops(self, first: str, last: str) -> dict[str, list[Row]]:
         """Return the rows on stops and availability in some months, by the name of their query."""

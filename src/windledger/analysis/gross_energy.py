@@ -62,7 +62,8 @@ class FleetMonths:
 
 def unit_months(parts: Iterable[tuple[int, pa.Table, pa.Table]]) -> UnitMonths:
     """Sum each month's rows of `account_daily` and of `gaps_daily`."""
-    months, cells = [], {}
+    months: list[int] = []
+    cells = {}
     for month, account, gaps in parts:
         estimated = gaps.filter(gaps["gap_energy_kwh"].is_valid())
         by_day = _sums(estimated, ["turbine_id", "day"], ["gap_hours", "gap_energy_kwh"])
@@ -94,7 +95,7 @@ def fleet_months(sums: UnitMonths, fleet: Collection[Unit], last: int) -> FleetM
     known &= (known @ rated >= _MIN_CAPACITY * (sums.present[rows] @ rated))[:, None]
     known &= _linked_to_last(known)[:, None]
     daily = np.where(known, 24 * gross / np.maximum(hours, 1), 0)
-    share, has_months = rated, known.any(axis=0)
+    share, has_months = rated, np.asarray(known.any(axis=0))
     for _ in range(_ROUNDS):
         level = ratio(daily.sum(axis=1), known @ share)
         share = np.where(has_months, ratio(daily.sum(axis=0), np.nan_to_num(level) @ known), rated)
@@ -114,7 +115,7 @@ def _linked_to_last(known: BoolArray) -> BoolArray:
     linked = np.zeros(len(known), bool)
     linked[np.flatnonzero(known.any(axis=1))[-1:]] = True
     while (wider := known[:, known[linked].any(axis=0)].any(axis=1)).sum() > linked.sum():
-        linked = wider
+        linked[:] = wider
     return linked
 
 

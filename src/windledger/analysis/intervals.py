@@ -63,7 +63,9 @@ class TurbineIntervals:
     @cached_property
     def calm(self) -> BoolArray:
         """Marks the slots whose wind, too weak or too strong, would give no output."""
-        return (self.state == State.IDLE) | (self.expected_kw <= PRODUCING * self.rated_kw)
+        return np.asarray(
+            (self.state == State.IDLE) | (self.expected_kw <= PRODUCING * self.rated_kw)
+        )
 
     @cached_property
     def standing(self) -> BoolArray:
@@ -107,7 +109,7 @@ def turbine_intervals(
 
     def cells(table: pa.Table) -> IntArray:
         slots = (epoch_microseconds(table["ts"]) - times[0]) // INTERVAL_US
-        return turbine_rows(table["turbine_id"], names) * len(times) + slots
+        return np.asarray(turbine_rows(table["turbine_id"], names) * len(times) + slots)
 
     def grid(at: IntArray, values: FloatArray | BoolArray, missing: float) -> FloatArray:
         found = np.full(shape, missing, float)
@@ -144,7 +146,12 @@ def turbine_intervals(
         name: TurbineIntervals(
             int(times[0]),
             month.days,
-            *(values[row] for values in (rated, state, basis, power, expected, assessed)),
+            rated[row],
+            state[row],
+            basis[row],
+            power[row],
+            expected[row],
+            assessed[row],
             np.isnan(share),
             downtime[row],
             high_wind[row],

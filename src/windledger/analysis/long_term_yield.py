@@ -169,7 +169,7 @@ def _bootstrap(
     at_wind = mean_y - mean_x * (product - mean_x * mean_y) / (square - mean_x**2)
     # It spreads too little for few months, and a month's error is partly that of the one before.
     residuals = y - line.predict(line.wind_ms)
-    lagged = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-9)
+    lagged = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-9)
     memory = float(np.clip(lagged, 0, 0.8))
     widening = np.sqrt((count + 1) / (count - 2) * (1 + memory) / (1 - memory))
     return np.asarray((at_wind - np.median(at_wind)) * widening)

@@ -57,7 +57,7 @@ class PlantOutput:
         """Return the sums of the slots' values over periods, with slots divided by time."""
         edges, total = np.arange(len(values) + 1), np.append(0, np.cumsum(values))
         low, high = (np.interp((t - self.start) / INTERVAL_US, edges, total) for t in (start, end))
-        return high - low
+        return np.asarray(high - low)
 
 
 @dataclass(frozen=True)
@@ -209,7 +209,7 @@ def daily_comparison(
 def _within(own: Readings, output: PlantOutput) -> FloatArray:
     """Return the share of each reading's time that lies within the turbines' slots."""
     inside = np.minimum(own.end, output.end) - np.maximum(own.start, output.start)
-    return inside / (own.end - own.start)
+    return np.asarray(inside / (own.end - own.start))
 
 
 def _usable(own: Readings, output: PlantOutput) -> Readings:
@@ -229,7 +229,7 @@ def _weight(output: PlantOutput, start: IntArray, end: IntArray) -> FloatArray:
     made = output.between(np.maximum(output.measured_kwh + output.gap_kwh, 0), start, end)
     outside = np.maximum(output.start - start, 0) + np.maximum(end - output.end, 0)
     kw = max(output.capacity_kw, 1.0)
-    return made + kw * (_USUAL_LOAD * outside + 1e-6 * (end - start)) / HOUR_US
+    return np.asarray(made + kw * (_USUAL_LOAD * outside + 1e-6 * (end - start)) / HOUR_US)
 
 
 def _is_complete(own: Readings, output: PlantOutput) -> BoolArray:
@@ -239,7 +239,7 @@ def _is_complete(own: Readings, output: PlantOutput) -> BoolArray:
         for values in (output.silent, output.gap_kwh, output.measured_kwh)
     )
     is_negligible = (own.end - own.start >= DAY_US - HOUR_US) & (gap < _NEGLIGIBLE * made)
-    return (_within(own, output) == 1) & ((silent < 1e-6) | is_negligible)
+    return np.asarray((_within(own, output) == 1) & ((silent < 1e-6) | is_negligible))
 
 
 def monthly_comparison(daily: pa.Table, capacity_kw: float) -> Mapping[str, Any]:

@@ -242,7 +242,7 @@ def _smooth(by_direction: FloatArray | IntArray, width: float, axis: int = -1) -
 
 def scatter(load: FloatArray) -> FloatArray:
     """Return how the scatter between two turbines goes with load, up to a factor."""
-    return np.sqrt((load * (1.05 - load)).clip(0.01))
+    return np.asarray(np.sqrt((load * (1.05 - load)).clip(0.01)))
 
 
 def undisturbed_load(

@@ -64,15 +64,15 @@ class Timeline:
         for index, stop in enumerate(stops):
             self._owner[self._within(stop.start, stop.end)] = index
         for span in sorted(spans, key=lambda span: _IEC[span.iec_category]):
-            within = np.arange(*self._within(span.start, span.end).indices(len(slot)))
+            taken = np.arange(*self._within(span.start, span.end).indices(len(slot)))
             if span.code is None and span.basis != "override":
                 # What an inferred stop bridges keeps its category, and is not estimated.
-                own = slot[within]
+                own = slot[taken]
                 bridged = ~seen.standing[own] & (seen.downtime[own] == 0)
                 bridged &= np.isin(own, own[[0, -1]], invert=True) if len(own) else False
-                self._owner[within[bridged]], within = -1, within[~bridged]
-            self._category[within] = _IEC[span.iec_category]
-            self._basis[within] = BASES.index(span.basis)
+                self._owner[taken[bridged]], taken = -1, taken[~bridged]
+            self._category[taken] = _IEC[span.iec_category]
+            self._basis[taken] = BASES.index(span.basis)
         self._payer, self._lost_as = self._owner.copy(), self._category.copy()
         for index, stop in enumerate(stops):
             for ramp in stop.ramps:

@@ -158,7 +158,8 @@ def _choose_comparators(
     """Return those whose power followed the turbine's best, preferring ones that mostly ran."""
     if not unchanged:
         raise CannotTell("No turbine near it is unchanged, so there is nothing to compare it with.")
-    ranks, load = {}, tested.load
+    ranks: dict[str, tuple[bool, float]] = {}
+    load = tested.load
     for key, usual in unchanged.items():
         both = tested.free & fleet[key].free & usual
         if min(both[:change].sum(), both[change:].sum()) >= _FEWEST_HOURS * HOUR:
@@ -276,7 +277,8 @@ class _Pairs:
             )
         weights = energy[known] / (1 + gains[known])
         weights /= weights.sum()
-        return _jackknife(gains[known] @ weights, [each[:, known] @ weights for each in replicates])
+        size = float(gains[known] @ weights)
+        return _jackknife(size, [each[:, known] @ weights for each in replicates])
 
 
 def _jackknife(size: float, replicates: Sequence[FloatArray]) -> _Step:

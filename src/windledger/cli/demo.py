@@ -22,4 +22,6 @@ def demo(
     say(CREDIT)
     run_and_summarize(contexts, direct=direct)
     query = "SELECT turbine_id, month, deviation_pct FROM deviation_monthly LIMIT 12"
-    say(f'Try: windledger sql -c {shlex.quote(str(config))} "{query}"')
+    where = f"-c {shlex.quote(str(config))}"
+    say(f'Try: windledger sql {where} "{query}"')
+    say(f"Or: windledger uplift {where} --turbine R80711 --changed 2015-06-01")

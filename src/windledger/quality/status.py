@@ -103,9 +103,9 @@ def wildcard(entry: str) -> Callable[[str], object]:
 def denies(text: str, entry: str) -> bool:
     """Tell whether a text that a pattern matches says the opposite: `*ice*` and "No ice".
 
-    An exact entry, or a pattern that spells out the denial, means what its author wrote.
+    An exact entry, a pattern of numbers, or one that spells out the denial means what it says.
     """
-    pieces = [_words(piece) for piece in entry.split("*") if _words(piece)]
+    pieces = [_words(piece) for piece in entry.split("*") if any(map(str.isalpha, piece))]
     if "*" not in entry or not pieces or _denial(r"\w+").search(" ".join(pieces)):
         return False
     subjects = [rf"\w*{re.escape(piece)}\w*" for piece in pieces]

@@ -127,4 +127,4 @@ def _kilowatt_hours(file: ConfigTable, at: int, capacity_kw: float) -> FloatArra
             f"line {line}: {cells[at]} is {kwh[wrong[0]] / 1000:,.3f} MWh, which is no month of a "
             f"plant of {capacity_kw:,.0f} kW. Check its unit and its separators."
         )
-    return kwh
+    return np.asarray(kwh)

@@ -49,12 +49,13 @@ def read_override_table(path: Path, ids: Mapping[str, str], zone: str) -> list[O
         try:
             turbine = read_turbine(row["turbine"], ids)
             period = read_period(row["start"], row["end"], zone, orders)
-            said = _category(row["category"]), row.get("reason") or None, row.get("author") or None
+            category = _category(row["category"])
         except (ValueError, OverflowError) as error:
             faults.append(f"line {line}: {error}")
             continue
         turbines = {turbine} if turbine else set(ids.values())
-        found += [OverrideRow(name, *period, *said, line) for name in turbines]
+        reason, author = row.get("reason") or None, row.get("author") or None
+        found += [OverrideRow(name, *period, category, reason, author, line) for name in turbines]
     found.sort(key=lambda row: (row.turbine, row.start, row.line))
     if faults := [*faults, *_overlaps(found, rows)]:
         more = [f"and {len(faults) - _FAULTS_SHOWN} more."] * (len(faults) > _FAULTS_SHOWN)

@@ -7,6 +7,7 @@ assets/month.html. The query's rows are there under its name.
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from windledger.report.budget import budget_accounts
 from windledger.report.pages import Data, Row, template
 from windledger.timegrid import INTERVAL, add_months, first_day, last_day, month_bounds
 
@@ -35,6 +36,7 @@ def monthly_report(plant: Row, month: str, data: Data) -> str:
         bounds=month_bounds(month, plant["timezone"]),
         covered=covered_part(plant, month),
         total=by_month[first],
+        account=budget_accounts(data).get(first),
         by_day={day: by_day.get(day, {}) for day in range(1, last.day + 1)},
         by_month={start: by_month.get(start, {}) for start in year if start >= min(by_month)},
         mwh={row["cause"]: row["mwh"] for row in data["losses"]},

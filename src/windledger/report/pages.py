@@ -262,9 +262,9 @@ def template(name: str) -> jinja2.Template:
         "month": lambda day: f"{day:%b ’%y}",
         "words": lambda name: name[:1].upper() + name[1:].replace("_", " "),
         "column": lambda rows, name: [row.get(name) for row in rows],
-        "misses_target": _misses_target,
         "headline": _headline,
     }
+    environment.tests["misses_target"] = _misses_target
     environment.globals |= {"need_attention": _NEED_ATTENTION, "axis_ticks": _axis_ticks}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
     return environment.get_template(name)

@@ -137,7 +137,7 @@ def test_flags_of_a_day_do_not_depend_on_later_days():
     hold(sensors["vane"], slice(2 * DAY - 3, 2 * DAY + 40), 100)
     hold(sensors["rh"], slice(100, None), 60)
     early = {
-        name: replace(s, value=s.value[: 2 * DAY], std=s.std[: 2 * DAY])
+        name: replace(s, value=s.value[: 2 * DAY], std=s.std[: 2 * DAY], flag=s.flag[: 2 * DAY])
         for name, s in sensors.items()
     }
     whole = flags(sensors)

@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.support import (
+from support import (
     context_of,
     plant_config,
     query,

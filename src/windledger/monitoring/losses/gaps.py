@@ -106,7 +106,8 @@ class GapEstimator:
         due, skipped = self._due.copy(), len(self._due) - len(wanted)
         due[:skipped] = False
         due[skipped:] &= wanted
-        return PowerEstimate(*(values[skipped:] for values in self.expected_power(name, due)))
+        found = self.expected_power(name, due)
+        return PowerEstimate(found.power_kw[skipped:], found.source[skipped:])
 
     def due(self, first: date, received: BoolArray, days: GridPeriod) -> BoolArray:
         """Mark the slots of the period's last `days` from a turbine's first record, which came on

@@ -360,15 +360,20 @@ function pareto(causes) {
   });
 }
 
+function showPeriod(index) {
+  for (const part of document.querySelectorAll("[data-period]")) {
+    part.hidden = Number(part.dataset.period) !== index;
+  }
+}
+document.getElementById("month-choice")?.addEventListener("change", ({ target }) => showPeriod(target.selectedIndex));
+
 // The choice of period serves the whole page of stops.
 function timeline() {
   const count = data.turbines.length;
   document.getElementById("timeline").style.height = `${110 + count * (count <= 25 ? 30 : 15)}px`;
   const clock = (time) => Date.parse(`${time.replace(" ", "T")}Z`);
   return choose("timeline", data.periods.map((period) => period.label), (index) => {
-    for (const part of document.querySelectorAll("[data-period]")) {
-      part.hidden = Number(part.dataset.period) !== index;
-    }
+    showPeriod(index);
     const period = data.periods[index];
     const traces = period.stops.map((stops) => ({
       type: "bar", orientation: "h", name: words(stops.category), width: 0.7,
