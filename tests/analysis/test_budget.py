@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import pyarrow as pa
 import pytest
 
-from tests.support import utc
+from support import utc
 from windledger.analysis.budget import MonthRecords, budget_steps
 from windledger.quality.days import GridPeriod
 from windledger.schemas.budget import BudgetMonth

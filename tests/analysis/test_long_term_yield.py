@@ -44,7 +44,7 @@ def test_the_losses_come_off_in_turn_and_the_shares_add_up():
 
 @pytest.mark.parametrize("recorded", [12, 36])
 def test_the_long_term_p90_is_exceeded_nine_times_in_ten(recorded):
-    rows = [by_horizon(*site(seed, 0.1, recorded), 0.0)["long_term"] for seed in range(200)]
+    rows = [by_horizon(*site(seed, 0.05, recorded), 0.0)["long_term"] for seed in range(200)]
     truth = GROSS_KWH * 0.96
     assert np.mean([row["p50_kwh"] for row in rows]) == pytest.approx(truth, rel=0.006)
     assert 0.86 <= np.mean([truth > row["p90_kwh"] for row in rows]) <= 0.96

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from pydantic import ValidationError
 
-from tests.support.exports import at, make_plant
+from support.exports import at, make_plant
 from windledger.errors import UnreadableFile
 from windledger.readers.assets import read_turbines
 from windledger.readers.batch import InputFile
