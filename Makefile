@@ -55,7 +55,7 @@ $(BIN)/uv:
 	touch $@
 
 # The peers that benchmarks run beside. Each needs an older pandas, and so its own environment.
-PEER_openoa := openoa==3.2
+PEER_openoa := openoa==3.2 pyarrow
 PEER_wind-up := res-wind-up==0.5.0
 .venv-%/.ready: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-$*
