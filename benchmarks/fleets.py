@@ -40,6 +40,9 @@ def write_fleet(folder: Path, turbines: int, years: int) -> None:
     config = yaml.safe_load(config_path.read_text())
     (plant,) = config["plants"]
     del plant["reference"], plant["forecast"]
+    # The made-up budget and meter are those of four turbines.
+    del plant["budget"]
+    plant["sources"] = [source for source in plant["sources"] if source["kind"] != "meter"]
     plant["turbines"] = {
         name: {"type": "MM82", "latitude": 48.4 + at // 10 / 250, "longitude": 5.5 + at % 10 / 170}
         for at, name in enumerate(names)
@@ -48,7 +51,7 @@ def write_fleet(folder: Path, turbines: int, years: int) -> None:
 
 
 def write_as_exported(folder: Path) -> Path:
-    """Write La Haute Borne itself as one CSV file in a project without weather, and return it."""
+    """Write La Haute Borne itself as one CSV file in a project of no other source; return it."""
     config_path = demo.write_project(folder)
     (folder / "inbox/scada/la_haute_borne.parquet").unlink()
     path = folder / "inbox/scada/scada.csv"
@@ -56,7 +59,8 @@ def write_as_exported(folder: Path) -> Path:
     pyarrow.csv.write_csv(pq.read_table(_DATA / "scada.parquet"), path, options)
     os.utime(path, (0, 0))
     config = yaml.safe_load(config_path.read_text())
-    del config["plants"][0]["sources"][1], config["plants"][0]["forecast"]
+    (plant,) = config["plants"]
+    del plant["sources"][1:], plant["forecast"], plant["budget"]
     config_path.write_text(yaml.safe_dump(config))
     return path
 

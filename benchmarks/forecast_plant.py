@@ -69,7 +69,7 @@ def _replace_weather(config: Path) -> None:
         runs.append(wind.assign(valid=run["datetime"], issued=run["datetime"].iloc[0]))
     pd.concat(runs, ignore_index=True).to_parquet(path)
     document = yaml.safe_load(config.read_text(encoding="utf-8"))
-    document["plants"][0]["sources"][-1] |= {
+    document["plants"][0]["sources"][1] |= {
         "reanalysis_as_forecast": False,
         "delay_minutes": 300,
         "units": {},
