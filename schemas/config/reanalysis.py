@@ -25,8 +25,8 @@ class ReanalysisSource(FileSource):
     """The zone of timestamps that carry no offset."""
     columns: dict[str, TimeColumns] = Field(default_factory=dict)
     """The file's column, or NetCDF variable, for `valid_at`, and for `wind_speed_100m` or `u_100m`
-    with `v_100m`, at any height. Daily and monthly means need the speed, and a date within the day
-    or month. `temperature` and `pressure` (at the surface) correct the wind for air density."""
+    with `v_100m`, at any height. Monthly means need the speed, and their month or a date in it.
+    `temperature` and `pressure` (at the surface) correct the wind for air density."""
     units: AirUnits = Field(default_factory=AirUnits)
     """The file's units."""
 

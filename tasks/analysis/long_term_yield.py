@@ -31,8 +31,9 @@ def _plan(context: Context) -> list[Job]:
         context.lake.prune(LONG_TERM_YIELD, [])
         return []
     months, inputs = whole_months(context), []
-    if (has_a_year := _has_a_year(context)) and context.lake.metadata(REANALYSIS_MONTHLY):
-        inputs = windiness.input_digests(context, months)
+    has_a_year = _has_a_year(context)
+    if has_a_year and (winds := context.lake.metadata(REANALYSIS_MONTHLY)):
+        inputs = [*windiness.input_digests(context, months), winds.notes["unusable"]]
         inputs += [context.lake.digest(STOP_MONTHS, months), _metered(context, months)]
         inputs += [_fleet(context, months[-1])]
     wanted = fingerprint(months[-1:], has_a_year, inputs)

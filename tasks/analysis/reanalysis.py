@@ -21,6 +21,7 @@ from windledger.warehouse.lake.measurements import Measurements
 _COLUMNS = ["source", "variable", "ts", "value"]
 _USUAL_HUB_HEIGHT_M = 100.0
 _LONG = timedelta(days=365 * MIN_YEARS - 31)
+_UNDER_A_MONTH = timedelta(days=27)
 
 
 def whole_months(context: Context) -> list[str]:
@@ -56,8 +57,23 @@ def _hub_height_m(context: Context) -> float:
 
 def _weather_end(context: Context, names: list[str]) -> datetime:
     """Return the end of the weather's last whole month, so that it is reread but once a month."""
-    last = max(context.measurements.spans(WEATHER)[name][1] for name in names) + timedelta(hours=1)
-    return context.month_bounds(month_of(local_day(last, context.plant.timezone)))[0]
+    stored, ends = Measurements(context.lake), []
+    spans = stored.spans(WEATHER)
+    for name in names:
+        last = spans[name][1]
+        before = stored.read(WEATHER, last - _UNDER_A_MONTH, last)
+        is_monthly = not len(before.filter(pc.field("source") == name))
+        # A month is over on its last day, or with its own mean.
+        month = month_of(local_day(last + timedelta(days=1), context.plant.timezone))
+        ends.append(context.month_bounds(month)[is_monthly])
+    return max(ends)
+
+
+def _given_as_speeds(context: Context) -> list[str]:
+    """Return the weather sources whose stored vectors are made of speeds and directions."""
+    sources = [source for source in context.plant.sources if source.kind == "weather"]
+    vectors = {s.name for s in sources if not s.columns or any(k[:2] == "u_" for k in s.columns)}
+    return sorted({source.name for source in sources} - vectors)
 
 
 def _first_unknown(context: Context) -> float:
@@ -73,7 +89,7 @@ def _plan(context: Context) -> list[Job]:
         return []
     wanted = fingerprint(
         (own, weather, str(_first_unknown(context)), context.plant.timezone),
-        (_hub_height_m(context), context.lake.digest(REANALYSIS)),
+        (_hub_height_m(context), context.lake.digest(REANALYSIS), _given_as_speeds(context)),
         weather and Measurements(context.lake).digest(WEATHER, end=_weather_end(context, weather)),
     )
     return [] if context.lake.is_fresh(REANALYSIS_MONTHLY, wanted) else [Job("months", wanted)]
@@ -97,9 +113,10 @@ def _rows(context: Context) -> Iterator[tuple[str, pa.Table]]:
 
 def _build(context: Context, job: Job) -> Outcome:
     found, notes = [REANALYSIS_MONTHLY.schema.empty_table()], []
+    zone, speeds = context.plant.timezone, _given_as_speeds(context)
     for name, rows in _rows(context):
         try:
-            wind = monthly_wind(rows, context.plant.timezone, _hub_height_m(context))
+            wind = monthly_wind(rows, zone, _hub_height_m(context), name in speeds)
         except UnusableReanalysis as why:
             notes.append(f"'{name}' cannot serve as a long reanalysis: {why}.")
             continue

@@ -23,6 +23,7 @@ from windledger.timegrid import DAY_US, HOUR_US
 
 _MIN_COVERAGE = 0.9  # of a month; a judgement
 _MEANS_FROM_US = 23 * HOUR_US  # values this far apart are taken as means, and not as instants
+_VECTORS_UP_TO_US = 26 * HOUR_US  # the wind turns little in a day, and much in a month
 _MONTHLY_FROM_US = 27 * DAY_US
 _WIND = re.compile(r"(wind_speed|u)_(\d+)m_ms")
 
@@ -51,14 +52,19 @@ def days_in(months: IntArray) -> IntArray:
     return np.asarray(ends - starts).astype(np.int64)
 
 
-def monthly_wind(rows: pa.Table, timezone: str, hub_height_m: float) -> MonthlyWind:
-    """Return the local months of one source's rows of `variable`, `ts` and `value`."""
+def monthly_wind(
+    rows: pa.Table, timezone: str, hub_height_m: float, from_speeds: bool = False
+) -> MonthlyWind:
+    """Return the local months of one source's rows of `variable`, `ts` and `value`.
+
+    `from_speeds` says that its vectors were made of speeds and directions, and so keep the speed.
+    """
     series = dict(_by_variable(rows))
     times, speed, is_vector = _best_wind(series, hub_height_m)
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-    if is_vector and step >= _MEANS_FROM_US:
+    if is_vector and not from_speeds and step >= _VECTORS_UP_TO_US:
         raise UnusableReanalysis(
-            "its values are a day or more apart, and a mean of wind vectors understates the speed. "
+            "its values are over a day apart, and so long a mean of wind vectors hides the speed. "
             "Give it a source of `kind: reanalysis` that names the mean speed, as `wind_speed_100m`"
         )
     temperature = _air(series, "temperature_", times, SEA_LEVEL_TEMPERATURE_C)

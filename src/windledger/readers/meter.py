@@ -15,12 +15,12 @@ from windledger.arrays import BoolArray, FloatArray, IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import Batch, InputFile, floats, repeat_label, timestamps
 from windledger.readers.changes import SourceReader, read_by_period
+from windledger.readers.table.months import month_starts, names_months
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import ParsedRows, column_names
 from windledger.readers.table.units import ENERGY_KWH, energy_unit_of, to_standard
 from windledger.readers.time import zones
 from windledger.readers.time.intervals import reject_isolated
-from windledger.readers.time.months import parse_month
 from windledger.readers.time.timestamps import UNREADABLE, Timestamps
 from windledger.schemas.config.meter import (
     DAY,
@@ -35,7 +35,7 @@ from windledger.schemas.fleet import most_capacity_kw
 from windledger.schemas.limits import NEGATIVE_MISSING_CODES, POSSIBLE_POWER
 from windledger.schemas.tables.measurements import COUNTER_INTERVAL
 from windledger.stats import last_marked, run_bounds
-from windledger.timegrid import DAY_US, HOUR_US, SECOND_US, first_day, to_day_number
+from windledger.timegrid import DAY_US, HOUR_US, SECOND_US
 
 _MINUTE_US = 60 * SECOND_US
 _STEADY_ROWS = 6  # so many equal steps in a row are an interval, and not a gap
@@ -99,13 +99,6 @@ def _read_table(table: InputTable, file: InputFile, source: MeterSource) -> Iter
     yield rows.batch_of(pa.table(columns | {name: floats(own) for name, own in values.items()}))
 
 
-def names_months(table: InputTable, column: str) -> bool:
-    """Tell whether a column's first cells are mostly months, such as `2025-03`."""
-    at = table.columns.index(column if column in table.columns else table.find(column))
-    cells = [row[at] for row in table.sample if len(row) > at and row[at]]
-    return sum(bool(parse_month(cell)) for cell in cells) * 2 > len(cells)
-
-
 def row_minutes(table: InputTable, clock: TimeColumns) -> int | None:
     """Return the nominal minutes between a table's first rows, if they are evenly spaced."""
     if isinstance(clock, str) and names_months(table, clock):
@@ -131,10 +124,7 @@ def _dated_rows(
                 "when in its month the counter was read."
             )
         rows = reduce(ParsedRows.followed_by, table.rows(names, [first], qualities=qualities))
-        months = map(parse_month, rows.text(first).dictionary.to_pylist())
-        starts = [to_day_number(first_day(m)) * DAY_US if m else UNREADABLE for m in months]
-        wall = np.array([*starts, UNREADABLE])[rows.codes(first)]
-        rows.timestamps[clock] = Timestamps(wall, np.zeros(len(rows), bool))
+        rows.timestamps[clock] = Timestamps(month_starts(rows, first), np.zeros(len(rows), bool))
         implied = {"interval": interval_name(MONTH), "stamp": "start"}
     else:
         rows = reduce(ParsedRows.followed_by, table.rows(names, (), [clock], qualities=qualities))

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from windledger.readers.budget import budget_columns
-from windledger.readers.meter import names_months, row_minutes
+from windledger.readers.meter import row_minutes
+from windledger.readers.table.months import names_months
 from windledger.readers.table.names import unaccented
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.units import energy_unit_of

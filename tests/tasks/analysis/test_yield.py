@@ -20,25 +20,46 @@ def test_the_demo_agrees_with_openoa(demo):
     assert months.windiness_kwh.notna().all() and months.wind_and_budget_kwh.isna().all()
 
 
-@pytest.fixture(scope="module", params=["reanalysis", "weather"])
-def young(request, tmp_path_factory):
+VECTOR = {"u_100m": "speed", "v_100m": "zero"}
+SPEED = {"wind_speed_100m": "speed"}
+POLAR = SPEED | {"wind_direction_100m": "zero"}
+
+
+def young_plant(folder, kind, step, columns, date_format=None):
     """January 2021 and a day, with eleven years of wind that is 10 % stronger in that January."""
-    folder, frame = tmp_path_factory.mktemp("young"), synthetic_scada(days=32, turbines=("T1",))
+    frame = synthetic_scada(days=32, turbines=("T1",))
     write_scada(folder, frame)
-    times = pd.date_range("2010-02-01", "2021-02-10", freq="6h")
+    times = pd.date_range("2010-02-01", "2021-02-01", freq=step, inclusive="left")
     speed = np.where((times.year == 2021) & (times.month == 1), 7.7, 7.0)
-    pd.DataFrame({"time": times, "u": speed, "v": 0.0}).to_parquet(folder / "long.parquet")
-    source = {"kind": request.param, "path": "long.parquet", "timezone": "UTC"}
-    source["columns"] = {"valid_at": "time", "u_100m": "u", "v_100m": "v"}
+    wind = pd.DataFrame({"time": times, "speed": speed, "zero": 0.0})
+    wind.to_csv(folder / "long.csv", index=False, date_format=date_format)
+    source = {"kind": kind, "path": "long.csv", "timezone": "UTC"}
+    source["columns"] = {"valid_at": "time"} | columns
     plant = plant_config(frame)
     write_config(folder, plant | {"sources": [*plant["sources"], source]})
     run(folder, "estimate-yield")
     return folder
 
 
-def test_under_a_year_of_records_gives_a_wind_index_but_no_yield(young):
+@pytest.mark.parametrize(
+    "given",
+    [
+        ("reanalysis", "D", VECTOR),
+        ("reanalysis", "MS", SPEED, "%Y-%m"),
+        ("weather", "6h", VECTOR),
+        ("weather", "MS", POLAR),
+    ],
+    ids=lambda given: f"{given[0]}-{given[1]}",
+)
+def test_under_a_year_of_records_gives_a_wind_index_but_no_yield(tmp_path, given):
+    young = young_plant(tmp_path, *given)
     (month,) = query(young, "FROM windiness_monthly").itertuples()
     assert month.wind_index_pct == pytest.approx(110 / (1 + 0.1 / 10.5), abs=0.05)
     assert np.isnan(month.energy_index_pct)
     rows = query(young, "FROM long_term_yield")
     assert rows.p50_kwh.isna().all() and rows.message.str.contains("under a year").all()
+
+
+def test_monthly_means_of_vectors_give_no_index(tmp_path):
+    young = young_plant(tmp_path, "reanalysis", "MS", VECTOR)
+    assert query(young, "FROM windiness_monthly").empty

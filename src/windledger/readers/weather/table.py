@@ -11,6 +11,7 @@ import pyarrow as pa
 from windledger.arrays import IntArray
 from windledger.errors import UnreadableFile
 from windledger.readers.batch import NO_TIME, Batch, relabel, repeat_label, timestamps
+from windledger.readers.table.months import month_starts, names_months
 from windledger.readers.table.names import match_id
 from windledger.readers.table.reader import InputTable
 from windledger.readers.table.rows import ParsedRows
@@ -54,8 +55,13 @@ def read_weather_table(
     elif places:
         numbers, keys = [*numbers, *places.columns], keys | {"point": PLACE}
     block_end = np.inf
-    for rows in table.rows(numbers, [point] if point else [], times, len(variables)):
-        if locations:
+    texts, month = [point] if point else [], _month_column(table, keys)
+    if month:
+        texts, times = [*texts, month], []
+    for rows in table.rows(numbers, texts, times, len(variables)):
+        if month:  # a month is no instant, so no zone applies
+            rows.timestamps[month] = Timestamps(month_starts(rows, month), np.ones(len(rows), bool))
+        elif locations:
             block_end = min(block_end, _next_block(table, rows))
             is_past = rows.lines > block_end
             rows.reject(is_past, "the row is in a further block, such as daily values")
@@ -102,6 +108,13 @@ def _key_columns(
             f"`issued_at` and `lead_hours`. The file has: {', '.join(table.columns[:20])}"
         )
     return keys
+
+
+def _month_column(table: InputTable, keys: Mapping[str, TimeColumns]) -> str | None:
+    """Return the column that dates monthly means by their month, such as `2025-03`."""
+    column = keys.get("valid_at")
+    is_past = keys.keys() <= {"valid_at", "point"}
+    return column if is_past and isinstance(column, str) and names_months(table, column) else None
 
 
 def _times(
