@@ -407,3 +407,30 @@ def test_weather_for_several_places_needs_a_position_and_gives_the_nearest(tmp_p
     found = records(tmp_path / "site", 1, rejected=12)
     assert set(found["point"]) == {"site"}
     assert found["value"][found["variable"] == "u_100m_ms"].tolist() == pytest.approx([9] * 6)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("Duration (h)", "1,5"),
+        ("duration_min", 90),
+        ("DurationInSeconds", 5400),
+        ("Dauer", "1:30:00"),
+    ],
+)
+def test_a_list_of_stops_keeps_its_durations_and_its_rows_of_the_whole_plant(
+    tmp_path, frame, name, value
+):
+    starts = ["2021-01-05T00:03:00Z", "2021-01-06T07:11:00Z"]
+    log = pd.DataFrame({"Turbine": ["T1", "All"], "Start": starts, name: value, "Code": 7})
+    drafted(tmp_path, frame, log)
+    rows = records(tmp_path / "site", 1)
+    assert list(rows["turbine_id"]) == ["T1", ""]
+    assert set(rows["end_ts"] - rows["ts"]) == {pd.Timedelta("90min")}
+
+
+def test_durations_without_a_unit_are_asked_about(tmp_path, frame):
+    log = pd.DataFrame({"Turbine": "T1", "Start": ["2021-01-05T00:03Z"], "Duration": 90, "Code": 7})
+    said, plant = drafted(tmp_path, frame, log)
+    assert "is 'Duration' in s, min or h?" in said
+    assert not plant.sources[1].starts_only

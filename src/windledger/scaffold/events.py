@@ -14,7 +14,7 @@ from windledger.scaffold.survey import (
     is_numeric,
 )
 from windledger.scaffold.turbines import turbines_of_files
-from windledger.scaffold.vocabulary import find_column
+from windledger.scaffold.vocabulary import find_column, words_of
 from windledger.scaffold.yaml_draft import YamlKey
 from windledger.schemas.config.sources import TimeColumns
 
@@ -29,6 +29,14 @@ _CATEGORIES = {
     "info": r"^warn|^info|^communication|^aviso",
 }
 _DETAILS = ("iec_category", "component")
+_DURATION_UNITS = {
+    "s": r"s|secs?|seconds?|seg|segundos|sek|sekunden",
+    "min": r"mins?|minutes?|minutos|minuten",
+    "h": r"h|hrs?|hours?|horas|std|stunden|heures",
+}
+_WHOLE_PLANT = (
+    r"(?i)\*|all( (turbines|wtgs?))?|(whole |wind ?)?(plant|farm|park|site)|tod[oa]s|alle"
+)
 
 
 def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[str, TimeColumns]:
@@ -40,16 +48,35 @@ def event_columns(table: InputTable, timestamps: Sequence[TimeColumns]) -> dict[
     if start and end:
         found["end"] = by_name[end]
     free = [name for name in table.columns if name not in by_name]
-    for role in ("turbine", "duration", "code", "message", "label", "limit", *_DETAILS):
+    bare = {_split_duration(name)[0]: name for name in free}
+    if duration := bare.get(find_column("duration", bare) or ""):
+        free.remove(duration)
+        found |= {"duration": duration} if "end" not in found and cells_of(table, duration) else {}
+    for role in ("turbine", "code", "message", "label", "limit", *_DETAILS):
         if name := find_column(role, free):
             free.remove(name)
-            is_usable = role != "duration" or ("end" not in found and not is_numeric(table, name))
-            found |= {role: name} if is_usable else {}
+            found[role] = name
     if not found.keys() & {"code", "message", "label", "limit"}:
         wordy = [name for name in free if not is_numeric(table, name)]
         longest = sorted(wordy, key=lambda name: -len("".join(cells_of(table, name))))
         found |= {"message": longest[0]} if longest else {}
     return found
+
+
+def _split_duration(name: str) -> tuple[str, str | None]:
+    """Return a column's name without the unit of time at its end, and that unit."""
+    *words, last = words_of(re.sub(r"[()\[\]]", " ", name)) or [""]
+    unit = next((u for u, known in _DURATION_UNITS.items() if re.fullmatch(known, last)), None)
+    return (" ".join(word for word in words if word != "in"), unit) if unit else (name, None)
+
+
+def _duration_keys(table: InputTable, name: str) -> list[YamlKey]:
+    """Return the unit of durations that are plain numbers."""
+    if not is_numeric(table, name):
+        return []
+    unit = _split_duration(name)[1]
+    check = "" if unit else f"is '{name}' in s, min or h? The file does not say."
+    return [YamlKey("units", {"duration": unit or "h"}, check=check, commented=not unit)]
 
 
 def draft_events(
@@ -59,7 +86,10 @@ def draft_events(
     columns = event_columns(samples.tables[0], timestamps)
     texts = {r: str(columns[r]) for r in ("turbine", "label", "message", "code") if r in columns}
     ends = [columns["end"]] if "end" in columns else []
-    survey = SampleSurvey(samples, columns["start"], [], list(texts.values()), ends)
+    duration = str(columns.get("duration", ""))
+    units = _duration_keys(samples.tables[0], duration) if duration else []
+    numbers = [duration] if units else []  # which shows their decimal mark
+    survey = SampleSurvey(samples, columns["start"], numbers, list(texts.values()), ends)
     seen: dict[str, Counter[str]] = {role: survey.texts[column] for role, column in texts.items()}
     ids, id_keys = list(seen.get("turbine", ())), list[YamlKey]()
     if "turbine" not in columns:
@@ -71,7 +101,11 @@ def draft_events(
             only = turbines[0] if len(turbines) == 1 else None
             key = YamlKey("turbine", only, check="whose log is this? The file does not say.")
         id_keys = [key]
-    keys = [YamlKey("name", name), *survey.keys(has_intervals=False), *id_keys]
+    elif names := [each for each in ids if re.fullmatch(_WHOLE_PLANT, each)]:
+        ids = [each for each in ids if each not in names]
+        check = "rows with these in place of a turbine are taken for the whole plant."
+        id_keys = [YamlKey("plant_names", names, check=check)]
+    keys = [YamlKey("name", name), *survey.keys(has_intervals=False), *id_keys, *units]
     keys.append(
         YamlKey("columns", keys=[YamlKey(role, column) for role, column in columns.items()])
     )
