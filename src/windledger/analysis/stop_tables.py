@@ -149,5 +149,6 @@ def _events(
             if start < end or first <= began == ended < last:
                 span, superseding = Span(start, end, *cause), row["log"] in of_starts
                 earlier = since if (since := max(began, opened[name])) < first else None
-                found[name].append(Event(span, row["stops"], kind, superseding, earlier))
+                closed = ended is not None and not superseding
+                found[name].append(Event(span, row["stops"], kind, superseding, earlier, closed))
     return found

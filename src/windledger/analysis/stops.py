@@ -12,7 +12,7 @@ import numpy as np
 
 from windledger.analysis.intervals import TurbineIntervals
 from windledger.arrays import BoolArray, IntArray
-from windledger.quality.events import CATEGORY_OF_IEC, names_stop
+from windledger.quality.events import CATEGORY_OF_IEC, names_link, names_stop
 from windledger.quality.states.flags import State
 from windledger.quality.states.overrides import Override
 from windledger.schemas.tables.losses import BASES
@@ -68,6 +68,8 @@ class Event:
     """True in a log of starts alone, where each alarm of a flood ends the one before."""
     began: int | None = None
     """Its start, if that lies in an earlier month of the turbine's account."""
+    closed: bool = False
+    """True where a log with ends has ended it, in this month or a later one."""
 
 
 @dataclass
@@ -91,6 +93,7 @@ def decide_events(
     It does where the plant's turbines stood still in working wind under nearly all of it, outside
     the stops that are known anyway. A kind with too few such records follows its log as a whole,
     so that a list of stops needs no mapping, or else its own words, where the records agree.
+    Labels tell kinds apart, so a rare one follows its log only where it silenced the turbine.
     """
     counts: dict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0])
     for name, own in events.items():
@@ -100,7 +103,7 @@ def decide_events(
         for event in (event for event in own if event.stops is None):
             slots = seen.covered(event.span.start, event.span.end)
             standing, total = (telling & seen.at_rest)[slots].sum(), telling[slots].sum()
-            for kind in {event.kind, event.kind[:2]}:
+            for kind in {event.kind, event.kind[:2], event.kind[:1]}:
                 counts[kind][0] += standing
                 counts[kind][1] += total
 
@@ -111,7 +114,10 @@ def decide_events(
     def means_stop(event: Event, seen: TurbineIntervals) -> bool:
         if (own := result(event.kind)) is not None:
             return own
-        text = event.span.message or ""
+        text, (log, label, *_) = event.span.message or "", event.kind
+        may_stop = label and result((log,)) is not False and not names_link(f"{label} {text}")
+        if may_stop and _fell_silent(seen, event.span):
+            return True
         return result(event.kind[:2]) or (names_stop(text) and _fell_short(seen, event.span))
 
     return {
@@ -132,6 +138,14 @@ def _fell_short(seen: TurbineIntervals, span: Span) -> bool:
     return bool(lacking >= max((span.end - span.start) / INTERVAL_US / 2, _NOISE))
 
 
+def _fell_silent(seen: TurbineIntervals, span: Span) -> bool:
+    """Tell whether the records ceased as a span began, and stayed away for most of it."""
+    slots, silent = seen.covered(span.start, span.end), np.isnan(seen.power_kw)
+    earlier = silent[max(slots.start - _RESTART_SLOTS, 0) : slots.start]
+    ceased = not len(earlier) or not earlier.all()
+    return bool(ceased and silent[slots].sum() > (slots.stop - slots.start) / 2)
+
+
 def find_stops(
     seen: TurbineIntervals,
     events: Sequence[Event],
@@ -144,13 +158,11 @@ def find_stops(
     `events` come in the order in which they began. `before` is the stop that was under way as the
     month began.
     """
-    logged = [
-        (part, event.superseding)
-        for event in events
-        if event.span.category != WAIT
-        for span in _stopping_spans(seen, event, before)
-        for part in _outside(span, overrides)
-    ]
+    stopping = [event for event in events if event.span.category != WAIT]
+    spans = [(span, e.superseding) for e in stopping for span in _stopping_spans(seen, e, before)]
+    own = [span for span, _ in spans]
+    spans += [(span, False) for e in stopping for span in _resumed_spans(seen, e, own)]
+    logged = [(part, flood) for span, flood in spans for part in _outside(span, overrides)]
     logged += [(span, False) for each in overrides for span in _override_spans(seen, each, events)]
     stops = _join(sorted(logged, key=lambda pair: pair[0].start))
     waits = np.array([e.span.start for e in events if e.span.category == WAIT], np.int64)
@@ -199,14 +211,12 @@ def touched(seen: TurbineIntervals, spans: Iterable[Span | Stop]) -> BoolArray:
 
 def _stopping_spans(seen: TurbineIntervals, event: Event, before: Span | None) -> Iterator[Span]:
     """Yield the parts of an event in which it stopped the turbine."""
-    span, slots = event.span, seen.covered(event.span.start, event.span.end)
+    span = event.span
     if event.stops:
         # Alarms are often never closed, so one is void once the turbine has run under it.
         if event.began and not _still_holds(event.began, span, before):
             return
-        running = _runs(seen.producing[slots]) if slots.stop - slots.start >= _VOID_SLOTS else []
-        void = next((first for first, after in running if after - first >= _VOID_SLOTS), None)
-        yield span if void is None else replace(span, end=seen.time_of(slots.start + void))
+        yield _between_runs(seen, span)[0]
         return
     # Ice and orders often leave a turbine running, and are stops only where they do not.
     slots = seen.touched(span.start, span.end)
@@ -218,6 +228,37 @@ def _stopping_spans(seen: TurbineIntervals, event: Event, before: Span | None) -
             start, end = seen.time_of(slots.start + first), seen.time_of(slots.start + after)
             start = span.start if start - span.start < INTERVAL_US else start
             yield replace(span, start=start, end=span.end if span.end - end < INTERVAL_US else end)
+
+
+def _between_runs(seen: TurbineIntervals, span: Span) -> list[Span]:
+    """Return a span's parts, some perhaps empty, around each run of output that voids an alarm."""
+    slots = seen.covered(span.start, span.end)
+    if slots.stop - slots.start < _VOID_SLOTS:
+        return [span]
+    runs = [run for run in _runs(seen.producing[slots]) if run[1] - run[0] >= _VOID_SLOTS]
+    edges = [span.start, *(seen.time_of(slots.start + at) for run in runs for at in run), span.end]
+    return [replace(span, start=a, end=b) for a, b in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def _resumed_spans(seen: TurbineIntervals, event: Event, known: Sequence[Span]) -> Iterator[Span]:
+    """Yield the standstills that follow a test run within a row of a log.
+
+    Unlike an alarm that was closed late, such a row lacks output for most of its time in working
+    wind. A standstill that another row explains stays that row's.
+    """
+
+    def is_down(span: Span) -> bool:
+        slots = seen.covered(span.start, span.end)
+        windy = seen.expected_kw[slots] > _WINDY * seen.rated_kw[slots]
+        down = (windy & ~seen.producing[slots]).sum()
+        return bool(down >= _LEAST_EVIDENCE and down > windy.sum() / 2)
+
+    if not (event.stops and event.closed and is_down(event.span)):
+        return
+    for part in _between_runs(seen, event.span)[0 if event.began else 1 :]:
+        latest = part.start + _RESTART_SLOTS * INTERVAL_US
+        if is_down(part) and not any(s.start < latest and s.end > part.start for s in known):
+            yield part
 
 
 def _still_holds(began: int, alarm: Span, before: Span | None) -> bool:

@@ -174,7 +174,12 @@ def reason_for_stop(message: str | None, iec: str | None) -> str:
 
 def names_stop(message: str) -> bool:
     """Tell whether a text speaks of a stop, and not of a link whose failure silences a turbine."""
-    return _meaning(message) in ("stopped", "icing") and not re.search(_LINK, message, re.I)
+    return _meaning(message) in ("stopped", "icing") and not names_link(message)
+
+
+def names_link(text: str) -> bool:
+    """Tell whether a text speaks of the link over which a turbine sends its records."""
+    return bool(re.search(_LINK, text, re.I))
 
 
 @lru_cache(maxsize=4096)
