@@ -17,7 +17,7 @@ from windledger.quality.states.flags import State
 from windledger.quality.states.overrides import Override
 from windledger.schemas.tables.losses import BASES
 from windledger.stats import run_bounds
-from windledger.timegrid import INTERVAL_US, INTERVALS_PER_HOUR
+from windledger.timegrid import INTERVAL_US, INTERVALS_PER_HOUR, SECOND_US
 
 IEC_OF_CATEGORY = {
     **dict.fromkeys(("stopped", "fault"), "forced_outage"),
@@ -39,6 +39,7 @@ _WINDY = 0.05  # of rated power: with this much expected, a sound turbine runs
 _STANDING = 0.8  # of the windy slots under a kind of row, for that kind to mean a stop
 _LEAST_EVIDENCE = 3  # such slots
 _NOISE = 0.1  # of a slot's expected output: a smaller shortfall confirms no stop
+_ROUNDING_US = 30 * SECOND_US  # by which a duration in whole minutes can miss the next row's start
 
 
 @dataclass(frozen=True)
@@ -309,6 +310,9 @@ def _join(spans: Iterable[tuple[Span, bool]]) -> list[Stop]:
     stops: list[Stop] = []
     for span, superseding in spans:
         last = stops[-1] if stops else None
+        if last and 0 < last.end - span.start <= _ROUNDING_US:
+            lasting = min(span.start - last.start, span.end - last.end) >= INTERVAL_US
+            span = replace(span, start=last.end) if lasting else span
         if last and span.start == last.end and span.basis == "override":
             joins = _set_alike(span, last.cause)
         elif last and span.start == last.end and span.basis == last.cause.basis:

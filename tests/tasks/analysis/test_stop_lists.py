@@ -8,6 +8,8 @@ from support import plant_config, query, run, synthetic_scada, true_power, write
 KW = 1296  # at 9 m/s, each hour's mean from 29 January
 LOG = """turbine,on,off,code,kind
 T1,2021-01-31 06:00,2021-02-01 20:00,500,Stop
+T1,2021-02-03 00:00,2021-02-03 01:00:20,510,Stop
+T1,2021-02-03 01:00,2021-02-03 06:00,511,Stop
 T2,2021-01-29 06:00,2021-01-30 18:00,600,Stop
 T2,2021-02-02 00:00,2021-02-02 12:00,601,Stop
 T2,2021-02-02 09:00,2021-02-02 11:00,602,Stop
@@ -16,7 +18,11 @@ T3,2021-02-03 00:00,2021-02-03 04:00,701,Communication
 T3,2021-02-04 02:00,2021-02-04 04:00,702,Notice
 """
 STANDING = [("T1", "01-31 06", "01-31 10"), ("T2", "01-29 06", "01-29 08")]
-STANDING += [("T2", "02-02 00", "02-02 07"), ("T2", "02-02 09", "02-02 11")]
+STANDING += [
+    ("T2", "02-02 00", "02-02 07"),
+    ("T2", "02-02 09", "02-02 11"),
+    ("T1", "02-03 00", "02-03 06"),
+]
 SILENT = [("T1", "01-31 12", "01-31 23"), ("T1", "02-01 01", "02-01 20")]
 SILENT += [("T2", "01-30 06", "01-30 09")]
 SILENT += [("T3", f"02-0{day} 00", f"02-0{day} 04") for day in (2, 3, 4)]
@@ -53,6 +59,7 @@ def plant(tmp_path_factory):
     ("code", "hours"),
     [
         pytest.param(500, [4, 11, 19], id="a repair resumes after test runs, also in a new month"),
+        pytest.param(511, [5 - 20 / 3600], id="a rounded end does not swallow the next row"),
         pytest.param(600, [2], id="an alarm that was closed late does not"),
         pytest.param(601, [7], id="nor one whose next standstill has its own row"),
         pytest.param(602, [2], id="which keeps its code"),
