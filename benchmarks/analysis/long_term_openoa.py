@@ -4,6 +4,7 @@ Usage: python long_term_openoa.py FOLDER DRAWS. It prints the figures as JSON.
 """
 
 import json
+import logging
 import sys
 import time
 from pathlib import Path
@@ -13,6 +14,7 @@ import pandas as pd
 from openoa import PlantData
 from openoa.analysis import ElectricalLosses, MonteCarloAEP
 
+logging.disable(logging.WARNING)
 folder, draws = Path(sys.argv[1]), int(sys.argv[2])
 
 

@@ -156,7 +156,9 @@ def wind_up(case: Case) -> tuple[float, float, float, float]:
         records.to_parquet(Path(folder, "records.parquet"))
         script, data = Path(__file__).with_name("uplift_wind_up.py"), Path(demo.__path__[0], "data")
         arguments = [WIND_UP_PYTHON, "-P", script, folder, data, case.turbine, changed.isoformat()]
-        subprocess.run(arguments, check=True, stdout=subprocess.DEVNULL)
+        if (done := subprocess.run(arguments, capture_output=True, text=True)).returncode:
+            print(f"wind-up failed: {done.stderr.splitlines()[-1]}")
+            return np.nan, np.nan, np.nan, np.nan
         return tuple(json.loads(Path(folder, "result.json").read_text()))
 
 

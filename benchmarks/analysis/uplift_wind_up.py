@@ -12,13 +12,15 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from wind_up import main_analysis
 from wind_up.combine_results import combine_results
 from wind_up.interface import AssessmentInputs
-from wind_up.main_analysis import run_wind_up_analysis
 from wind_up.models import PlotConfig, WindUpConfig
 from wind_up.reanalysis_data import ReanalysisDataset
 
 mpl.use("agg")
+# It is drawn even where no plot is asked for, and fails on a wind above its last bin.
+main_analysis.plot_yaw_direction_pre_post = lambda *_, **__: None
 folder, data, tested, changed = *map(Path, sys.argv[1:3]), sys.argv[3], pd.Timestamp(sys.argv[4])
 records = pd.read_parquet(folder / "records.parquet").set_index("ts")
 power, times = records["power_kw"], records.index
@@ -92,7 +94,7 @@ inputs = AssessmentInputs.from_cfg(
     metadata_df=turbines,
     reanalysis_datasets=[ReanalysisDataset(id="ERA5", data=pd.DataFrame(winds))],
 )
-results = combine_results(run_wind_up_analysis(inputs)).set_index("test_wtg")
+results = combine_results(main_analysis.run_wind_up_analysis(inputs)).set_index("test_wtg")
 middle, sigma = 100 * results.loc[tested, ["p50_uplift", "sigma"]].astype(float)
 found = [middle, middle - 1.96 * sigma, middle + 1.96 * sigma, time.process_time() - began]
 (folder / "result.json").write_text(json.dumps(found))
