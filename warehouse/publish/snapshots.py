@@ -83,7 +83,10 @@ class Snapshots:
         with suppress(OSError):
             _remove(scratch := self._folder / "unfinished")
             scratch.symlink_to(current.name)
-            scratch.replace(self._folder / "latest")
+            try:
+                scratch.replace(self._folder / "latest")
+            finally:
+                _remove(scratch)
         for entry in self._folder.iterdir():
             if entry.name in {*keep, current.name, "latest", "current.txt"}:
                 continue
