@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
-EXPORT := $(BIN)/uv export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate
+RESOLVE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate
 BENCHMARKS := bench-curves bench-monitoring bench-truth bench-losses bench-masts bench-credibility bench-reading bench-analysis bench-forecast bench-scale bench-endurance
 
-.PHONY: demo install test lint docs pins $(BENCHMARKS)
+.PHONY: demo install test test-oldest lint platforms docs pins $(BENCHMARKS)
 
 demo: install
 	$(BIN)/windledger demo demo
@@ -15,6 +15,13 @@ install: .venv/.product
 # One thread a library, since two test processes already run side by side.
 test: .venv/.development .venv/.duckdb1
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
+
+# The same tests with the lowest version that pyproject.toml allows of each dependency.
+test-oldest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
+	$(RESOLVE) pyproject.toml --all-extras --resolution lowest-direct -o .venv-oldest/oldest.txt
+	$(INSTALL) --python .venv-oldest -r .venv-oldest/oldest.txt --group dev --editable .
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -32,8 +39,15 @@ bench-curves bench-monitoring bench-scale bench-analysis: .venv-openoa/.ready
 bench-analysis: .venv-wind-up/.ready
 
 pins: $(BIN)/uv
-	$(EXPORT) --no-dev -o requirements/run.txt
-	$(EXPORT) -o requirements/dev.txt
+	$(RESOLVE) pyproject.toml --all-extras --universal $(ARGS) -o requirements/run.txt
+	$(RESOLVE) pyproject.toml --all-extras --universal --group dev -c requirements/run.txt $(ARGS) -o requirements/dev.txt
+
+# The pins, and every extra, must have wheels on the other systems too.
+platforms: $(BIN)/uv
+	for system in windows aarch64-apple-darwin; do \
+		MACOSX_DEPLOYMENT_TARGET=14.0 $(RESOLVE) pyproject.toml --all-extras -c requirements/run.txt \
+			--only-binary :all: --python-platform $$system >/dev/null || exit 1; \
+	done
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "windledger needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -1,7 +1,10 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t windledger .
 
-FROM python:3.11-slim-bookworm AS build
-RUN python -m venv /opt/windledger
+# Any Debian 12 with Python 3.11 or later, and its venv module, serves as the base.
+ARG BASE=python:3.11-slim-bookworm
+
+FROM ${BASE} AS build
+RUN python3 -m venv /opt/windledger
 ENV PATH=/opt/windledger/bin:$PATH
 WORKDIR /source
 COPY requirements/run.txt requirements/run.txt
@@ -14,7 +17,7 @@ COPY warehouse warehouse
 COPY src src
 RUN pip install --no-cache-dir --no-deps .
 
-FROM python:3.11-slim-bookworm
+FROM ${BASE}
 # LightGBM needs the OpenMP runtime.
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends libgomp1 \

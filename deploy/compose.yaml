@@ -102,10 +102,32 @@ services:
       <<: *client
       WINDLEDGER_WEBHOOK_URL: ${WINDLEDGER_WEBHOOK_URL:-}
       WINDLEDGER_HEARTBEAT_URL: ${WINDLEDGER_HEARTBEAT_URL:-}
+      OPEN_METEO_KEY: ${OPEN_METEO_KEY:-}
+      WAREHOUSE_URL: ${WAREHOUSE_URL:-host=warehouse user=windledger dbname=windledger}
+      PGPASSWORD: ${WAREHOUSE_PASSWORD:-}
+    # Any other variable that the config names.
+    env_file:
+      - path: secrets.env
+        required: false
     volumes: [*project]
     depends_on:
       deploy:
         condition: service_completed_successfully
+
+  # For BI tools: docker compose --profile warehouse up --build --detach
+  warehouse:
+    image: postgres:16
+    profiles: [warehouse]
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: windledger
+      POSTGRES_DB: windledger
+      # The image refuses to start while this is empty.
+      POSTGRES_PASSWORD: ${WAREHOUSE_PASSWORD:-}
+    volumes:
+      - warehouse:/var/lib/postgresql/data
+    ports:
+      - 127.0.0.1:5432:5432
 
 networks:
   database:
@@ -114,3 +136,4 @@ networks:
 volumes:
   database:
   server:
+  warehouse:

@@ -13,6 +13,7 @@ _NOISE = ("Beginning flow run", "Beginning subflow run", "Finished in state Comp
 
 _DONE = {
     "download-weather": "Downloaded the weather of",
+    "fetch": "Looked for new data in",
     "ingest": "Read",
     "merge": "Merged the new records into",
     "review-credibility": "Compared the new records with the plant's past in",
@@ -28,6 +29,13 @@ _DONE = {
     "fit-baselines": "Learned the normal performance of",
     "compute-residuals": "Compared performance with its baseline for",
     "detect-alerts": "Looked for alerts and updated their",
+    "list-stops": "Listed the",
+    "average-reanalysis": "Averaged the long reanalysis by",
+    "index-windiness": "Worked out the windiness of the",
+    "compare-meter": "Compared the meter with the turbines in",
+    "compare-budget": "Compared the energy with the budget of",
+    "estimate-yield": "Estimated the long-term",
+    "estimate-uplift": "Estimated the uplift of",
     "aggregate-forecast-inputs": "Prepared the forecasters' inputs for",
     "train-forecasters": "Trained the forecasters of",
     "issue-forecasts": "Issued the forecasts of",

@@ -16,7 +16,7 @@ from windledger.tasks.analysis import (
 )
 from windledger.tasks.curves import reference, refit
 from windledger.tasks.forecast import aggregate, issue, score, train
-from windledger.tasks.ingest import clear, download, merge, read, review
+from windledger.tasks.ingest import clear, download, fetch, merge, read, review
 from windledger.tasks.monitoring import alerts, baselines, performance, register, residuals
 from windledger.tasks.states import (
     account,
@@ -29,7 +29,7 @@ from windledger.tasks.states import (
 from windledger.tasks.step import DOWNLOADS, Dataset, Step
 
 _MODULES = (
-    *(download, read, merge, review),
+    *(download, fetch, read, merge, review),
     *(masts_and_events, overrides, agreement, directions, reference_records, account),
     *(reference, refit),
     *(stops, baselines, residuals, alerts, performance),

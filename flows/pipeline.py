@@ -11,6 +11,7 @@ from prefect.client.schemas.objects import State
 
 from windledger.errors import UsageError
 from windledger.flows.channels import prefect_channels
+from windledger.flows.secrets import with_secrets
 from windledger.flows.stage import run_stage
 from windledger.flows.watch import load_watched, stage_of
 from windledger.tasks.context import Context
@@ -96,5 +97,6 @@ def _run(
     if days and days[1] < days[0]:
         raise UsageError(f"The backfill ends on {days[1]}, before it starts on {days[0]}.")
     project = load_watched(config, stage_of(stage, as_of, days), prefect_channels)
+    project = with_secrets(project)
     contexts = [Context(project, name, as_of, days, refit) for name in project.choose(plants)]
     return run_stage(stage, contexts)

@@ -3,6 +3,7 @@
 Prefect flows and `--direct` share this code, and differ only in their `Runner`.
 """
 
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -29,7 +30,7 @@ from windledger.tasks.monitoring.register import adopt_alerts
 from windledger.tasks.notify.channels import Channel
 from windledger.tasks.notify.send import notify
 from windledger.tasks.project import Project
-from windledger.tasks.publish import publish_tables
+from windledger.tasks.publish import copy_to_postgres, publish_tables
 from windledger.tasks.report import write_report
 from windledger.tasks.step import DOWNLOADS, SNAPSHOT, Job, Outcome, Step
 from windledger.warehouse.files import LockTimeout, locked
@@ -191,6 +192,7 @@ def _unpickled(pickled: bytes) -> Context:
     """Keep one context from call to call, and with it all that it has cached."""
     context: Context = pickle.loads(pickled)
     context.notes.clear()
+    os.environ.update(context.project.secrets)
     return context
 
 
@@ -389,6 +391,12 @@ def conclude_run(
             result.passed.add("report")
         except Exception as error:
             result.fail("report", "The tables are published, but the report failed", error)
+    if project.config.publish.postgres and not project.into:  # last, since it may wait and retry
+        try:
+            write("postgres", copy_to_postgres)
+            result.passed.add("postgres")
+        except Exception as error:
+            result.fail("postgres", "The tables were not copied to PostgreSQL", error)
     return result
 
 

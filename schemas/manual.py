@@ -41,7 +41,12 @@ def config_reference() -> str:
         lines += ["", f"## {section.__name__}", "", _one_line(section.__doc__), ""]
         lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         lines += [
-            _row(f"`{key}`", _type(field.annotation), _default(field), field.description)
+            _row(
+                f"`{field.alias or key}`",
+                _type(field.annotation),
+                _default(field),
+                field.description,
+            )
             for key, field in section.model_fields.items()
         ]
     return "\n".join(lines) + "\n"

@@ -8,7 +8,7 @@ from windledger.schemas.tables.alerts import FORECAST_ALERTS
 from windledger.schemas.tables.catalog import STORED
 from windledger.schemas.tables.curves import CURRENT
 from windledger.schemas.tables.ingest import DISMISSALS, GONE_FILES, PLANTS, RUN_STATE, TURBINES
-from windledger.schemas.tables.measurements import EVENTS, MET, SCADA, WEATHER
+from windledger.schemas.tables.measurements import EVENTS, MET, METER, SCADA, WEATHER
 from windledger.schemas.tables.operations import FEEDS
 from windledger.tasks.context import Context
 from windledger.tasks.coverage_notes import unreported_note, unused_notes
@@ -104,6 +104,6 @@ STEP = Step(
     build,
     finish,
     reads=(SCADA, *(table for table in STORED if table not in (*_WRITTEN, *_AS_THEY_STAND))),
-    consults=(MET, EVENTS, WEATHER, *_AS_THEY_STAND),
+    consults=(MET, METER, EVENTS, WEATHER, *_AS_THEY_STAND),
     writes=(*_WRITTEN, SNAPSHOT),
 )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from windledger.columns import epoch_seconds, label_codes
 from windledger.report.notices import Feed
 from windledger.schemas.config.operations import SilentAfter
-from windledger.schemas.tables.measurements import EVENTS, MET, SCADA, WEATHER
+from windledger.schemas.tables.measurements import EVENTS, MET, METER, SCADA, WEATHER
 from windledger.schemas.tables.operations import FEEDS
 from windledger.stats import run_bounds
 from windledger.tasks.context import Context
@@ -33,7 +33,7 @@ _LOOK_BACK = timedelta(days=30)  # a judgement, which bounds the months that a f
 def watched_feeds(measurements: Measurements) -> list[Feed]:
     """Return the sources that can go silent, each with its newest timestamp."""
     feeds = [("scada", "", span[1])] if (span := measurements.span(SCADA)) else []
-    for kind, table in (("met", MET), ("weather", WEATHER)):
+    for kind, table in (("met", MET), ("meter", METER), ("weather", WEATHER)):
         feeds += [(kind, name, end) for name, (_, end) in measurements.spans(table).items()]
     return feeds
 

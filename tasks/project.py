@@ -1,6 +1,6 @@
 """A project folder: the config, and where everything beside it is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -70,6 +70,8 @@ class Project(ProjectFolder):
     config: Config
     faults: tuple[PlantFault, ...] = ()
     """The plants that were left out of `config`."""
+    secrets: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """Environment variables from Prefect's blocks, which a worker process sets for itself."""
 
     @classmethod
     def load(cls, config_path: Path | str, *, tolerant: bool = False) -> "Project":

@@ -4,6 +4,14 @@ from windledger.tasks.project import Project
 from windledger.warehouse.publish.publisher import publish, published_snapshots
 
 
+def copy_to_postgres(project: Project) -> bool:
+    """Bring the copy in PostgreSQL up to date, and tell whether it had to change."""
+    from windledger.warehouse.publish.postgres import publish_to_postgres
+
+    assert project.config.publish.postgres
+    return publish_to_postgres(project.database, project.published, project.config.publish.postgres)
+
+
 def publish_tables(project: Project) -> bool:
     """Publish if anything changed, and tell whether it had."""
     plant_ids = project.plant_ids

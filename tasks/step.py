@@ -11,6 +11,7 @@ Dataset = Table | str
 """A table of the lake, or the name of some files outside it."""
 
 DOWNLOADS = "downloaded weather files"
+FETCHED = "files from buckets, servers and databases"
 SNAPSHOT = "snapshot for publishing"
 
 

@@ -10,6 +10,11 @@ import windledger  # noqa: F401  (turns library telemetry off before anything im
 _PREFECT_HOME = tempfile.TemporaryDirectory(prefix="prefect-home-", ignore_cleanup_errors=True)
 os.environ["PREFECT_HOME"] = _PREFECT_HOME.name
 os.environ.pop("PREFECT_API_URL", None)
+# Nor their AWS keys, or the metadata service of a cloud machine.
+for _name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[_name]
+os.environ |= dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +36,15 @@ def demo(tmp_path_factory):
     done = command("demo", folder, "--direct", timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A PostgreSQL server of the tests' own."""
+    from support.servers import PostgresServer
+
+    with PostgresServer.started() as server:
+        yield server
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -24,6 +24,8 @@ from windledger.text import duration
 _UNFINISHED = ".unfinished"
 _MAX_NAME = 120  # leaves room for prefixes and suffixes in the usual limit of 255 bytes
 
+_REPLACE_WAITS = (0.1, 0.4, 1.5, 3)  # in seconds
+
 _lock_seconds = 3600.0  # until a config has been read
 
 
@@ -49,9 +51,26 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
         if durable:
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """Windows refuses while any program has the file open, which a virus scanner has briefly."""
+    for seconds in _REPLACE_WAITS:
+        with suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(seconds)
+    try:
+        scratch.replace(path)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{path} cannot be replaced, and is as it was. On Windows that means that a program "
+            "such as a BI tool has it open. Close that, or let it read from PostgreSQL "
+            "(publish.postgres). The next run tries again."
+        ) from error
 
 
 def write_text(path: Path, text: str | bytes, *, durable: bool = True) -> None:

@@ -40,9 +40,10 @@ class Section(BaseModel):
     @classmethod
     def _name_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
-                if key not in cls.model_fields:
-                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+                if key not in known:
+                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
         return given
 
 

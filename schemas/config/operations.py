@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from windledger.schemas.config.base import Section, TimeZone
+from windledger.schemas.config.connections import VariableName
 
 _CRON_HINT = "Give minute, hour, day, month and weekday, as in '*/10 * * * *', or 'off'"
 
@@ -86,6 +87,8 @@ class SilentAfter(Section):
     """For the turbines' records. The default suits daily exports; use 1 or 2 for a live feed."""
     met: Hours | None = 36
     """For each mast."""
+    meter: Hours | None = 1800
+    """For each meter. The default of 75 days suits monthly readings."""
     weather: Hours | None = 24
     """For each source of weather forecasts, counted from the arrival of its newest run."""
 
@@ -98,13 +101,13 @@ class SilentAfter(Section):
 class Notifications(Section):
     """Where alerts, quarantines, silent feeds and failed runs are sent, besides Prefect events."""
 
-    webhook_env: str | None = None
+    webhook_env: VariableName | None = None
     """Name of the environment variable that holds a URL: a webhook's, or one of Apprise's, such as
     `mailtos://...` or `ntfy://...`."""
     webhook_format: WebhookFormat | None = None
     """The form in which a webhook gets its messages. By default it is told from the URL, and is
     `json` for an unknown service."""
-    heartbeat_env: str | None = None
+    heartbeat_env: VariableName | None = None
     """Name of the environment variable that holds the URL of a dead-man's switch. It is fetched
     after each run that had no trouble."""
     block: str | None = None
@@ -114,17 +117,6 @@ class Notifications(Section):
     max_age_days: int = Field(7, ge=1, le=3660)
     """An alert older than this when first seen is history, and is not sent. A message that cannot
     be delivered is tried for this long."""
-
-    # Neither message repeats the value, which may be a secret pasted by mistake.
-    @field_validator("webhook_env", "heartbeat_env")
-    @classmethod
-    def _is_variable_name(cls, name: str | None) -> str | None:
-        if name is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            raise ValueError(
-                "give the name of an environment variable, such as WINDLEDGER_WEBHOOK_URL. "
-                "The URL itself is a secret, and belongs in that variable"
-            )
-        return name
 
     @field_validator("block")
     @classmethod

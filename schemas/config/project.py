@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from windledger.errors import UsageError
 from windledger.schemas.config.base import Section, suggest
+from windledger.schemas.config.connections import Publish, VariableName
 from windledger.schemas.config.operations import Execution, Notifications, Retention, Schedules
 from windledger.schemas.config.plant import Plant
 
@@ -23,6 +24,11 @@ class Config(Section):
     """How long Prefect's runs and ingested files are kept."""
     notifications: Notifications = Field(default_factory=Notifications)
     """Where alerts, quarantines, silent feeds and failed runs are sent."""
+    publish: Publish = Field(default_factory=Publish)
+    """Where else the tables go."""
+    secrets: dict[VariableName, str] = Field(default_factory=dict)
+    """Environment variables that flows take from Prefect's Secret blocks, as in `WAREHOUSE_URL:
+    warehouse-url`. `check` and `--direct` need them in the environment."""
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from windledger.schemas.config.base import Name, TimeZone, suggest
 from windledger.schemas.config.sources import FileSource, TimeColumns
-from windledger.schemas.config.weather import AirUnits, WeatherSource, parse_variable
+from windledger.schemas.config.weather import AirUnits, Download, WeatherSource, parse_variable
 
 _EXAMPLES = ("valid_at", "wind_speed_100m", "u_100m", "v_100m", "temperature", "pressure")
 
@@ -29,6 +29,12 @@ class ReanalysisSource(FileSource):
     `temperature` and `pressure` (at the surface) correct the wind for air density."""
     units: AirUnits = Field(default_factory=AirUnits)
     """The file's units."""
+    download: Download | None = None
+    """Fetch it into the folder of `path`, with `service: open_meteo_archive`."""
+
+    def ingest_settings(self, file_name: str) -> dict[str, Any]:
+        """Return the settings that affect reading a file."""
+        return {k: v for k, v in super().ingest_settings(file_name).items() if k != "download"}
 
     def as_weather(self) -> WeatherSource:
         """Return the settings for the weather readers, in which a speed needs no direction."""
@@ -57,6 +63,12 @@ class ReanalysisSource(FileSource):
     def _is_one_steady_series(self) -> Self:
         if self.stamp == "end":
             raise ValueError("stamp: date each mean within its day or month, and leave this out")
+        if self.download:
+            self.download.check_path(self.path)
+            if not self.download.is_reanalysis or self.columns or self.units != AirUnits():
+                raise ValueError(
+                    "download: use service open_meteo_archive, and no columns or units"
+                )
         if self.changes:
             raise ValueError("changes: give the later files a source of their own, of this `name`")
         return self

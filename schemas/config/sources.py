@@ -1,6 +1,7 @@
 """What every source shares, and the SCADA source."""
 
 import codecs
+import hashlib
 import re
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
@@ -8,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from windledger.schemas.config.base import ONE_OR_LIST, Name, Section, TimeZone, one_of
+from windledger.schemas.config.connections import S3_KEYS, SFTP_KEYS, Connection, Database
 from windledger.schemas.config.units import (
     AngleUnit,
     HumidityUnit,
@@ -115,8 +117,13 @@ class SourceChange(Section):
 class FileSource(Section):
     """Keys that every kind of source has."""
 
-    path: str
-    """A file or a pattern, such as `inbox/scada/*.csv`. `**` descends into folders."""
+    path: str = ""
+    """A file or a pattern, such as `inbox/scada/*.csv`, `s3://bucket/scada/*.csv` or
+    `sftp://user@host/scada/*.csv`. `**` descends into folders. Required without `database`."""
+    connection: Connection = Field(default_factory=Connection)
+    """How to reach a bucket or an SFTP server."""
+    database: Database | None = None
+    """A SQL table or query, in place of `path`."""
     timezone: TimeZone | None = None
     """The zone of timestamps that carry no offset. Such timestamps are refused without it."""
     stamp: Literal["start", "end"] = "start"
@@ -138,6 +145,38 @@ class FileSource(Section):
     have the columns."""
     changes: list[SourceChange] = Field(default_factory=list)
     """Settings that differ from a date on, oldest first. Each record's time decides."""
+
+    @property
+    def location(self) -> str:
+        """The `path`, or else the folder-like URL under which a database's rows are listed."""
+        if not (database := self.database):
+            return self.path
+        query = hashlib.sha256(" ".join((database.query or "").split()).encode()).hexdigest()
+        return f"database://{database.url_env}/{database.table or f'query-{query[:8]}'}/"
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether its data have to be fetched."""
+        return self.location.startswith(("s3://", "sftp://", "database://"))
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if bool(self.path) == bool(self.database):
+            raise ValueError("path: give this key or `database`, and not both")
+        scheme, server = re.findall(r"^(?:(\w{2,})://([^/]*))?", self.path)[0]
+        if scheme not in ("", "s3", "sftp"):
+            raise ValueError(
+                f"path: '{scheme}://' is not known. Use s3://, sftp:// or a local path"
+            )
+        if scheme and re.search(r"^[^@]*:.*@", self.path.partition("://")[2]):
+            raise ValueError("path: take the password out, and name it in connection.password_env")
+        if scheme and not re.fullmatch(r"([^@]+@)?([\w.-]+|\[[\w:]+\])(:\d{1,5})?", server):
+            raise ValueError(f"path: name a bucket or a host after {scheme}://")
+        own = {"s3": S3_KEYS, "sftp": SFTP_KEYS}.get(scheme, frozenset())
+        given = self.connection.model_dump(exclude_defaults=True).keys()
+        if wrong := sorted(given & (S3_KEYS | SFTP_KEYS) - own if scheme else given):
+            raise ValueError(f"connection.{wrong[0]}: it is no setting of this kind of path")
+        return self
 
     def periods(self) -> list[Self]:
         """Return the source as it is before any change, and then after each."""
@@ -169,7 +208,9 @@ class FileSource(Section):
         Their digest is stored: a file is read again when it changes, and files of equal content
         and settings are duplicates.
         """
-        return self.model_dump(mode="json", exclude={"path"}, exclude_defaults=True)
+        return self.model_dump(
+            mode="json", exclude={"path", "connection", "database"}, exclude_defaults=True
+        )
 
 
 class TurbineSource(FileSource):

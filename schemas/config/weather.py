@@ -18,6 +18,7 @@ from windledger.schemas.config.units import (
 )
 from windledger.schemas.names import SITE
 
+_MODEL_DELAY_MINUTES = 420  # a judgement: global models reach Open-Meteo in 4 to 8 hours
 _GFS_DELAY_MINUTES = 300  # a judgement of how long NOAA takes to publish a whole run
 _GFS_HEIGHTS = (10, 20, 30, 40, 50, 80, 100)  # metres at which GFS gives wind
 _OTHER_COLUMNS = ("valid_at", "issued_at", "lead_hours", "point")
@@ -78,10 +79,11 @@ class Position(Section):
 
 
 class Download(Section):
-    """Where forecasts are fetched from at the start of each run."""
+    """Where weather is fetched from, at the start of each run and by `weather backfill`."""
 
-    service: Literal["gfs", "open_meteo"]
-    """`gfs` is NOAA's 0.25° model, read by byte range. `open_meteo` is Open-Meteo's forecast."""
+    service: Literal["gfs", "open_meteo", "open_meteo_archive"]
+    """`gfs` is NOAA's 0.25° model, read by byte range. `open_meteo` is Open-Meteo's forecast, and
+    `open_meteo_archive` its copy of the reanalysis ERA5."""
     base_url: str | None = Field(None, pattern=r"^https?://[^\s?#@/]+[^\s?#]*$")
     """The address of a mirror, a paid tier or your own server. By default, the public service."""
     every_hours: int = 6
@@ -96,7 +98,8 @@ class Download(Section):
     catch_up_hours: int = Field(12, ge=0, le=24 * 366)
     """GFS: how far before the newest run missed runs are still fetched."""
     model: str | None = None
-    """Open-Meteo: a model such as `ecmwf_ifs025`. By default, the service chooses."""
+    """Open-Meteo: a model such as `ecmwf_ifs025`. By default, the service chooses. Past runs
+    need one."""
     api_key_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
     """Open-Meteo: the environment variable that holds the key of a paid tier."""
     timeout_seconds: float = Field(30.0, gt=0, le=600)
@@ -105,6 +108,20 @@ class Download(Section):
     """Further tries after a time-out, a broken reply, HTTP 429 or a server error."""
     backoff_seconds: float = Field(2.0, ge=0, le=60)
     """The wait before the first retry. It doubles each time."""
+    backfill_per_minute: float = Field(80, gt=0, le=60_000)
+    """The most runs, or months of reanalysis, that `weather backfill` asks for in a minute."""
+
+    @property
+    def is_reanalysis(self) -> bool:
+        """Whether it gives past weather, and no forecast."""
+        return self.service == "open_meteo_archive"
+
+    def check_path(self, path: str) -> None:
+        """Refuse a source's path under which the downloaded files cannot be named."""
+        name = PurePath(path).name
+        is_plain = not re.search(r"[*?\[]|://", path.removesuffix(name) + name.replace("*", "", 1))
+        if not is_plain or not name.endswith(("*", "*.csv")):
+            raise ValueError("path: a download needs a pattern such as inbox/gfs/*.csv")
 
     @model_validator(mode="after")
     def _suits_the_service(self) -> Self:
@@ -145,11 +162,12 @@ class WeatherSource(FileSource):
     points: dict[Name, Position] = Field(default_factory=dict)
     """Further places to take from grids and downloads, as extra inputs to forecasts."""
     delay_minutes: int = Field(0, ge=0, le=7 * 24 * 60)
-    """How long after its start a run is available. 300 by default where GFS is downloaded."""
+    """How long after its start a run is available. By default 300 where GFS is downloaded,
+    and 420 for a `model` of Open-Meteo."""
     reanalysis_as_forecast: bool = False
     """Let values without an issue time stand in for forecasts. Scores are then too good."""
     download: Download | None = None
-    """Fetch forecasts into the folder of `path`. Nothing is downloaded without it."""
+    """Fetch weather into the folder of `path`. Nothing is downloaded without it."""
 
     def interpretation_settings(self) -> dict[str, Any]:
         """Return the settings that interpret stored rows. Changing them reads no file again."""
@@ -164,10 +182,12 @@ class WeatherSource(FileSource):
 
     @model_validator(mode="before")
     @classmethod
-    def _delay_of_gfs(cls, given: Any) -> Any:
+    def _delay_of_downloads(cls, given: Any) -> Any:
         download = given.get("download") if isinstance(given, dict) else None
         if isinstance(download, dict) and download.get("service") == "gfs":
             return {"delay_minutes": _GFS_DELAY_MINUTES} | given
+        if isinstance(download, dict) and download.get("service") == "open_meteo":
+            return {"delay_minutes": _MODEL_DELAY_MINUTES if download.get("model") else 0} | given
         return given
 
     @field_validator("columns")
@@ -210,10 +230,7 @@ class WeatherSource(FileSource):
         if {"valid_at", "issued_at", "lead_hours"} <= self.columns.keys():
             raise ValueError("columns: any two of valid_at, issued_at and lead_hours are enough")
         if self.download:
-            path = PurePath(self.path)
-            plain = not re.search(r"[*?\[]", str(path.with_name(path.name.replace("*", "x", 1))))
-            if not plain or not path.name.endswith(("*", "*.csv")):
-                raise ValueError("path: a download needs a pattern such as inbox/gfs/*.csv")
+            self.download.check_path(self.path)
             describes_file = self.columns or self.issued_from_name or self.site != SITE
             if describes_file or self.units != AirUnits():
                 raise ValueError("a download needs no columns, units, site or issued_from_name")

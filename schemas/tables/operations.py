@@ -27,7 +27,7 @@ FEEDS = Table(
     "How far each feed has reported.",
     ("kind", "name"),
     (
-        Column("kind", Kind.LABEL, "scada, turbine, met, events or weather."),
+        Column("kind", Kind.LABEL, "scada, turbine, met, meter, events or weather."),
         Column("name", Kind.TEXT, "The turbine, mast or weather source. Otherwise empty."),
         Column("last_ts", Kind.TIME, "Its last record; for a turbine, with a power or wind speed."),
         Column("behind_hours", Kind.FLOAT, "How far a turbine is behind the plant's last record."),

@@ -13,11 +13,13 @@ from pathlib import Path
 from windledger import clock
 from windledger.errors import UsageError
 from windledger.readers.sources import FilePattern
+from windledger.schemas.config.plant import Plant, Source
 from windledger.schemas.tables.ingest import LEDGER
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.tasks.ingest.changed_files import latest_rows
 from windledger.tasks.ingest.download import due_files
+from windledger.tasks.ingest.fetch import drop_ingested
 from windledger.tasks.ingest.inbox import cached_hashes, file_stat, has_writer
 from windledger.tasks.step import Job, Outcome, Step
 from windledger.text import counted
@@ -73,9 +75,13 @@ def _real(context: Context, name: str | Path) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
+def _local(plant: Plant) -> list[Source]:
+    return [source for source in plant.sources if not source.is_remote]
+
+
 def _matched(context: Context) -> set[Path]:
     folder = context.project.folder
-    names = [name for s in context.plant.sources for name in FilePattern(folder, s.path).find()]
+    names = [name for s in _local(context.plant) for name in FilePattern(folder, s.path).find()]
     return {(folder / name).resolve() for name in names}
 
 
@@ -100,7 +106,7 @@ def _done_with(context: Context) -> dict[Path, str]:
         else:
             held.add(version.path)
     # A source that names one file expects it to stay, and a download would be fetched again.
-    patterns = [FilePattern(context.project.folder, s.path).parts for s in context.plant.sources]
+    patterns = [FilePattern(context.project.folder, s.path).parts for s in _local(context.plant)]
     staying: list[str | Path]
     staying = [*(Path(*fixed) for fixed, wild in patterns if not wild), *due_files(context), *held]
     kept = {_real(context, name) for name in staying}
@@ -162,7 +168,7 @@ def _copy_to(archive: Path, context: Context, path: Path, sha256: str) -> None:
     if target.exists() and digest_file(target, sha256=True) != sha256:
         target = target.with_stem(f"{path.stem}.{sha256[:12]}")
     project = context.project
-    for source in (source for plant in project.config.plants for source in plant.sources):
+    for source in (source for plant in project.config.plants for source in _local(plant)):
         fixed, wild = (pattern := FilePattern(project.folder, source.path)).parts
         base, real = project.folder.joinpath(*fixed).resolve(), target.resolve()
         is_within = wild and real.is_relative_to(base)
@@ -176,4 +182,4 @@ def _copy_to(archive: Path, context: Context, path: Path, sha256: str) -> None:
             shutil.copy2(path, scratch)
 
 
-STEP = Step("clear-inbox", plan, build, reads=(LEDGER, *BY_KIND.values()))
+STEP = Step("clear-inbox", plan, build, drop_ingested, reads=(LEDGER, *BY_KIND.values()))

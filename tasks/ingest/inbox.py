@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from windledger.readers.sources import FilePattern
+from windledger.readers.sources import FilePattern, RemotePattern
 from windledger.schemas.config.plant import Source
 from windledger.schemas.tables.measurements import BY_KIND
 from windledger.tasks.context import Context
 from windledger.warehouse.files import digest_file, write_text
+from windledger.warehouse.ingest.fetched import Fetched
 from windledger.warehouse.ingest.ledger import Location
 
 # A logger may hold its file open for good. After this pause (a judgement), whole lines are taken.
@@ -59,7 +60,11 @@ class Inbox:
     def __init__(self, context: Context) -> None:
         self._context = context
         folder = context.project.folder
-        self.patterns = [(s, FilePattern(folder, s.path)) for s in context.plant.sources]
+        self.patterns = [
+            (s, RemotePattern(s.location) if s.is_remote else FilePattern(folder, s.path))
+            for s in context.plant.sources
+        ]
+        self._fetched = Fetched(context.lake)
         self.hashes = Hashes()
         self._named: dict[Location, tuple[Source, str]] = {}
 
@@ -69,19 +74,26 @@ class Inbox:
         sources = [s for s, pattern in self.patterns if s.kind == kind and pattern.matches(path)]
         return sources[slot] if slot < len(sources) else None
 
+    def path_of(self, name: str) -> Path:
+        """Return where a file of the ledger is, or was."""
+        return self._fetched.path(name) if "://" in name else self._context.project.resolve(name)
+
     def scan(self) -> tuple[list[Location], list[str]]:
         """Find and hash the complete files. Return them, and notes on what was not taken."""
         context, notes = self._context, []
         is_cleared = context.project.config.retention.ingested_files != "keep"
         for source, pattern in self.patterns:
-            names, kind = pattern.find(), source.kind
-            if not names and not (is_cleared and context.lake.months(BY_KIND[kind])):
-                notes.append(f"No file matches {source.path}.")
+            kind, is_remote = source.kind, isinstance(pattern, RemotePattern)
+            if isinstance(pattern, RemotePattern):
+                names = list(filter(pattern.matches, self._fetched.urls()))
+            elif not (names := pattern.find()):
+                is_expected = is_cleared and context.lake.months(BY_KIND[kind])
+                notes += [] if is_expected else [f"No file matches {source.path}."]
             for name in names:
                 location = (kind, name if name.isascii() else _printable(name), 0)
                 while location in self._named:
                     location = (*location[:2], location[2] + 1)
-                self._named[location] = source, name
+                self._named[location] = source, str(self.path_of(name)) if is_remote else name
         files = {location[1]: name for location, (_, name) in self._named.items()}
         self.hashes = self._hash_files(files)
         waiting = sorted(files.keys() - self.hashes.keys())

@@ -24,7 +24,7 @@ def update_gone_files(context: Context) -> None:
         file["version_id"]
         for file in (files.slice(at, 1).to_pylist()[0] for at in refused)
         if not inbox.source_of((file["kind"], file["path"], file["slot"]))
-        or not os.path.lexists(context.project.resolve(file["path"]))
+        or not os.path.lexists(inbox.path_of(file["path"]))
     ]
     if not gone:
         lake.prune(GONE_FILES, [])

@@ -20,7 +20,7 @@ from windledger.tasks.context import Context
 from windledger.tasks.ingest import changed_files
 from windledger.tasks.ingest.changed_files import IngestJob, ingest_jobs
 from windledger.tasks.ingest.inbox import file_stat
-from windledger.tasks.step import DOWNLOADS, Job, Outcome, Step
+from windledger.tasks.step import DOWNLOADS, FETCHED, Job, Outcome, Step
 from windledger.text import counted
 from windledger.timegrid import local_day
 from windledger.warehouse.ingest import ledger, originals, staging
@@ -211,7 +211,7 @@ STEP = Step(
     plan,
     build,
     finish,
-    consults=(DOWNLOADS, DISMISSALS, *BY_KIND.values()),
+    consults=(DOWNLOADS, FETCHED, DISMISSALS, *BY_KIND.values()),
     writes=(LEDGER, *staging.UNREAD_GROUPS.values(), FILE_CHECKS),
     finish_name="validate",
 )

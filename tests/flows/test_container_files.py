@@ -12,9 +12,9 @@ DOCKERFILE = (ROOT / "deploy" / "Dockerfile").read_text()
 SERVICES = yaml.safe_load(COMPOSE)["services"]
 
 
-def test_only_the_server_has_a_port_and_it_is_on_loopback():
+def test_only_the_server_and_the_warehouse_have_a_port_and_it_is_on_loopback():
     ports = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
-    assert ports == {"server": ["127.0.0.1:4200:4200"]}
+    assert ports == {"server": ["127.0.0.1:4200:4200"], "warehouse": ["127.0.0.1:5432:5432"]}
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import base64
 import re
 import shutil
-from contextlib import nullcontext
+import sqlite3
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from datetime import date
 
@@ -41,7 +42,9 @@ from windledger.tasks.step import Job, Step
 pytestmark = pytest.mark.xdist_group("prefect-harness")
 
 ODD_ID = "Côte {d'or} [x](y) <b>|%/"
-INGEST_STEPS = [s for s in order.PLANT_STEPS if s.name in ("ingest", "merge", "describe-plant")]
+INGEST_STEPS = [
+    s for s in order.PLANT_STEPS if s.name in ("fetch", "ingest", "merge", "describe-plant")
+]
 
 
 @pytest.fixture(scope="module")
@@ -287,6 +290,21 @@ def test_jobs_in_order_stop_at_the_first_failure(tmp_path, launch, monkeypatch):
     write_project(tmp_path)
     assert launch(tmp_path).failed
     assert done == list(range(42))
+
+
+@pytest.mark.usefixtures("ingest_only")
+def test_a_secret_block_reaches_the_worker_as_a_variable(tmp_path, launch, monkeypatch):
+    from prefect.blocks.system import Secret
+
+    monkeypatch.setenv("WL_HISTORIAN", "")
+    Secret(value=f"sqlite:///{SECRET}.db").save("historian")
+    with closing(sqlite3.connect(tmp_path / f"{SECRET}.db")) as database:
+        synthetic_scada(1).to_sql("ten", database, index=False)
+    plant = plant_config()
+    plant["sources"][0] |= {"path": "", "database": {"url_env": "WL_HISTORIAN", "table": "ten"}}
+    write_config(tmp_path, plant, secrets={"WL_HISTORIAN": "historian"})
+    (result,) = launch(tmp_path).plants
+    assert "Fetched 432 rows from database://WL_HISTORIAN/ten/." in result.notes
 
 
 @pytest.mark.parametrize("kind", ["webhook", "custom-webhook", "mattermost-webhook"])

@@ -27,6 +27,7 @@ from windledger.schemas.tables.base import Table
 from windledger.schemas.tables.measurements import (
     COUNTER_COLUMNS,
     EVENTS,
+    METER,
     REANALYSIS,
     SCADA,
     WEATHER,
@@ -117,6 +118,8 @@ class Measurements:
         """
         if table is WEATHER:
             return self._stored_spans(table, _NEVER)
+        if table is METER:  # whose readings may be months apart
+            return self._stored_spans(table, self._horizon)
         end = self._real_end(table)
         firsts = self._beginnings(table, end)
         return {

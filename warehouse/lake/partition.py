@@ -93,6 +93,10 @@ def write_partition(
     )
     data = data.combine_chunks().add_column(0, "plant_id", plant)
     kinds = {column.name: column.kind for column in table.all_columns}
+    counts = [name for name, kind in kinds.items() if kind in (Kind.INT, Kind.TIME)]
+    labels = [name for name, kind in kinds.items() if kind is Kind.LABEL]
+    if table.view:  # these files are published, and older Spark and StarRocks lack delta encoding
+        counts, labels = [], labels + counts
     # A past, even second: every file system can hold it, and any later edit changes it.
     written = int(time.time()) // 2 * 2 - 2
     with replacing(path) as scratch:
@@ -103,12 +107,8 @@ def write_partition(
                 data.schema,
                 compression="zstd",
                 compression_level=1,
-                use_dictionary=[name for name, kind in kinds.items() if kind is Kind.LABEL],
-                column_encoding={
-                    name: "DELTA_BINARY_PACKED"
-                    for name, kind in kinds.items()
-                    if kind in (Kind.INT, Kind.TIME)
-                },
+                use_dictionary=labels,
+                column_encoding=dict.fromkeys(counts, "DELTA_BINARY_PACKED"),
                 write_statistics=["plant_id", *table.key],
                 write_page_checksum=True,
                 write_batch_size=_ROW_GROUP,

@@ -84,6 +84,7 @@ def build_database(path: Path, snapshots: Sequence[Path], exports: Mapping[str, 
         connection.execute("COMMIT; CHECKPOINT")
         for name, target in exports.items():
             options = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, USE_TMP_FILE false"
+            options += ", PARQUET_VERSION V1"  # whose encodings every reader has
             connection.execute(f"COPY {name} TO {_literal(str(target))} ({options})")
 
 

@@ -60,6 +60,11 @@ def published_snapshots(published: Path) -> dict[str, Path]:
     return {plant_id: published / folder for plant_id, folder in snapshots.items()}
 
 
+def published_digests(published: Path) -> dict[str, str]:
+    """Return a digest of each table's inputs. The publishing lock must be held."""
+    return dict(_last_state(published).get("tables", {}))
+
+
 def _last_state(published: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         return dict(json.loads((published / _STATE_FILE).read_text()))

@@ -27,6 +27,7 @@ app = typer.Typer(
 )
 for _name in _COMMANDS.split():
     app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+app.add_typer(importlib.import_module(f"{__name__}.weather").app, name="weather")
 
 
 def _show_version(asked: bool) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from windledger.cli.common import DEFAULT_CONFIG, ConfigOption, aligned, load_plants, say
-from windledger.errors import UnreadableFile
+from windledger.errors import UnreadableFile, WindledgerError
 from windledger.text import counted
 from windledger.timegrid import INTERVALS_PER_HOUR
 
@@ -49,7 +49,7 @@ def check(
     contexts = load_plants(config, plant)
     # A fault in any plant's turbines, curves or overrides is told before files are read.
     fleets = [list(_fleet(context)) for context in contexts]
-    refused = files = doubts = 0
+    refused = files = doubts = unreachable = 0
     for context, fleet in zip(contexts, fleets, strict=True):
         say(f"Plant {context.plant.id}, with days in {context.plant.timezone}", "bold")
         say("\n".join(f"  {line}" for line in fleet))
@@ -57,9 +57,11 @@ def check(
         with TemporaryDirectory() as scratch:
             review = PreviewReview(context, Path(scratch))
             for source in context.plant.sources:
+                found = _files(context, source, Path(scratch))
                 quarantined = _check_source(
-                    context, source, verbose, reporting, thermometers, review
+                    context, source, found or {}, verbose, reporting, thermometers, review
                 )
+                unreachable += found is None
                 files, refused = files + len(quarantined), refused + sum(quarantined)
             doubts += _show_findings(review)
         if note := unreported_note(context, reporting):
@@ -67,6 +69,9 @@ def check(
         if not any(thermometers):
             say(f"\n  Note: {_NO_TEMPERATURE}")
         say("")
+    if unreachable:
+        say(f"The config is sound, but {counted(unreachable, 'source')} cannot be reached.")
+        raise typer.Exit(1)
     if refused:
         say(f"The config is sound, but {refused} of {counted(files, 'file')} would be quarantined.")
         raise typer.Exit(1)
@@ -145,9 +150,34 @@ def _with_dates(turbine: "Turbine") -> str:
     return f"{turbine.id} ({', '.join(facts)})" if facts else turbine.id
 
 
+def _files(context: "Context", source: "Source", scratch: Path) -> dict[str, Path] | None:
+    """Name a source, and return its files by name, or a sample of a remote one's if it answers."""
+    from windledger.readers.sources import find_files
+    from windledger.tasks.ingest.fetch import fetch_sample
+    from windledger.warehouse.ingest.fetched import Fetched
+    from windledger.warehouse.lake.store import PlantLake
+
+    folder, title = context.project.folder, f"\n  {source.kind} source {source.location}:"
+    if source.is_remote:
+        fetched = Fetched(PlantLake(scratch / "samples", context.plant_id))
+        try:
+            words, urls = fetch_sample(context, source, fetched)
+        except WindledgerError as error:
+            say(f"{title} {error}.", "red")
+            return None
+        say(f"{title} {words if urls else 'nothing yet'}", "bold")
+        return {url: fetched.path(url) for url in urls}
+    paths = find_files(folder, source)
+    say(f"{title} {counted(len(paths), 'file')}", "bold")
+    if not paths and not getattr(source, "download", None):
+        say(f"    No file fits this path, which starts from {folder}.", "yellow")
+    return {str(p.relative_to(folder) if p.is_relative_to(folder) else p): p for p in paths}
+
+
 def _check_source(
     context: "Context",
     source: "Source",
+    files: dict[str, Path],
     verbose: bool,
     reporting: set[str],
     thermometers: list[bool],
@@ -159,19 +189,12 @@ def _check_source(
     temperature to `thermometers`. `review` gets the records of those that would be ingested.
     """
     from windledger.quality.validation import quarantine_reason, validate
-    from windledger.readers.sources import find_files
 
-    folder = context.project.folder
-    paths = find_files(folder, source)
-    say(f"\n  {source.kind} source {source.path}: {counted(len(paths), 'file')}", "bold")
-    if not paths and not getattr(source, "download", None):
-        say(f"    No file fits this path, which starts from {folder}.", "yellow")
-    previews = [_read(context, source, path, review) for path in paths]
+    previews = [_read(context, source, path, review) for path in files.values()]
     thermometers.append(_gives_temperature(source, [preview for preview, _, _ in previews]))
     results = validate([profiler.profile() if not fault else {} for _, profiler, fault in previews])
     refused, described = [], list[dict[str, str]]()
-    for path, (preview, profiler, fault), own in zip(paths, previews, results, strict=True):
-        name = path.relative_to(folder) if path.is_relative_to(folder) else path
+    for name, (preview, profiler, fault), own in zip(files, previews, results, strict=True):
         say(f"\n    {name}" + ("" if fault else f": {_summary(preview)}"))
         # Files that are understood alike are described once.
         if preview.rows and (verbose or preview.notes not in described):
@@ -185,7 +208,7 @@ def _check_source(
                 say(_indented([f"Warning: {result.message}"]), "yellow")
         if reason:
             say(_indented([f"Would be quarantined: {reason}"]), "red")
-            review.discard(source.kind, path)
+            review.discard(source.kind, files[name])
         if source.kind == "scada":
             reporting.update(preview.series.get("turbine_id", ()))
         refused.append(bool(reason))

@@ -4,7 +4,7 @@ import getpass
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from rich.console import Console
@@ -29,6 +29,11 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # Users' text passes through these, so nothing in it may be read as markup.
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def day_option(meaning: str) -> Any:
+    """Return an option that takes a date."""
+    return typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help=meaning)
 
 
 def say(text: str, style: str | None = None, to: Console = console) -> None:

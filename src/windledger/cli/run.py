@@ -112,7 +112,7 @@ def run_and_summarize(contexts: "list[Context]", *, direct: bool) -> None:
     # With nothing to run, only a block is worth the wait for a server.
     is_futile = not project.config.plants and not project.config.notifications.block
     # The supervisor comes first: before any thread has started, its worker is a mere fork.
-    with Supervisor() as supervisor, _progress_bar() as progress:
+    with Supervisor() as supervisor, progress_bar() as progress:
         if direct or is_futile:
             result = run_direct(project, contexts, progress, supervisor=supervisor)
         else:
@@ -138,7 +138,7 @@ def _days(first: str, last: str) -> tuple[date, date]:
 
 
 @contextmanager
-def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """Yield a listener that draws a bar on a terminal, and elsewhere prints a line a step."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +12,7 @@ from windledger.cli.common import (
     ConfigOption,
     OutputFormat,
     check_picture_name,
+    day_option,
     errors,
     load_plants,
     say,
@@ -25,16 +26,12 @@ if TYPE_CHECKING:
     from windledger.tasks.context import Context
 
 
-def _day(what: str) -> Any:
-    return typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help=what)
-
-
 def uplift(
     turbine: Annotated[
         list[str], typer.Option(metavar="ID", help="A turbine that was changed; repeat for more.")
     ],
     changed: Annotated[
-        list[datetime], _day("The first local day as changed: one for all, or one for each.")
+        list[datetime], day_option("The first local day as changed: one for all, or one for each.")
     ],
     config: ConfigOption = DEFAULT_CONFIG,
     plant: Annotated[
@@ -44,8 +41,10 @@ def uplift(
         list[str] | None,
         typer.Option(metavar="ID", help="A turbine that is no comparator; repeat for more."),
     ] = None,
-    start: Annotated[datetime | None, _day("Use no earlier day. At most a year is used.")] = None,
-    end: Annotated[datetime | None, _day("Use no later day. At most a year is used.")] = None,
+    start: Annotated[
+        datetime | None, day_option("Use no earlier day. At most a year is used.")
+    ] = None,
+    end: Annotated[datetime | None, day_option("Use no later day. At most a year is used.")] = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="The picture. By default in uplift/ in the project."),

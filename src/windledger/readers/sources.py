@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase, translate
+from itertools import takewhile
 from pathlib import Path
 
 from windledger.readers.batch import Batch, InputFile
@@ -102,11 +103,52 @@ class FilePattern:
             found += [
                 prefix + name
                 for name in names
-                if not name.startswith(_UNFINISHED_STARTS)
-                and not name.casefold().endswith(_UNFINISHED_ENDS)
-                and is_named(name.casefold())
+                if not _is_unfinished(name) and is_named(name.casefold())
             ]
         return sorted(found)
+
+
+class RemotePattern:
+    """The same for a URL. A folder has to end with a slash or a wildcard, or have no dot."""
+
+    def __init__(self, url: str) -> None:
+        scheme, _, rest = url.partition("://")
+        host, *parts = rest.split("/")
+        if not parts or ("." not in parts[-1] and _WILDCARDS.isdisjoint(parts[-1])):
+            parts.append("*")
+        parts = [part for part in parts if part] + ["*"] * (parts[-1] == "**")
+        plain = list(takewhile(_WILDCARDS.isdisjoint, parts[:-1]))
+        self.server, self.base = f"{scheme}://{host}", "".join(f"/{part}" for part in plain)
+        self._wild = [part.casefold() for part in parts[len(plain) :]]
+
+    @property
+    def parts(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The leading components that are taken literally, and those that are wildcards."""
+        return [self.server, self.base], self._wild
+
+    def matches(self, url: str) -> bool:
+        """Tell whether a file of this URL belongs to the source, even if it is gone."""
+        return url.startswith(f"{self.server}{self.base}/") and _matches(
+            self._rest(url), self._wild
+        )
+
+    def takes(self, url: str) -> bool:
+        """Tell whether a listed file is to be fetched."""
+        return self.matches(url) and not _is_unfinished(self._rest(url)[-1])
+
+    def reaches_into(self, url: str) -> bool:
+        """Tell whether a listed folder can hold files that match."""
+        rest, fixed = self._rest(url), list(takewhile("**".__ne__, self._wild))
+        is_near = len(rest) < len(self._wild) or "**" in self._wild
+        fits = all(map(fnmatchcase, map(str.casefold, rest), fixed))
+        return is_near and fits and not rest[-1].startswith(".")
+
+    def _rest(self, url: str) -> list[str]:
+        return url.removeprefix(f"{self.server}{self.base}/").split("/")
+
+
+def _is_unfinished(name: str) -> bool:
+    return name.startswith(_UNFINISHED_STARTS) or name.casefold().endswith(_UNFINISHED_ENDS)
 
 
 def _is_excluded(folder: Path) -> bool:

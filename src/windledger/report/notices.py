@@ -19,7 +19,12 @@ Feed = tuple[str, str, datetime]
 """The kind of source, the mast's or weather source's name, and the newest timestamp."""
 
 _NAMESPACE = uuid.UUID("b0a1d7f4-5c0e-4f55-9a43-77696e646c65")
-_FEED_NAMES = {"scada": "SCADA", "met": "mast {}", "weather": "weather source {}"}
+_FEED_NAMES = {
+    "scada": "SCADA",
+    "met": "mast {}",
+    "meter": "meter {}",
+    "weather": "weather source {}",
+}
 _MOST_PROBLEMS = 5
 _ABREAST_HOURS = 1  # a judgement: a turbine less far behind the others is silent only with them
 

@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.weather import GLOBAL_LATITUDES, GLOBAL_LONGITUDES, clock, grib_field, read, values
+from support.exports import zipped
+from support.weather import (
+    GLOBAL_LATITUDES,
+    GLOBAL_LONGITUDES,
+    advance,
+    clock,
+    grib_field,
+    project,
+    read,
+    stored_weather,
+    values,
+)
 from windledger.errors import UnreadableFile
 
 xr = pytest.importorskip("xarray")
@@ -64,18 +75,42 @@ def test_grib_gives_further_points_and_air_in_standard_units(tmp_path):
     assert records["variable"].nunique() == 4
 
 
-def test_wind_along_a_projected_grid_is_turned_to_east_and_north(tmp_path):
+@pytest.mark.parametrize("form", ["grib", "zip", "netcdf"])
+def test_wind_along_a_projected_grid_is_turned_to_east_and_north(tmp_path, form):
     lambert = {"gridType": "lambert", "Nx": 12, "Ny": 12, "jScansPositively": 1}
     lambert |= {"latitudeOfFirstGridPointInDegrees": 40, "longitudeOfFirstGridPointInDegrees": 280}
     lambert |= dict.fromkeys(("Latin1InDegrees", "Latin2InDegrees", "LaDInDegrees"), 30)
     lambert |= {"LoVInDegrees": 260, "DxInMetres": 10000, "DyInMetres": 10000}
     lambert |= {"uvRelativeToGrid": 1}
-    content = grib_field("UGRD", 80, 10, **lambert) + grib_field("VGRD", 80, 0, **lambert)
-    records = read(tmp_path, GRID, content, latitude=40.3, longitude=-79.4).records
+    u, v = grib_field("UGRD", 100, 10, **lambert), grib_field("VGRD", 100, 0, **lambert)
+    site, content = {"latitude": 40.3, "longitude": -79.4}, u + v
+    if form == "zip":
+        content = zipped({"u.grib2": u, "v.grib2": v})
+        with pytest.raises(UnreadableFile, match="takes both u and v"):
+            read(tmp_path, GRID, u, **site)
+    elif form == "netcdf":
+        (tmp_path / "both.grib2").write_bytes(content)
+        with xr.open_dataset(tmp_path / "both.grib2", engine="cfgrib", indexpath="") as data:
+            data.to_netcdf(tmp_path / "both.nc")
+        content = (tmp_path / "both.nc").read_bytes()
+    records = read(tmp_path, GRID, content, **site).records
     turn = np.radians(20.6) * np.sin(np.radians(30))  # the cone's constant times the longitude
     assert records["value"].tolist() == pytest.approx(
         [10 * np.cos(turn), -10 * np.sin(turn)], abs=0.02
     )
+
+
+@pytest.mark.parametrize("columns", [{}, {"u_100m": "u100", "v_100m": "v100"}])
+def test_u_and_v_in_separate_files_are_paired(tmp_path, columns):
+    for name in ("u100", "v100"):
+        reanalysis()[[name]].to_netcdf(tmp_path / f"{name}.nc")
+    source = GRID | {"columns": columns}
+    members = {file.name: file.read_bytes() for file in tmp_path.glob("*.nc")}
+    together = read(tmp_path, source, zipped(members), **SITE).records
+    advance(project(tmp_path, source | {"path": "*.nc"}, **SITE), "merge")
+    for records in (together, stored_weather(tmp_path)):
+        assert values(records, "u_100m_ms") == [12, 13]
+        assert values(records, "v_100m_ms") == [-12, -13]
 
 
 def test_a_cut_grib_is_refused(tmp_path):

@@ -69,3 +69,31 @@ def test_open_meteo_json_is_in_km_per_hour_unless_it_says_otherwise(tmp_path, ti
 def test_json_that_is_no_forecast_is_refused_with_the_cause(tmp_path, text, message):
     with pytest.raises(UnreadableFile, match=message):
         read(tmp_path, TABLE, text)
+
+
+def test_a_current_block_and_a_variable_that_the_model_lacks_are_passed_over(tmp_path):
+    text = f"{PLACE}48,5,400,0,GMT,GMT\n\ntime,temperature_2m (°C)\n2024-03-01T11:15,7\n\n"
+    text += f"{HOURS[:-1]},surface_pressure (undefined)\n"
+    text += "2024-03-01T00:00,36,270,50,NaN\n2024-03-01T01:00,18,270,50,NaN\n"
+    found = read(tmp_path, {"kind": "weather"}, text)
+    assert values(found.records, "u_100m_ms") == pytest.approx([10, 5])
+    assert set(found.records["line"]) == {8, 9} and found.rejected.empty
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_previous_runs_are_forecasts_of_the_runs_that_many_days_before(tmp_path, form):
+    hourly = {"time": ["2024-03-05T05:00", "2024-03-05T06:00"]}
+    for suffix, speed in (("", 36), ("_previous_day1", 18), ("_previous_day3", 72)):
+        hourly |= {
+            f"wind_speed_100m{suffix}": [speed] * 2,
+            f"wind_direction_100m{suffix}": [270] * 2,
+        }
+    text = json.dumps({"latitude": 48, "longitude": 5, "utc_offset_seconds": 0, "hourly": hourly})
+    if form == "csv":
+        names = [f"{name} (km/h)" if "speed" in name else name for name in hourly]
+        lines = (",".join(map(str, row)) for row in (names, *zip(*hourly.values(), strict=True)))
+        text = f"{PLACE}48,5,400,0,GMT,GMT\n\n" + "\n".join(lines) + "\n"
+    wind = read(tmp_path, {"kind": "weather"}, text).records.query("variable == 'u_100m_ms'")
+    days = ("05", 10), ("04", 5), ("02", 20)
+    runs = {f"2024-03-{day} {hour}:00": speed for day, speed in days for hour in ("00", "06")}
+    assert dict(zip(clock(wind["issued_at"]), wind["value"], strict=True)) == pytest.approx(runs)

@@ -1,24 +1,32 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 from support.weather import clock
-from windledger.readers.weather.schedule import due_runs, is_overdue
+from windledger.readers.weather.schedule import due_pieces, past_pieces, signs_of_life
 from windledger.schemas.config.weather import Download
 
 NOW = datetime(2024, 3, 1, 11, 20, tzinfo=UTC)
 
 
+def starts(pieces):
+    return clock(piece.start for piece in pieces)
+
+
 def test_a_run_is_due_once_its_delay_has_passed():
     settings = Download(service="gfs", every_hours=12, catch_up_hours=24)
-    assert clock(due_runs(settings, 300, NOW)) == [
-        "2024-03-01 00:00",
-        "2024-02-29 12:00",
-        "2024-02-29 00:00",
-    ]
-    assert due_runs(Download(service="gfs"), 321, NOW)[0].hour == 0
+    due = ["2024-03-01 00:00", "2024-02-29 12:00", "2024-02-29 00:00"]
+    assert starts(due_pieces(settings, 300, NOW)) == due
+    assert due_pieces(Download(service="gfs"), 321, NOW)[0].start.hour == 0
 
 
-def test_gfs_is_overdue_once_its_oldest_due_run_is_six_hours_late():
+def test_gfs_should_have_a_run_of_the_last_twelve_hours_once_one_is_six_hours_late():
     # The run of 06:00 is due at 11:00, and that of 00:00 was due at 05:00.
-    assert not is_overdue(Download(service="gfs", catch_up_hours=0), 300, NOW)
-    assert is_overdue(Download(service="gfs", catch_up_hours=6), 300, NOW)
-    assert not is_overdue(Download(service="open_meteo", every_hours=24), 0, NOW)
+    for hours, count in ((0, 0), (6, 2), (240, 3)):
+        assert len(signs_of_life(Download(service="gfs", catch_up_hours=hours), 300, NOW)) == count
+    assert not signs_of_life(Download(service="open_meteo", every_hours=24), 0, NOW)
+
+
+def test_history_ends_with_what_has_been_published():
+    days = date(2024, 1, 30), date(2025, 1, 1)
+    assert starts(past_pieces(Download(service="gfs"), 330, days, NOW))[-1] == "2024-03-01 00:00"
+    months = past_pieces(Download(service="open_meteo_archive"), 0, days, NOW)
+    assert [piece.label for piece in months] == ["20240130_20240131", "20240201_20240224"]

@@ -8,9 +8,13 @@ from urllib.parse import parse_qs, urlsplit
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from support import context_of, plant_config, write_config
 from support.weather import advance, clock, grib_field, project, serving, stored_weather, values
+from windledger.cli import app
+from windledger.errors import UsageError
+from windledger.schemas.tables.measurements import REANALYSIS
 from windledger.tasks.ingest import download
 
 pytest.importorskip("cfgrib")
@@ -19,6 +23,7 @@ NOW = datetime(2024, 3, 1, 11, 20, tzinfo=UTC)
 SITE = {"latitude": -5, "longitude": -37.5}
 KEY = re.compile(r"/gfs\.(\d{8})/(\d\d)/atmos/gfs\.t\2z\.pgrb2\.0p25\.f(\d{3})(\.idx)?")
 FIELDS = [("PRES", 0, 99000), ("TMP", 0, 1), ("TMP", 2, 300), ("RH", 2, 70), ("UGRD", 80, 1)]
+FIELDS += [("VGRD", 80, 2)]
 FIELDS += [("UGRD", 100, None), ("VGRD", 100, -2)]
 
 
@@ -30,6 +35,8 @@ def fixed_clock_and_no_proxy(monkeypatch):
 
 def gfs(path):
     """Any run, whose u at 100 m is the step."""
+    if not KEY.fullmatch(path):
+        return 404, b""
     day, hour, step, is_index = KEY.fullmatch(path).groups()
     index, content = "", b""
     for number, (name, height, value) in enumerate(FIELDS, 1):
@@ -109,7 +116,7 @@ def test_an_unpublished_empty_or_partial_run_is_a_note_and_is_fetched_later(
 def test_a_late_run_leaves_the_one_before_but_none_at_all_is_a_problem(tmp_path):
     with serving(lambda path: (404, b"")) as server:
         assert "No other run" in fetch(tmp_path, server.url, catch_up_hours=6)[1]
-    assert len(server.requests) == 2
+    assert len(server.requests) == 2 * 2  # each in both layouts
     with serving(lambda path: (404, b"") if "t06z" in path else gfs(path)) as server:
         assert fetch(tmp_path, server.url, catch_up_hours=6)[1] == ""
     assert files(tmp_path) == ["gfs_2024030100.csv"]
@@ -226,3 +233,127 @@ def test_the_real_gfs_sample_is_fetched_by_range(tmp_path, shared_data):
     row = pd.read_csv(tmp_path / "inbox/w/gfs_2024030106.csv").iloc[0]
     # ecCodes' nearest-node lookup gives these for 5° S, 322.5° E, which is a node.
     assert [row["u_100m_ms"], row["v_100m_ms"]] == [-4.96, -4.67]
+
+
+def test_the_announced_layout_of_gfs_serves_too(tmp_path):
+    def moved(path):
+        new = re.fullmatch(r"(.*)products/atmos/grib2/0p25/(.*)pres_a(.*)\.grib2(.*)", path)
+        return gfs("{}atmos/{}pgrb2{}{}".format(*new.groups())) if new else (404, b"")
+
+    with serving(moved) as server:
+        assert fetch(tmp_path, server.url) == ("", "")
+    assert files(tmp_path) == ["gfs_2024030106.csv"]
+
+
+def test_old_runs_within_a_long_catch_up_do_not_hide_a_dead_feed(tmp_path):
+    with serving(lambda path: gfs(path) if "20240229/00" in path else (404, b"")) as server:
+        assert "No other run" in fetch(tmp_path, server.url, catch_up_hours=30)[1]
+    assert files(tmp_path) == ["gfs_2024022900.csv"]
+
+
+def two_plants(folder, url):
+    far = source(url, heights_m=[80], horizon_hours=6) | {"path": "inbox/far/*.csv"}
+    near = plant_config(id="a", sources=[source(url)], **SITE)
+    write_config(folder, near, plant_config(id="b", sources=[far], latitude=50, longitude=9))
+
+
+def test_plants_share_one_download_and_each_gets_its_own_heights_and_steps(tmp_path):
+    with serving(gfs) as server:
+        two_plants(tmp_path, server.url)
+        assert advance(tmp_path, until="download-weather").problems == []
+    asked = [(request.path, request.span) for request in server.requests]
+    assert len(asked) == len(set(asked))
+    near, far = (pd.read_csv(tmp_path / f"inbox/{n}/gfs_2024030106.csv") for n in ("w", "far"))
+    assert (list(near.u_100m_ms), list(far.v_80m_ms)) == ([0, 3], [2, 2, 2])
+    assert "u_80m_ms" not in near and "u_100m_ms" not in far and set(far.point) == {"site"}
+
+
+def backfill(folder, *more, days=("2024-02-01", "2024-02-01")):
+    words = ["weather", "backfill", "--start", days[0], "--end", days[1], "-c", str(folder), *more]
+    return CliRunner().invoke(app, words, catch_exceptions=False)
+
+
+def test_a_backfill_says_its_size_first_keeps_its_pace_and_resumes(tmp_path, monkeypatch):
+    waits, is_down = [], [True]
+    monkeypatch.setattr(time, "sleep", waits.append)
+    with serving(lambda path: (503, b"") if is_down and "t12z" in path else gfs(path)) as server:
+        two_plants(tmp_path, server.url)
+        # Two steps of seven fields and one of five, for each of four runs.
+        assert "4 runs to fetch, and 0 already there. That is about 60.8 MB" in (
+            backfill(tmp_path, "--dry-run").stdout
+        )
+        assert server.requests == []
+        stopped = backfill(tmp_path)
+        assert stopped.exit_code == 1 and "again to go on" in stopped.stdout
+        assert 0 < max(waits) <= 60 / 80
+        advance(tmp_path, until="merge", as_of="2024-03-01")
+        (tmp_path / "inbox/w/gfs_2024020100.csv").unlink()  # as retention does
+        is_down.clear(), server.requests.clear()
+        assert "2 runs to fetch, and 2 already there" in backfill(tmp_path).stdout
+    assert {request.path[14:16] for request in server.requests} == {"12", "18"}
+    assert len(list(tmp_path.glob("inbox/far/*.csv"))) == 4
+
+
+def open_meteo(path, has=(100,), started="2024-03-01 00:00Z"):
+    """A model with wind at some heights, and no run on 1 February at 06:00."""
+    address = urlsplit(path)
+    asked = {key: value for key, (value,) in parse_qs(address.query).items()}
+    if address.path.endswith("meta.json"):
+        facts = {"last_run_initialisation_time": started and pd.Timestamp(started).timestamp()}
+        return 200 if started else 404, json.dumps(facts).encode()
+    if asked.get("run") == "2024-02-01T06:00":
+        return 400, b'{"error": true, "reason": "The requested model run is not available"}'
+    first = asked.get("run", asked.get("start_date", "2024-03-01 11:00"))
+    last = f"{asked['end_date']} 23:00" if "end_date" in asked else None
+    times = pd.date_range(first, last, None if last else 24, "h")
+    hourly, units = {"time": list(times.strftime("%FT%R"))}, {}
+    for name in asked["hourly"].split(","):
+        known = {f"wind_speed_{h}m": (h / 10, "m/s") for h in has} | {"temperature_2m": (9, "°C")}
+        known |= {f"wind_direction_{h}m": (270, "°") for h in has}
+        value, units[name] = known.get(name, (None, "undefined"))
+        hourly[name] = [value] * len(times)
+    reply = SITE | {"utc_offset_seconds": 0, "hourly": hourly, "hourly_units": units}
+    return 200, json.dumps(reply).encode()
+
+
+@pytest.mark.parametrize(("started", "issued"), [("2024-03-01 00:00Z", "00:00"), (None, "04:00")])
+def test_a_models_forecast_is_dated_by_its_run_or_is_known_when_asked(tmp_path, started, issued):
+    with serving(lambda path: open_meteo(path, started=started)) as server:
+        advance(project(tmp_path, source(server.url, "open_meteo", model="m"), **SITE), "merge")
+    assert set(clock(stored_weather(tmp_path)["issued_at"])) == {f"2024-03-01 {issued}"}
+
+
+def test_a_height_that_the_model_lacks_gives_way_to_those_that_it_has(tmp_path):
+    with serving(lambda path: open_meteo(path, has=(10, 80))) as server:
+        notes, problems = fetch(tmp_path, server.url, "open_meteo", heights_m=[10, 100])
+    assert "no wind at 100 m, so that at 10 and 80 m is used" in notes and not problems
+    assert set(pd.read_csv(next(tmp_path.glob("inbox/w/*"))).u_80m_ms) == {8}
+
+
+def test_past_runs_of_open_meteo_have_their_own_start_and_a_missing_one_is_told(tmp_path):
+    with serving(open_meteo) as server:
+        project(tmp_path, source(server.url, "open_meteo"), **SITE)
+        with pytest.raises(UsageError, match=r"needs `download\.model`"):
+            backfill(tmp_path)
+        settings = {"model": "ecmwf_ifs", "backfill_per_minute": 6000}
+        done = backfill(project(tmp_path, source(server.url, "open_meteo", **settings), **SITE))
+    assert done.exit_code == 0 and "lacks 1, of which the first is the run of" in done.stdout
+    advance(tmp_path, "merge", as_of="2024-03-01")
+    wind = stored_weather(tmp_path).query("variable == 'u_100m_ms'")
+    assert sorted(set(wind.issued_at.dt.hour)) == [0, 12, 18]
+    assert set((wind.ts - wind.issued_at) / pd.Timedelta("1h")) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("kind", ["weather", "reanalysis"])
+def test_a_reanalysis_is_fetched_by_month_and_then_kept_current(tmp_path, kind):
+    with serving(open_meteo) as server:
+        archive = source(server.url, "open_meteo_archive", backfill_per_minute=6000)
+        project(tmp_path, archive | {"kind": kind}, **SITE)
+        assert "fetched 2 months" in backfill(tmp_path, days=("2024-01-01", "2024-02-20")).stdout
+        assert advance(tmp_path, "merge").problems == []
+    assert "models=era5" in server.requests[0].path
+    stored = stored_weather(tmp_path)
+    if kind == "reanalysis":
+        stored = context_of(tmp_path).measurements.read(REANALYSIS).to_pandas()
+    assert "issued_at" not in stored or stored.issued_at.isna().all()
+    assert (stored.variable == "u_100m_ms").sum() == 24 * (31 + 24)

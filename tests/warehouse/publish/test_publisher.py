@@ -12,6 +12,7 @@ import pytest
 
 from support import query, run, synthetic_scada, write_project, write_scada
 from windledger.schemas.tables.catalog import PUBLISHED
+from windledger.warehouse.files import write_text
 from windledger.warehouse.publish.database import open_published
 
 pytestmark = pytest.mark.xdist_group("publisher")
@@ -115,3 +116,29 @@ def test_a_duckdb_1_client_sees_whole_tables_while_a_run_publishes(tmp_path):
         seen, held = json.loads(client.communicate("stop\n", timeout=120)[0])
     assert seen == [[10 * DAY] * 2, [11 * DAY] * 2]
     assert held == [10 * DAY] * 2
+
+
+def test_a_file_that_is_held_open_is_tried_again_and_then_named(tmp_path, monkeypatch):
+    refusals, replace = [], Path.replace
+
+    def as_on_windows(scratch, target):
+        if refusals and refusals.pop():
+            raise PermissionError(13, "Access is denied")
+        return replace(scratch, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    refusals += [True] * 2
+    write_text(file := tmp_path / "windledger.duckdb", "old")
+    refusals += [True] * 9
+    with pytest.raises(PermissionError, match=r"windledger\.duckdb cannot be replaced.*BI tool"):
+        write_text(file, "new")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.xdist_group("demo")
+def test_published_parquet_has_only_the_encodings_that_old_readers_know(demo):
+    files = [*demo.glob("published/*.parquet"), *demo.glob("published/scada_10min/*.parquet")]
+    sql = f"SELECT DISTINCT encodings FROM parquet_metadata({list(map(str, files))})"
+    found = set(", ".join(query(demo, sql).encodings).split(", "))
+    assert "PLAIN" in found and found <= {"PLAIN", "PLAIN_DICTIONARY", "RLE", "RLE_DICTIONARY"}

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from windledger.arrays import BoolArray, FloatArray, IntArray
+from windledger.errors import WindledgerError
 from windledger.forecast.distribution import LEVELS, at_levels, histogram_quantiles
 from windledger.forecast.inputs import Runs
 from windledger.forecast.learners.features import around
@@ -45,6 +46,18 @@ _BOOSTING = {
     "num_threads": 1,
     "verbose": -1,
 }
+
+
+def _lightgbm() -> Any:
+    try:
+        import lightgbm
+    except OSError as error:
+        raise WindledgerError(
+            f"LightGBM cannot load its library ({str(error).splitlines()[0]}). It needs OpenMP: "
+            "`apt install libgomp1`, `dnf install libgomp` or `brew install libomp`, or on Windows "
+            "the Visual C++ Redistributable."
+        ) from error
+    return lightgbm
 
 
 @dataclass(frozen=True)
@@ -105,9 +118,7 @@ class FirstLayer:
     def learn(
         cls, x: Float32Array, kinds: IntArray, folded: FoldedRows, rng: np.random.Generator
     ) -> "FirstLayer":
-        import lightgbm
-
-        scarcity = max(1.0, 6000 / folded.hours)
+        lightgbm, scarcity = _lightgbm(), max(1.0, 6000 / folded.hours)
         settings = NetworkSettings(
             hidden=(96, 48),
             steps=int(np.clip(folded.hours / 8, 300, 2500)),
@@ -135,9 +146,7 @@ class FirstLayer:
 
     @cached_property
     def _trees(self) -> list[Any]:
-        import lightgbm
-
-        return [lightgbm.Booster(model_str=text) for text in self.boosters]
+        return [_lightgbm().Booster(model_str=text) for text in self.boosters]
 
     def __call__(
         self, runs: Runs, x: Float32Array, folds: IntArray | None

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,10 +17,17 @@ from windledger.readers.formats.archives import FilePart, parts_of
 from windledger.readers.formats.size_limits import MIB
 from windledger.readers.table.rows import column_names
 from windledger.readers.time.timestamps import EARLIEST_US, latest_plausible_us
-from windledger.readers.weather.open_meteo import hourly_rows, json_locations, point_names
-from windledger.readers.weather.rows import NO_VARIABLES, UTC_TIME, WeatherRows, places
+from windledger.readers.weather.open_meteo import (
+    columns_by_age,
+    hourly_rows,
+    json_locations,
+    of_earlier_run,
+    point_names,
+    without_current_block,
+)
+from windledger.readers.weather.rows import NO_VARIABLES, WeatherRows, paired, places
 from windledger.readers.weather.table import dating_columns, read_weather_table
-from windledger.schemas.config.weather import WeatherSource
+from windledger.schemas.config.weather import WeatherSource, parse_variable
 
 _MAX_JSON_MIB = 64  # a judgement: JSON is parsed whole, in memory
 _FORMATS = {
@@ -45,7 +52,11 @@ def read_weather(file: InputFile, source: WeatherSource) -> Iterator[Batch]:
             lambda table, period: read_weather_table(table, file.plant, period, issued),
             usual_columns=("time", "valid_at"),
         )
-        yield from read_by_period(file, source, reader)
+        with tempfile.TemporaryDirectory(prefix="windledger-") as folder:
+            if len(parts) == 1 and (text := without_current_block(parts[0][0])):
+                file = replace(file, path=Path(folder, file.path.name))
+                file.path.write_bytes(text)
+            yield from read_by_period(file, source, reader)
         return
     if source.changes:
         raise UnreadableFile(
@@ -53,14 +64,10 @@ def read_weather(file: InputFile, source: WeatherSource) -> Iterator[Batch]:
             "the later files a source of their own, with the same `name`."
         )
     lines, is_empty = 0, True
-    for part, kind in parts:
-        for rows, notes in _read_part(part, kind, file, source, issued) if kind else ():
-            if issued:
-                issued_at = pa.repeat(pa.scalar(issued, UTC_TIME), len(rows.point))
-                rows = replace(rows, issued_at=issued_at)
-            if rows.values:
-                yield _batch(rows, source, lines, {"format": kind or "", **notes})
-                lines, is_empty = lines + len(rows.point), False
+    for rows, notes in _read_parts(parts, file, source):
+        if rows.values:
+            yield _batch(rows.issued(issued) if issued else rows, source, lines, notes)
+            lines, is_empty = lines + len(rows.point), False
     if is_empty:
         raise UnreadableFile(NO_VARIABLES.format("no wind, temperature or pressure by known names"))
 
@@ -71,17 +78,32 @@ def detect_format(part: FilePart) -> str | None:
     return next((kind for kind, mark in _FORMATS.items() if mark.match(start)), None)
 
 
-def _read_part(
-    part: FilePart, kind: str, file: InputFile, source: WeatherSource, issued: datetime | None
+def _read_parts(
+    parts: Sequence[tuple[FilePart, str | None]], file: InputFile, source: WeatherSource
 ) -> Iterator[tuple[WeatherRows, dict[str, str]]]:
-    if kind == "JSON":
+    for part in (part for part, kind in parts if kind == "JSON"):
         if len(content := part.start(_MAX_JSON_MIB * MIB + 1)) > _MAX_JSON_MIB * MIB:
             raise UnreadableFile(f"JSON may have {_MAX_JSON_MIB} MiB. Split it, or use CSV")
         locations = json_locations(content)
         names, notes = point_names(locations, file.plant, source)
         for location, name in zip(locations, names, strict=True):
-            yield hourly_rows(location, name, issued, source), notes
-        return
+            for days, columns in columns_by_age(location.hourly or {}, source.columns).items():
+                rows = hourly_rows(location, name, columns, source.units)
+                yield of_earlier_run(rows, days), {"format": "JSON"} | notes
+    if grids := [(part, kind) for part, kind in parts if kind in ("GRIB", "NetCDF")]:
+        from windledger.readers.weather.grids import join_grids
+
+        found = [_read_grid(part, kind, file, source) for part, kind in grids]
+        rows = join_grids(found, keeps_all=any(map(parse_variable, source.columns)))
+        notes = {"format": grids[0][1]}
+        if lone := [
+            f"{q} at {h} m" for q, h in rows.values.keys() - paired(rows.values).keys() if q in "uv"
+        ]:
+            notes["wind"] = f"only {', '.join(sorted(lone))}. Its partner must come in another file"
+        yield rows, notes
+
+
+def _read_grid(part: FilePart, kind: str, file: InputFile, source: WeatherSource) -> WeatherRows:
     from windledger.readers.weather.grib import read_grib
     from windledger.readers.weather.netcdf import read_netcdf
 
@@ -91,8 +113,7 @@ def _read_part(
         if part.packing:
             with path.open("wb") as copy:
                 copy.writelines(part.read(MIB))
-        rows = read_grib(path, points) if kind == "GRIB" else read_netcdf(path, points, source)
-    yield rows, {}
+        return read_grib(path, points) if kind == "GRIB" else read_netcdf(path, points, source)
 
 
 def _batch(rows: WeatherRows, source: WeatherSource, before: int, notes: dict[str, str]) -> Batch:

@@ -13,8 +13,8 @@ import pyarrow as pa
 from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import ZERO_CELSIUS
-from windledger.readers.weather.grids import Stencil, grid_library, locate, rotate_to_east_north
-from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, paired
+from windledger.readers.weather.grids import TURN, Stencil, grid_library, locate, turn_of
+from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows
 from windledger.schemas.config.weather import Position
 
 _QUANTITIES = {"u": "u", "v": "v", "t": "temperature", "r": "humidity"}
@@ -41,14 +41,13 @@ def read_grib(path: Path, places: Mapping[str, Position]) -> WeatherRows:
         pa.array([issued for issued, _ in steps for _ in places], UTC_TIME),
         pa.array([valid for _, valid in steps for _ in places], UTC_TIME),
         pa.array(list(places) * len(steps), pa.string()),
-        paired({v: np.concatenate([s.get(v, absent) for s in steps.values()]) for v in variables}),
+        {v: np.concatenate([s.get(v, absent) for s in steps.values()]) for v in variables},
     )
 
 
 def _steps(fields: Any, places: Mapping[str, Position]) -> dict[_Times, dict[Variable, FloatArray]]:
     steps: dict[_Times, dict[Variable, FloatArray]] = defaultdict(dict)
     grids: dict[str, list[Stencil]] = {}
-    to_rotate: dict[tuple[_Times, int], list[Stencil]] = {}
     members = set()
     for field in fields:
         if not (variable := _variable(field)):
@@ -61,11 +60,8 @@ def _steps(fields: Any, places: Mapping[str, Position]) -> dict[_Times, dict[Var
         issued = None if field.get("marsClass") in _REANALYSES else _time(field, "data")
         step = issued, _time(field, "validity")
         steps[step][variable] = _standard(variable, _interpolated(field, grids[grid]))
-        if variable[0] == "u" and field.get("uvRelativeToGrid"):
-            to_rotate[step, variable[1]] = grids[grid]
-    for (step, height), stencils in to_rotate.items():
-        if (v := steps[step].get(("v", height))) is not None:
-            rotate_to_east_north(stencils, steps[step]["u", height], v)
+        if variable[0] in ("u", "v") and field.get("uvRelativeToGrid"):
+            steps[step][TURN, variable[1]] = turn_of(grids[grid], 1)
     return steps
 
 

@@ -7,15 +7,21 @@ import importlib
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from windledger.arrays import FloatArray, IntArray
 from windledger.errors import UnreadableFile
+from windledger.readers.weather.rows import Variable, WeatherRows, paired
 from windledger.schemas.config.weather import Position
 
+TURN = "turn"
+"""A quantity beside wind that is along the grid's axes, until `join_grids` has turned it."""
+
+_LEAST_TURN_RAD = 0.002
 _LONE_NODE_REACH_DEG = 0.5  # a judgement: a file of one node stands for a cell of 1°
 # Neither ecCodes nor the netCDF library may be entered from two threads at once.
 _LOCK = threading.RLock()
@@ -30,6 +36,8 @@ def grid_library(name: str) -> Iterator[Any]:
         except (ImportError, RuntimeError) as error:
             raise UnreadableFile(
                 "GRIB and NetCDF need the install extra `grids`: pip install '.[grids]' in a clone"
+                + (". ecCodes' own library is missing: install it, as with `brew install eccodes`")
+                * isinstance(error, RuntimeError)
             ) from error
         yield library
 
@@ -49,13 +57,6 @@ class Stencil:
         total = np.where(np.isnan(corners), 0, self.weights).sum(axis=(-2, -1))
         weighted = np.nansum(corners * self.weights, axis=(-2, -1))
         return np.asarray(weighted / np.where(total > 1e-6, total, np.nan))
-
-
-def rotate_to_east_north(stencils: Sequence[Stencil], u: FloatArray, v: FloatArray) -> None:
-    """Rotate grid-relative wind components in place. Their first axis runs over the stencils."""
-    for at, stencil in enumerate(stencils):
-        cos, sin = np.cos(stencil.x_axis_rad), np.sin(stencil.x_axis_rad)
-        u[at], v[at] = u[at] * cos - v[at] * sin, u[at] * sin + v[at] * cos
 
 
 def locate(latitudes: FloatArray, longitudes: FloatArray, name: str, place: Position) -> Stencil:
@@ -109,3 +110,53 @@ def _on_projection(
         _bracket(np.arange(north.shape[1]) - column - across),
         float(np.arctan2(along_x[1], along_x[0])),
     )
+
+
+def turn_of(stencils: Sequence[Stencil], times: int) -> FloatArray:
+    """Return the angle of the grid's x axis for each place and time, as the variable `TURN`."""
+    return np.repeat([stencil.x_axis_rad for stencil in stencils], times)
+
+
+def join_grids(parts: Sequence[WeatherRows], *, keeps_all: bool) -> WeatherRows:
+    """Join the files of an archive by time and place, and turn their wind to east and north.
+
+    Unless it `keeps_all`, wind without its partner is left out, but for the lone components of
+    a file that has no other wind.
+    """
+    rows = parts[0] if len(parts) == 1 else _joined(parts)
+    values = dict(rows.values)
+    for height in [height for quantity, height in values if quantity == TURN]:
+        angle = np.nan_to_num(values.pop((TURN, height)))
+        if (is_turned := np.abs(angle) > _LEAST_TURN_RAD).any():
+            if ("u", height) not in values or ("v", height) not in values:
+                raise UnreadableFile(
+                    "its wind is along a projected grid's axes, and turning it to east and north "
+                    "takes both u and v. Put their files in one zip archive"
+                )
+            u, v = values["u", height], values["v", height]
+            turned = (u + 1j * v) * np.exp(1j * angle)
+            values["u", height] = np.where(is_turned, turned.real, u)
+            values["v", height] = np.where(is_turned, turned.imag, v)
+    has_wind = any(quantity in ("u", "wind_speed") for quantity, _ in paired(values))
+    return replace(
+        rows, values=values if keeps_all else paired(values, lone_components=not has_wind)
+    )
+
+
+def _joined(parts: Sequence[WeatherRows]) -> WeatherRows:
+    """Return one row for each run, valid time and point. Of two values the later counts."""
+    issued, valid, point = (
+        pa.concat_arrays([getattr(part, name) for part in parts])
+        for name in ("issued_at", "valid_at", "point")
+    )
+    times = [column.cast(pa.int64()).fill_null(0).to_numpy() for column in (issued, valid)]
+    keys = np.column_stack([*times, point.dictionary_encode().indices.to_numpy()])
+    _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    values: dict[Variable, FloatArray] = {}
+    for part, at in zip(
+        parts, np.split(place, np.cumsum([len(p.point) for p in parts])), strict=False
+    ):
+        for variable, own in part.values.items():
+            known = ~np.isnan(own)
+            values.setdefault(variable, np.full(len(first), np.nan))[at[known]] = own[known]
+    return WeatherRows(issued.take(first), valid.take(first), point.take(first), values)

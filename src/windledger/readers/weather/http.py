@@ -88,6 +88,8 @@ class WeatherService:
         message = f"{url} answered HTTP {reply.status_code}{self._reason(body)}"
         if reply.status_code in (404, 416):
             raise NotPublished(message)
+        if (wait := reply.headers.get("Retry-After", "")).isdecimal() and self._settings.retries:
+            time.sleep(min(int(wait), _MAX_WAIT_SECONDS))
         is_transient = reply.status_code in (408, 429) or reply.is_server_error
         raise TransientError(message) if is_transient else DownloadFailed(message)
 

@@ -15,8 +15,8 @@ from windledger.arrays import FloatArray
 from windledger.errors import UnreadableFile
 from windledger.physics import wind_components, wind_direction
 from windledger.readers.table.cells import parse_number
-from windledger.readers.weather.grids import Stencil, grid_library, locate, rotate_to_east_north
-from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
+from windledger.readers.weather.grids import TURN, Stencil, grid_library, locate, turn_of
+from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.weather import Position, WeatherSource, parse_variable
 
@@ -25,11 +25,14 @@ _MAX_STEPS = 5_000_000  # a judgement, to bound memory: over 500 years of hours
 _SHORT_NAME = re.compile(r"(u|v|t|r|rh|ws|wd)_?([1-9]\d{0,2})m?(?:_ms)?")
 _BY_SHORT_NAME = {"t": "temperature", "r": "humidity", "rh": "humidity"}
 _BY_SHORT_NAME |= {"u": "u", "v": "v", "ws": "wind_speed", "wd": "wind_direction"}
+_ALONG_GRID = ("x_wind", "y_wind", "grid_")
 _BY_STANDARD_NAME = {
     "eastward_wind": "u",
     "northward_wind": "v",
     "x_wind": "u",
     "y_wind": "v",
+    "grid_eastward_wind": "u",
+    "grid_northward_wind": "v",
     "wind_speed": "wind_speed",
     "wind_from_direction": "wind_direction",
     "air_temperature": "temperature",
@@ -71,16 +74,21 @@ def _rows(data: Any, places: Mapping[str, Position], source: WeatherSource) -> W
         )
         values[variable] = np.array([*map(interpolate, stencils, corners)])
     for (quantity, height), field in fields.items():
-        is_grid_relative = quantity == "u" and field.attrs.get("standard_name") == "x_wind"
-        if is_grid_relative and ("v", height) in values:
-            rotate_to_east_north(stencils, values["u", height], values["v", height])
+        if quantity in ("u", "v") and _is_along_grid(field):
+            values[TURN, height] = turn_of(stencils, valid.size)
     issued_at, valid_at = [
         pa.array(np.tile(time.to_numpy().ravel().astype("M8[us]"), len(places))).cast(UTC_TIME)
         for time in (issued, valid)
     ]
     point = pa.array(np.repeat(list(places), valid.size), pa.string())
     flat = {key: grid.ravel() for key, grid in values.items()}
-    return WeatherRows(issued_at, valid_at, point, flat if _mapped(data, columns) else paired(flat))
+    return WeatherRows(issued_at, valid_at, point, flat)
+
+
+def _is_along_grid(field: Any) -> bool:
+    """cfgrib names such wind `eastward_wind` too, and only keeps GRIB's own mark."""
+    name = str(field.attrs.get("standard_name"))
+    return str(field.attrs.get("GRIB_uvRelativeToGrid")) == "1" or name.startswith(_ALONG_GRID)
 
 
 def _on_grid(data: Any) -> tuple[Any, Any, Any]:
@@ -145,8 +153,11 @@ def _named(data: Any, name: str) -> Any:
 
 def _mapped(data: Any, columns: Mapping[str, str]) -> dict[Variable, Any]:
     fields = {}
+    held = [name for name in columns.values() if name in data.data_vars]
+    # Some services publish one variable in each file.
+    is_single = len(held) == 1 == sum(own.ndim >= data[held[0]].ndim for own in data.values())
     for key, name in columns.items():
-        if variable := parse_variable(key):
+        if (variable := parse_variable(key)) and (name in held or not is_single):
             field = _named(data, name)
             levels = _levels(field)
             if len(levels) > 1 and variable[1] not in levels:

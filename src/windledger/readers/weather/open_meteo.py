@@ -2,16 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from windledger.errors import UnreadableFile
+from windledger.readers.formats.archives import FilePart
 from windledger.readers.formats.layout import split_line
 from windledger.readers.table.names import split_unit
 from windledger.readers.weather.rows import UTC_TIME, Variable, WeatherRows, convert_unit, paired
@@ -27,6 +29,9 @@ _RESPELLED = {
     "surface_pressure$|pressure_surface_hpa$": "pressure",
     r"(?<=\dm)_(ms|c|pct)$": "",
 }
+_AGE = re.compile(r"_previous_day(\d+)", re.IGNORECASE)
+_CYCLE_HOURS = 6  # of global models
+_HEAD_BYTES, _MAX_CSV_BYTES = 2**16, 2**28
 SAME_PLACE_KM = 50.0  # a judgement: a reply is for the nearest cell, and cells are this wide
 _KM_PER_DEGREE = 111.2  # along a great circle of the mean Earth
 
@@ -47,22 +52,64 @@ class OpenMeteoLocation:
         return float(np.hypot(self.latitude - latitude, east)) * _KM_PER_DEGREE
 
 
-def variable_columns(names: Iterable[str], columns: Mapping[str, Any]) -> dict[Variable, str]:
+def variable_columns(names: Collection[str], columns: Mapping[str, Any]) -> dict[Variable, str]:
     """Return the column of each variable: those that the config maps, or else those named as one.
 
     Open-Meteo's names count, old and new, and so do the names that variables are stored under.
     """
     mapped = {variable: name for key, name in columns.items() if (variable := parse_variable(key))}
     if mapped:
-        return mapped
+        return {key: name for key, name in mapped.items() if f"{name} (undefined)" not in names}
     found = {}
-    for name in names:
-        key = re.sub(r"\W+", "_", split_unit(name)[0].strip().casefold())
+    for name in (name for name in names if not name.endswith("(undefined)")):
+        key = _AGE.sub("", re.sub(r"\W+", "_", split_unit(name)[0].strip().casefold()))
         for pattern, spelling in _RESPELLED.items():
             key = re.sub(pattern, spelling, key)
         if variable := parse_variable(key):
             found[variable] = name
     return paired(found)
+
+
+def columns_by_age(
+    names: Iterable[str], columns: Mapping[str, Any]
+) -> dict[int | None, dict[Variable, str]]:
+    """Return `variable_columns` under None, or for a Previous Runs file under each age in days."""
+
+    def age(name: str) -> int:
+        return int(found[1]) if (found := _AGE.search(name)) else 0
+
+    names, mapped = list(names), variable_columns((), columns)
+    if not any(map(age, [*names, *mapped.values()])):
+        return {None: variable_columns(names, columns)}
+    if mapped:  # what it maps is one series, known when its newest part is
+        return {min(map(age, mapped.values())): mapped}
+    ages = sorted(set(map(age, names)))
+    found = {days: variable_columns([n for n in names if age(n) == days], {}) for days in ages}
+    return {days: own for days, own in found.items() if own}
+
+
+def of_earlier_run(rows: WeatherRows, days: int | None) -> WeatherRows:
+    """Date values by the last run that began at least `days` before them, unless that is None."""
+    if days is None:
+        return rows
+    before = pc.subtract(rows.valid_at, pa.scalar(timedelta(days)))
+    return replace(rows, issued_at=pc.floor_temporal(before, _CYCLE_HOURS, "hour"))
+
+
+def without_current_block(part: FilePart) -> bytes | None:
+    """Return a CSV with blank lines in place of its `current` block, or None if it has none."""
+    head = part.start(_HEAD_BYTES)
+    if not re.match(rb"\W*(location_id\W+)?latitude\W+longitude.*utc_offset_seconds", head):
+        return None
+    places, first, *rest = [*re.split(rb"(?<=\n)(?=\r?\n)", head, maxsplit=2), b""]
+    lines = [len(block.strip().splitlines()) for block in (places, first)]
+    if lines[0] != lines[1] or not re.search(
+        rb"^(location_id\W+)?time\W.*\n.*T\d\d:", b"".join(rest), re.MULTILINE
+    ):
+        return None
+    if len(whole := part.start(_MAX_CSV_BYTES)) == _MAX_CSV_BYTES:
+        raise UnreadableFile("it is too large to have a `current` block. Ask for it without one")
+    return places + b"\n" * first.count(b"\n") + whole[len(places) + len(first) :]
 
 
 def csv_locations(preamble: Sequence[str]) -> dict[str | None, OpenMeteoLocation]:
@@ -132,10 +179,10 @@ def point_names(
 def hourly_rows(
     location: OpenMeteoLocation,
     point: str,
-    issued: datetime | None,
-    source: WeatherSource | None = None,
+    columns: Mapping[Variable, str] | None = None,
+    units: AirUnits | None = None,
 ) -> WeatherRows:
-    """Return the hours of one place of a JSON reply."""
+    """Return the hours of one place of a JSON reply, with no issue time."""
     try:
         hourly, stated = dict(location.hourly or {}), dict(location.units or {})
         times = hourly.get("time", [])
@@ -146,16 +193,15 @@ def hourly_rows(
         if np.isnat(valid).any():
             raise ValueError("a time is missing")
         values = {}
-        for variable, name in variable_columns(hourly, source.columns if source else {}).items():
+        for variable, name in (columns or variable_columns(hourly, {})).items():
             column = np.array(hourly[name], float).reshape(len(valid))
-            units = source.units if source else AirUnits()
             # The service's own default is km/h.
             unit = stated.get(name, "km/h" if variable[0] == "wind_speed" else None)
-            values[variable] = convert_unit(column, variable[0], name, unit, units)
+            values[variable] = convert_unit(column, variable[0], name, unit, units or AirUnits())
         valid_at = pa.array(valid).cast(UTC_TIME)
     except KeyError as error:
         raise UnreadableFile(f"it has no variable {error}") from error
     except (TypeError, ValueError, OverflowError) as error:
         raise UnreadableFile(f"its hourly values are damaged ({str(error)[:200]})") from error
-    issued_at = pa.repeat(pa.scalar(issued, UTC_TIME), len(valid))
+    issued_at = pa.nulls(len(valid), UTC_TIME)
     return WeatherRows(issued_at, valid_at, pa.repeat(point, len(valid)), values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import TypeVar
 
 import numpy as np
@@ -111,6 +112,14 @@ class WeatherRows:
             issued, valid, point, {name: column[kept] for name, column in self.values.items()}
         )
 
+    def issued(self, run: datetime) -> "WeatherRows":
+        """Return the rows as those of one run."""
+        return replace(self, issued_at=pa.repeat(pa.scalar(run, UTC_TIME), len(self.point)))
+
+    def without_empty(self) -> "WeatherRows":
+        """Return the variables that have any value."""
+        return replace(self, values={k: v for k, v in self.values.items() if not np.isnan(v).all()})
+
     def to_table(self) -> pa.Table:
         """Return a table whose column names let a weather source read it with no `columns`."""
         seconds = pa.timestamp("s", "UTC")
@@ -134,7 +143,7 @@ def convert_unit(
 ) -> FloatArray:
     """Return values in standard units, from the config's unit or else the one the file states."""
     quantity, unit = units.of(signal)
-    if stated and not unit:
+    if stated and not unit and not np.isnan(values).all():  # Open-Meteo's is then "undefined"
         spelled = _CF_UNITS.get(str(stated), str(stated))
         if not (unit := unit_named(spelled, quantity)):
             raise UnreadableFile(f"'{name}' is in the unknown unit '{stated}'. Set `units`")
@@ -143,14 +152,17 @@ def convert_unit(
     return to_standard(values, quantity, unit)
 
 
-def paired(values: Mapping[Variable, _T]) -> dict[Variable, _T]:
-    """Keep wind only as a whole pair: `u` with `v`, or failing that, speed with direction."""
+def paired(values: Mapping[Variable, _T], *, lone_components: bool = False) -> dict[Variable, _T]:
+    """Keep wind only as a whole pair: `u` with `v`, or failing that, speed with direction.
+
+    With `lone_components`, `u` or `v` is kept for the partner that another file may bring.
+    """
 
     def is_kept(quantity: str, height: int) -> bool:
         vector = ("u", height) in values and ("v", height) in values
         polar = ("wind_speed", height) in values and ("wind_direction", height) in values
         if quantity in ("u", "v"):
-            return vector
+            return vector or (lone_components and not polar)
         return polar and not vector if quantity.startswith("wind_") else True
 
     return {variable: column for variable, column in values.items() if is_kept(*variable)}

@@ -40,11 +40,12 @@ def read_weather_table(
 ) -> Iterator[Batch]:
     """Yield a record for each row and variable. `issued` is the run that the file's name gives."""
     keys = _key_columns(table, source, issued)
-    if not (variables := open_meteo.variable_columns(table.columns, source.columns)):
+    by_age = open_meteo.columns_by_age(table.columns, source.columns)
+    if not (variables := [name for own in by_age.values() for name in own.values()]):
         raise UnreadableFile(NO_VARIABLES.format(", ".join(table.columns[:20])))
     point, lead = (str(keys[key]) if key in keys else None for key in ("point", "lead_hours"))
     times = [keys[key] for key in ("valid_at", "issued_at") if key in keys]
-    numbers = [*variables.values(), *filter(None, [lead])]
+    numbers = [*variables, *filter(None, [lead])]
     locations, names = open_meteo.csv_locations(table.preamble), {}
     if locations:
         named, notes = open_meteo.point_names(list(locations.values()), plant, source)
@@ -69,17 +70,22 @@ def read_weather_table(
             _to_utc(rows, times[0], point, offsets_s)
         points = places.points(rows) if places else _points(rows, point, source, names)
         values = {
-            variable: rows.measure(name, *source.units.of(variable[0]))
-            for variable, name in variables.items()
+            days: {key: rows.measure(name, *source.units.of(key[0])) for key, name in own.items()}
+            for days, own in by_age.items()
         }
         issued_at, valid_at = map(timestamps, _times(rows, keys, issued))
-        found = WeatherRows(issued_at, valid_at, points, values)
-        lines = rows.lines[rows.kept]
-        found, impossible = found.filter(rows.kept).without_impossible(lines, variables)
-        rows.bad += impossible
-        table.notes |= found.notes()
-        batch = rows.batch_of(found.records(source.name, lines))
-        yield replace(batch, numbers_read=found.counts(variables))
+        lines, records, counts = rows.lines[rows.kept], [], dict[str, int]()
+        for days, columns in by_age.items():
+            found = WeatherRows(issued_at, valid_at, points, values[days]).filter(rows.kept)
+            found, impossible = open_meteo.of_earlier_run(found, days).without_impossible(
+                lines, columns
+            )
+            rows.bad += impossible
+            table.notes |= found.notes()
+            records.append(found.records(source.name, lines))
+            counts |= found.counts(columns)
+        batch = rows.batch_of(pa.concat_tables(records).unify_dictionaries().combine_chunks())
+        yield replace(batch, numbers_read=counts)
 
 
 def dating_columns(

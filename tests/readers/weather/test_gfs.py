@@ -1,4 +1,5 @@
-from windledger.readers.weather.downloaders import byte_spans, forecast_hours
+from windledger.readers.weather.gfs import byte_spans
+from windledger.readers.weather.schedule import forecast_hours
 from windledger.schemas.config.weather import Download
 
 
