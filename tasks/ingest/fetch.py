@@ -1,7 +1,7 @@
 """The `fetch` step: bring new and changed data from buckets, servers and databases to ingest.
 
 A file is noted as fetched only once it is on disk, and deleted only once the lake has its own copy.
-So a kill costs at most a second download, which the ledger then knows by its hash.
+So a kill costs at most a second download, and no record is doubled.
 """
 
 import os
@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 from windledger import clock
@@ -153,30 +153,36 @@ def _fetch_days(context: Context, job: FetchJob, days: tuple[date, date] | None)
 
     assert job.source.database
     fetched, settings = Fetched(context.lake), job.source.database
-    # By each block's start, its digest. Blocks before the look-back are forgotten.
+    # By each block's key, its digest. Old ones are kept, so that withdrawn rows do not return.
     known: dict[str, str] = fetched.progress(job.fingerprint)
-    reach = timedelta(settings.look_back_days)
     # A row that is dated in the future must not move the look-back.
     horizon = (clock.now() + timedelta(days=1)).replace(tzinfo=None).isoformat()
+    newest = max((key for key in known if key < horizon), default=None)
+    first, last, count = None, None, 0
+    if days:  # the database's days need not be the plant's
+        first, last = days[0] - timedelta(1), days[1] + timedelta(1)
+    elif newest:
+        first = date.fromisoformat(newest[:10]) - timedelta(settings.look_back_days)
 
-    def look_back() -> date | None:
-        newest = max((start for start in known if start < horizon), default=None)
-        return (newest and datetime.fromisoformat(newest).date() - reach) or None
+    def is_changed(block: "Block") -> bool:
+        return known.get(block.key) != block.digest
 
-    one = timedelta(1)  # since the database's days need not be the plant's
-    first, last = (days[0] - one, days[1] + one) if days else (look_back(), None)
-    # An event that began before the look-back is selected for as long as its end lies in it.
-    keeps_all, count = job.source.kind == "events" and first is not None, 0
     with closing(read_blocks(job.source, context.project.folder, first, last)) as blocks:
-        changed = (each for each in blocks if known.get(each.start.isoformat()) != each.digest)
-        for batch in _batches(changed, settings.batch_rows):
-            _write_rows(context, job.source, batch, fetched)
-            count += sum(len(block.rows) for block in batch)
-            known |= {block.start.isoformat(): block.digest for block in batch}
-            oldest = "" if keeps_all else str(look_back() or "")
-            known = {start: digest for start, digest in known.items() if start >= oldest}
-            fetched.save_progress(job.fingerprint, known)
+        wanted = blocks if _needs_neighbours(job.source) else filter(is_changed, blocks)
+        for batch in _batches(wanted, settings.batch_rows):
+            if any(map(is_changed, batch)):
+                _write_rows(context, job.source, batch, fetched)
+                count += sum(len(block.rows) for block in batch)
+                known |= {block.key: block.digest for block in batch}
+                fetched.save_progress(job.fingerprint, known)
     return count
+
+
+def _needs_neighbours(source: Source) -> bool:
+    """Tell whether the time that a row covers is found from the rows around it."""
+    if source.kind != "meter" or source.interval:
+        return False
+    return bool(source.columns.energy) or source.counter_read_at not in (None, source.stamp)
 
 
 def _batches(blocks: Iterable["Block"], most_rows: int) -> Iterator[list["Block"]]:
@@ -195,11 +201,15 @@ def _write_rows(context: Context, source: Source, batch: list["Block"], fetched:
 
     from windledger.readers.remote.database import as_table
 
-    # Equal rows get an equal name, so that a correction which is undone is no duplicate.
-    hours = dict.fromkeys(f"{block.start:%Y-%m-%dT%H}" for block in (batch[0], batch[-1]))
-    url = f"{source.location}{'_to_'.join(hours)}.parquet"
+    # Only a file of the same hours may replace one that still waits for ingest.
+    name, keys = batch[0].key, [block.key for block in batch]
+    if len(batch) > 1:
+        name += f"_to_{keys[-1]}_{digest_of(keys)[:6]}"
+    url = f"{source.location}{name}.parquet"
+    # Rows that return to an earlier state are news, so their file must not pass for a known one.
+    table = as_table(batch).replace_schema_metadata({"fetched_ns": str(time.time_ns())})
     with fetched.adding(url) as scratch:
-        pq.write_table(as_table(batch), scratch, compression="zstd")
+        pq.write_table(table, scratch, compression="zstd")
         settled = time.time() - context.plant.settle_seconds
         os.utime(scratch, (settled, settled))
     return url

@@ -1,5 +1,7 @@
 """Each learner against a peer, or against the truth of a simulation."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -10,8 +12,10 @@ from sklearn.linear_model import QuantileRegressor
 from sklearn.metrics import mean_pinball_loss
 
 from benchmarks.forecast_synthetic import make_farm
+from windledger.errors import WindledgerError
 from windledger.forecast.distribution import LEVELS, at_levels, histogram_quantiles, mean_of
 from windledger.forecast.inputs import History, read_weather
+from windledger.forecast.learners import stack
 from windledger.forecast.learners.calibration import Calibration
 from windledger.forecast.learners.folds import assign_folds
 from windledger.forecast.learners.forest import Forest
@@ -109,3 +113,12 @@ def test_conditional_density_follows_equation_15_and_widens_for_noisy_data():
     direct = norm.cdf(edges, noisy, density.power_bandwidth) @ weights / weights.sum()
     binned = density.mixture(np.zeros((1, 1, 2)))[0].cumsum()
     np.testing.assert_allclose(binned[:-1], direct, atol=0.02)
+
+
+def test_a_missing_openmp_library_is_told_with_its_remedy(tmp_path, monkeypatch):
+    (tmp_path / "lightgbm.py").write_text("raise OSError('libgomp.so.1: cannot open\\nmore')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "lightgbm", raising=False)
+    said = r"\(libgomp.so.1: cannot open\).*apt install libgomp1.*brew install libomp"
+    with pytest.raises(WindledgerError, match=said):
+        stack._lightgbm()

@@ -18,7 +18,7 @@ from windledger.errors import UsageError
 from windledger.flows.run import Runner, run_plant
 from windledger.schemas.config.loader import parse_config
 from windledger.schemas.tables.ingest import GONE_FILES, LEDGER
-from windledger.schemas.tables.measurements import EVENTS, SCADA
+from windledger.schemas.tables.measurements import EVENTS, METER, SCADA
 from windledger.tasks.ingest import fetch
 from windledger.tasks.ingest.quarantine import update_gone_files
 from windledger.tasks.ingest.withdraw import withdraw_file
@@ -234,10 +234,101 @@ def test_a_row_in_the_future_moves_nothing_and_a_backfill_reaches_older_rows(tmp
     rows_fetched(tmp_path)
     database.insert(pd.concat([DAYS[0], DAYS[7]]))
     assert rows_fetched(tmp_path) == 432
-    day = RECORDS.time.min().date()
-    run_plant(context_of(tmp_path, backfill=(day, day)), Runner(), [fetch.STEP])
-    advance(tmp_path, "merge")
+    backfill(tmp_path, "2021-01-01")
     assert totals(RECORDS) == stored(tmp_path)
+
+
+def raise_power(database, step, *hours):
+    for hour in hours:
+        database.do(f"UPDATE ten SET power = power + {step} WHERE time = '{hour}:00:00+00:00'")
+
+
+def backfill(folder, day):
+    days = (pd.Timestamp(day).date(),) * 2
+    run_plant(context_of(folder, backfill=days), Runner(), [fetch.STEP])
+    advance(folder, "merge")
+
+
+def test_corrections_survive_a_run_that_died_and_a_return_to_an_earlier_value(tmp_path, database):
+    database.insert(DAYS[0])
+    rows_fetched(tmp_path)
+    first, middle, last = (f"2021-01-01 {hour}" for hour in (10, 12, 14))
+    raise_power(database, 1, first, middle, last)
+    advance(tmp_path, "fetch")
+    more = 3
+    for step, hours in ((1, (first, last)), (1, (first,)), (1, (first, last)), (-1, (first,))):
+        raise_power(database, step, *hours)
+        rows_fetched(tmp_path)
+        more += step * len(hours)
+        assert stored(tmp_path)[1].expected == pytest.approx(DAYS[0].power.sum() + 3 * more, 1e-7)
+
+
+def test_a_withdrawn_hour_stays_out_also_in_a_backfill(tmp_path, database):
+    is_bad = RECORDS.time.dt.floor("h") == "2021-01-01 23:00Z"
+    for rows in (DAYS[0][:-18], RECORDS[is_bad], pd.concat(DAYS[1:])):
+        database.insert(rows)
+        rows_fetched(tmp_path)
+    url = "database://WL_URL/ten/2021-01-01T23.parquet"
+    assert withdraw_file(context_of(tmp_path), url, latest=False, undo=False)
+    backfill(tmp_path, "2021-01-01")
+    assert totals(RECORDS[~is_bad]) == stored(tmp_path)
+
+
+def test_an_interrupted_first_read_goes_on_where_it_was(tmp_path, database, monkeypatch):
+    database.insert(RECORDS)
+    write, written = fetch._write_rows, []
+
+    def write_twice(*arguments):
+        written.append(write(*arguments))
+        if len(written) == 2:
+            raise OSError("the disk is full")
+
+    monkeypatch.setattr(fetch, "_write_rows", write_twice)
+    assert "disk is full" in advance(tmp_path, "merge").problems[0]
+    assert rows_fetched(tmp_path) == len(RECORDS) - 56 * 18
+    assert totals(RECORDS) == stored(tmp_path)
+
+
+@pytest.mark.parametrize("layout", ["columns", "tags"])
+def test_minutes_that_are_stamped_at_their_end_are_averaged_whole(tmp_path, database, layout):
+    times = pd.date_range("2021-01-01 00:01", "2021-01-05", freq="min", tz="UTC")
+    rows = RECORDS.iloc[[0] * len(times)].assign(time=times, power=(times.minute - 1) % 10 * 100)
+    columns = {"timestamp": "time", "turbine": "turbine", "power": "power"}
+    keys = {"columns": columns, "stamp": "end"}
+    if layout == "tags":
+        keys["columns"] = {"timestamp": "time", "tag": "turbine", "value": "power"}
+        keys["tags"] = {"power": "{turbine}"}
+    configure(tmp_path, **keys, database={"url_env": "WL_URL", "table": "ten", "look_back_days": 1})
+    database.insert(rows[:-3])
+    rows_fetched(tmp_path)
+    database.insert(rows[-3:])
+    assert [rows_fetched(tmp_path), rows_fetched(tmp_path)] == [60, 0]
+    backfill(tmp_path, "2021-01-01")
+    assert stored(tmp_path) == (4 * 144, 4 * 144 * 450)
+
+
+def test_a_meters_lone_rows_keep_their_interval(tmp_path, database):
+    hourly = RECORDS[(RECORDS.turbine == "T1") & (RECORDS.time.dt.minute == 0)][:30]
+    meter = {"kind": "meter", "columns": {"timestamp": "time", "energy": "power"}}
+    configure(tmp_path, **meter, database={"url_env": "WL_URL", "table": "ten"})
+    for rows in (hourly[:-1], hourly[-1:]):
+        database.insert(rows)
+        rows_fetched(tmp_path)
+    raise_power(database, 1, "2021-01-01 10", "2021-01-01 12")
+    assert [rows_fetched(tmp_path), rows_fetched(tmp_path)] == [30, 0]
+    found = context_of(tmp_path).measurements.read(METER).to_pandas()
+    assert list(found.end_ts - found.ts) == [pd.Timedelta("1h")] * 30
+    assert found.energy_kwh.sum() == pytest.approx(hourly.power.sum() + 2)
+
+
+def test_times_in_two_forms_of_text_are_fetched_once(tmp_path, database):
+    database.insert(DAYS[0])
+    mixed = "CASE turbine WHEN 'T1' THEN replace(t, ' ', 'T') ELSE t END"
+    rows = "SELECT *, CAST(time AS text) AS t FROM ten"
+    query = f"SELECT {mixed} AS time, turbine, power FROM ({rows}) AS own"
+    columns = {key: COLUMNS[key] for key in ("timestamp", "turbine", "power")}
+    configure(tmp_path, columns=columns, database={"url_env": "WL_URL", "query": query})
+    assert [rows_fetched(tmp_path), rows_fetched(tmp_path)] == [432, 0]
 
 
 def test_a_query_serves_and_a_faulty_one_says_why(tmp_path, database):

@@ -4,7 +4,9 @@ Rows come in *blocks* of one hour. A block is the unit in which changes are foun
 so that all the rows of a 10-minute interval stay together.
 """
 
-from collections.abc import Generator, Iterator, Sequence
+from bisect import bisect
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -22,7 +24,7 @@ from windledger.readers.table.names import fold
 from windledger.schemas.config.base import suggest
 from windledger.schemas.config.plant import Source
 
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH, _DAY = datetime(1970, 1, 1), timedelta(1)
 _CONNECT_SECONDS = 30
 
 
@@ -32,6 +34,13 @@ class Block(NamedTuple):
     start: datetime
     names: Sequence[str]
     rows: list[tuple[Any, ...]]
+    part: int
+    """Counts up where an hour's rows come apart, as times in two forms of text do."""
+
+    @property
+    def key(self) -> str:
+        """Names the block from run to run. It starts with its day, and sorts by time."""
+        return self.start.isoformat(timespec="hours") + (f"+{self.part}" if self.part else "")
 
     @property
     def digest(self) -> str:
@@ -68,28 +77,39 @@ def read_blocks(
                 f"'{dated}' holds {newest!r}, by which the rows cannot be put in order. Write a "
                 "`query` that gives times, or text such as 2025-06-01 10:00"
             )
-        recent = column.is_not(None)
-        if first:
-            bound = _like(newest, min(first, latest.date()))
+        recent, block_of = column.is_not(None), _block_finder(source)
+        if first := first and min(first, block_of(latest).date()):
+            bound = _like(newest, first)
             recent = column >= bound
             # An event that began long ago is closed only now.
             if source.kind == "events" and isinstance(end := source.columns.end, str):
                 ending = sql.column(sql.quoted_name(_column(end, names), None))
                 recent |= (ending >= bound) & column.is_not(None)
         query = sql.select(sql.text("*")).select_from(origin).where(recent).order_by(column)
-        if last:
-            query = query.where(column < _like(newest, last + timedelta(1)))
+        if last:  # a row that is stamped at its end may be dated the day after
+            query = query.where(column < _like(newest, last + timedelta(2)))
         rows = connection.execution_options(yield_per=10_000).execute(query)
-        # A tag that is logged on change needs the hours before it.
-        is_daily, at = getattr(source, "hold_minutes", None), names.index(dated)
-        shift = timedelta(microseconds=source.stamp == "end")
+        at, parts = names.index(dated), Counter[datetime]()
+        # The bounds cut through the blocks of these days, and half an interval gives a wrong mean.
+        cut = {first and source.kind != "events" and first - _DAY, last and last + _DAY}
+        for start, own in groupby(rows, lambda row: block_of(_moment(row[at]) or _EPOCH)):
+            if start.date() not in cut:
+                yield Block(start, names, list(map(tuple, own)), parts[start])
+                parts[start] += 1
 
-        def block_of(row: Any) -> datetime:
-            moment = (_moment(row[at]) or _EPOCH) - shift
-            return datetime.combine(moment.date(), time(0 if is_daily else moment.hour))
 
-        for start, own in groupby(rows, block_of):
-            yield Block(start, names, list(map(tuple, own)))
+def _block_finder(source: Source) -> Callable[[datetime], datetime]:
+    """Return a function that gives the start of a time's block."""
+    # A tag that is logged on change needs the hours before it.
+    is_daily = getattr(source, "hold_minutes", None)
+    starts = [change.start.replace(tzinfo=None) for change in source.changes]
+    shifts = [timedelta(microseconds=period.stamp == "end") for period in source.periods()]
+
+    def block_of(moment: datetime) -> datetime:
+        moment = max(moment, datetime.min + _DAY) - shifts[bisect(starts, moment)]
+        return datetime.combine(moment.date(), time(0 if is_daily else moment.hour))
+
+    return block_of
 
 
 def as_table(blocks: Sequence[Block]) -> pa.Table:
