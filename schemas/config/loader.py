@@ -20,6 +20,7 @@ from windledger.schemas.config.project import Config
 
 _MAX_BYTES = 16 * 2**20  # far above any real config
 _KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
+_LOGIN = re.compile(r":.*@|password|pwd", re.IGNORECASE)  # a value that no message may repeat
 
 _Error = tuple[int | None, str]
 """The position of the plant that an error lies in, if it does, and its message."""
@@ -224,7 +225,7 @@ def _describe(error: ErrorDetails, document: object) -> str:
             pass
         case _ if error["input"] is None:
             message = "it has no value. Fill it in, or leave the key out if it is optional"
-        case _ if isinstance(error["input"], str):
+        case _ if isinstance(error["input"], str) and not _LOGIN.search(error["input"]):
             message += f" (found '{error['input']}')"
     return f"{key}: {message}" if key else message
 

@@ -163,7 +163,7 @@ class FileSource(Section):
     def _has_one_origin(self) -> Self:
         if bool(self.path) == bool(self.database):
             raise ValueError("path: give this key or `database`, and not both")
-        scheme, server = re.findall(r"^(?:(\w{2,})://([^/]*))?", self.path)[0]
+        scheme, server = re.findall(r"^(?:([\w+]{2,})://([^/]*))?", self.path)[0]
         if scheme not in ("", "s3", "sftp"):
             raise ValueError(
                 f"path: '{scheme}://' is not known. Use s3://, sftp:// or a local path"

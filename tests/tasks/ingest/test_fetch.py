@@ -165,6 +165,9 @@ def test_an_unknown_or_changed_host_key_is_refused_and_a_users_key_serves(tmp_pa
     [
         (f"path: 'sftp://wind:{SECRET}@host/x.csv'", "take the password out"),
         (f"database: {{url_env: 'postgresql://a:{SECRET}@b', table: t}}", "name of an environment"),
+        (f"database: 'postgresql://a:{SECRET}@b'", "database: Input should be"),
+        (f"path: 'postgresql+psycopg://a:{SECRET}@b'", "is not known"),
+        (f"path: 's3://b/x', connection: {{endpoint_url: 'http://a:{SECRET}@b'}}", "endpoint_url"),
         ("path: 'ftp://host/x.csv'", "'ftp://' is not known"),
         ("path: 's3://b/x.csv', connection: {key_file: k}", "connection.key_file"),
         ("path: x.csv, database: {url_env: A, table: t}", "and not both"),
@@ -358,6 +361,13 @@ def test_an_old_event_that_is_closed_now_gets_its_end(tmp_path, database):
     assert [rows_fetched(tmp_path), rows_fetched(tmp_path)] == [1, 0]
     ends = context_of(tmp_path).measurements.read(EVENTS).to_pandas().select_dtypes("datetimetz")
     assert ends.max().max() == pd.Timestamp("2021-01-21 09:00Z")
+
+
+def test_a_url_that_its_driver_refuses_is_a_problem_of_that_source(tmp_path, monkeypatch):
+    pytest.importorskip("sqlalchemy")
+    monkeypatch.setenv("WL_URL", "sqlite:///windledger.yaml?timeout=x")
+    configure(tmp_path, database={"url_env": "WL_URL", "table": "ten"})
+    assert "its URL is refused" in advance(tmp_path, "fetch").problems[0]
 
 
 def test_a_wrong_password_is_told_without_it(tmp_path, postgres, monkeypatch):

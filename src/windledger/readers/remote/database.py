@@ -151,8 +151,12 @@ def _connected(source: Source, folder: Path) -> Iterator[Any]:
             raise UsageError(f"there is no SQLite file {file}")
         url = url.set(database=str(file))
     try:
-        engine = sql.create_engine(url, poolclass=sql.NullPool, connect_args=options)
-        with engine.connect() as connection:  # which never commits
+        try:
+            engine = sql.create_engine(url, poolclass=sql.NullPool, connect_args=options)
+            connection = engine.connect()
+        except (TypeError, ValueError) as error:
+            raise UsageError(f"its URL is refused: {without_secrets(error, [text])}") from None
+        with connection:  # which never commits
             yield connection
     except ImportError as error:
         remedy = "the extra `postgres`" if "psycopg" in str(error) else "that driver"
