@@ -46,6 +46,7 @@ _CONCLUDING = {
     "publish": ("publish-tables", "Published the tables.", "No table has changed."),
     "notify": ("send-notices", "", ""),
     "report": ("draw-report", "Drew the report.", "The report is up to date."),
+    "postgres": ("copy-to-postgres", "Copied the tables.", "The copy is up to date."),
     "summarize": ("show-summaries", "Renewed the summaries.", "The summaries are up to date."),
 }
 
@@ -202,6 +203,8 @@ class PrefectRunner(ThreadRunner):
                 edges = {"work": {FlowRunResult(id=subflow) for subflow in self.subflows}}
             with ThreadPoolTaskRunner[Any](1) as thread, self.interruptible():
                 task = step_task(task_name, label)
+                if kind == "postgres":  # which retries as its settings say
+                    task = task.with_options(retries=0)
                 future = thread.submit(task, {"work": Work(logged)}, None, edges)
                 if kind == "publish":
                     self.subflows, self._published = [], [future.task_run_id]

@@ -34,6 +34,7 @@ from support.operations import (
     tasks_of,
     write_windy_project,
 )
+from support.servers import execute
 from windledger.errors import TransientError, UsageError, WindledgerError
 from windledger.flows import order
 from windledger.flows.runners.direct import run_direct
@@ -293,18 +294,24 @@ def test_jobs_in_order_stop_at_the_first_failure(tmp_path, launch, monkeypatch):
 
 
 @pytest.mark.usefixtures("ingest_only")
-def test_a_secret_block_reaches_the_worker_as_a_variable(tmp_path, launch, monkeypatch):
+def test_secret_blocks_lead_from_one_database_to_another(tmp_path, launch, monkeypatch, postgres):
     from prefect.blocks.system import Secret
 
-    monkeypatch.setenv("WL_HISTORIAN", "")
+    for name in ("WL_HISTORIAN", "WL_WAREHOUSE"):
+        monkeypatch.setenv(name, "")
+    Secret(value=(url := postgres.new_database())).save("warehouse")
     Secret(value=f"sqlite:///{SECRET}.db").save("historian")
     with closing(sqlite3.connect(tmp_path / f"{SECRET}.db")) as database:
         synthetic_scada(1).to_sql("ten", database, index=False)
     plant = plant_config()
     plant["sources"][0] |= {"path": "", "database": {"url_env": "WL_HISTORIAN", "table": "ten"}}
-    write_config(tmp_path, plant, secrets={"WL_HISTORIAN": "historian"})
+    secrets = {"WL_HISTORIAN": "historian", "WL_WAREHOUSE": "secret/warehouse"}
+    write_config(
+        tmp_path, plant, secrets=secrets, publish={"postgres": {"url_env": "WL_WAREHOUSE"}}
+    )
     (result,) = launch(tmp_path).plants
     assert "Fetched 432 rows from database://WL_HISTORIAN/ten/." in result.notes
+    assert execute(url, "SELECT rows_read FROM windledger.ingest_files") == [(432,)]
 
 
 @pytest.mark.parametrize("kind", ["webhook", "custom-webhook", "mattermost-webhook"])
