@@ -5,10 +5,16 @@ import sys
 
 from windledger.flows.lifetime import end_with_parent
 
-if __name__ == "__main__":
-    end_with_parent(int(sys.argv.pop()))
 
+def run_engine() -> None:
+    """Do the flow run that the environment names."""
     from windledger.flows.runners.supervisor import AHEAD, Supervisor
 
     AHEAD.append(Supervisor())
+    sys.argv[1:] = []
     runpy.run_module("prefect.engine", run_name="__main__", alter_sys=True)
+
+
+if __name__ == "__main__":
+    end_with_parent(int(sys.argv[1]))
+    run_engine()

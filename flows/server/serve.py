@@ -27,6 +27,7 @@ from windledger.flows.server.connection import (
     own_server,
     shown,
 )
+from windledger.flows.server.forks import CAN_FORK, start_fork_server, stop_fork_server
 from windledger.flows.server.pruning import pruning_settings
 from windledger.flows.server.watchdog import UNFINISHED, RunLoop, Watchdog, end_runs
 from windledger.flows.watch import ActiveRun, report_no_start, under_way
@@ -74,6 +75,8 @@ def _serve(
         )
         ids: list[UUID] = []
         try:
+            if CAN_FORK:
+                start_fork_server(get_current_settings().to_environment_variables(exclude_unset=True))
             for deployment in deployments_of(project, name):
                 ids.append(cast(UUID, runner.add_deployment(deployment)))
             ours = DeploymentFilter.model_validate({"id": {"any_": ids}})
@@ -86,6 +89,8 @@ def _serve(
             with asyncio.Runner(loop_factory=lambda: loop) as running:
                 running.run(_run(runner, server, [_narrate(ours, tell), _watch(watchdog, tell)]))
         finally:
+            if CAN_FORK:
+                stop_fork_server()
             if not server or server.poll() is None:
                 _pause(ids)
 

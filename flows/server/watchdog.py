@@ -20,6 +20,7 @@ from prefect.states import Crashed, Failed
 from windledger.errors import UsageError
 from windledger.flows.channels import prefect_channels
 from windledger.flows.lifetime import kill_family
+from windledger.flows.server.forks import CAN_FORK, ForkedRun, start_fork_server
 from windledger.flows.watch import (
     GRACE_SECONDS,
     ActiveRun,
@@ -57,11 +58,17 @@ class RunLoop(_Loop):
     async def subprocess_exec(
         self, protocol_factory: Any, program: Any, *args: Any, **options: Any
     ) -> Any:
-        if args == ("-m", "prefect.engine"):
-            args = ("-m", f"{__package__}.engine", str(os.getpid()))
-        process, protocol = await super().subprocess_exec(
-            protocol_factory, program, *args, **options
-        )
+        process: asyncio.SubprocessTransport
+        if args == ("-m", "prefect.engine") and CAN_FORK:
+            start_fork_server(options["env"])  # if it has died
+            process = ForkedRun(protocol := protocol_factory(), options["env"])
+            await process.start()
+        else:
+            if args == ("-m", "prefect.engine"):
+                args = ("-m", f"{__package__}.engine", str(os.getpid()))
+            process, protocol = await super().subprocess_exec(
+                protocol_factory, program, *args, **options
+            )
         if run_id := (options.get("env") or {}).get("PREFECT__FLOW_RUN_ID"):
             self.children.append(_Child(run_id, process, time.time()))
         return process, protocol
