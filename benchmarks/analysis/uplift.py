@@ -195,7 +195,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--cases", type=int, default=60, help="of each kind")
     parser.add_argument("--simulated", type=int, default=60, help="plants")
-    parser.add_argument("--peer", type=int, default=8, help="cases on which wind-up runs")
+    parser.add_argument("--peer", type=int, default=6, help="cases for wind-up, of 11 minutes")
     given = parser.parse_args()
     plant, seed, year = la_haute_borne(), given.seed, range(365, 546)
     if given.cases:
