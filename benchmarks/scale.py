@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 from benchmarks import OPENOA_PYTHON, ROOT
 from benchmarks.crashes import CrashScenario, finish_run
 from benchmarks.fleets import write_as_exported, write_fleet
+from benchmarks.scale_served import seconds_to_publish
 from windledger.warehouse.publish.database import open_published
 
 # Ingest and validation, flags, deviation, and publishing. The rest fits, forecasts and reports.
@@ -29,6 +30,7 @@ _CORE = (
     "start",
     "ingest",
     "merge",
+    "review-credibility",
     "masts-and-events",
     "select-reference-records",
     "account-energy",
@@ -98,6 +100,12 @@ def floor(folder: Path) -> float:
     return statistics.median(timed(convert) for _ in range(3))
 
 
+def lake_bytes(folder: Path) -> int:
+    """Return the size of a lake, counting once a file that snapshots share."""
+    found = [path.stat() for path in (folder / "lake").rglob("*") if path.is_file()]
+    return sum({each.st_ino: each.st_size for each in found}.values())
+
+
 @cache
 def first_run(turbines: int, years: int) -> tuple[Path, Run]:
     """Build a fleet and run it for the first time."""
@@ -108,14 +116,14 @@ def first_run(turbines: int, years: int) -> tuple[Path, Run]:
     return folder, run
 
 
-def new_day(folder: Path, *options: str) -> Run:
+def new_day(folder: Path) -> Run:
     """Return the median of three runs that each take in the same new day."""
     runs = []
     shutil.copytree(folder, saved := Path(f"{folder}-saved"), symlinks=True)
     for _ in range(3):
         measure(folder)
         shutil.copy2(folder / "next_day.csv", folder / "inbox/scada")
-        runs.append(measure(folder, *options))
+        runs.append(measure(folder))
         shutil.rmtree(folder)
         shutil.copytree(saved, folder, symlinks=True)
     shutil.rmtree(saved)
@@ -145,13 +153,11 @@ def fleet() -> None:
     print(f"floor: {base:.1f} s")
     core = run.wall - run.steps + sum(run.seconds[name] for name in _CORE)
     compare_with_target("ingest to publish, times the floor", core / base, 5)
-    compare_with_target("whole first run, times the floor", run.wall / base, 15)
-    compare_with_target("peak memory, GB", run.peak / 1024, 2)
+    compare_with_target("whole first run, times the floor", run.wall / base, 12)
+    compare_with_target("peak memory, GB", run.peak / 1024, 1.5)
+    compare_with_target("the lake, bytes a record", lake_bytes(folder) / (100 * 728 * 144), 45)
     show("One new day", day := new_day(folder))
-    compare_with_target("one new day, % of the first run", 100 * day.wall / run.wall, 5)
-    compare_with_target(
-        "the same with libraries loaded", 100 * new_day(folder, "--loaded").steps / run.wall, 5
-    )
+    compare_with_target("one new day, times the floor", day.wall / base, 1.5)
     command = (sys.executable, "-m", "windledger")
     idle = _median(partial(process, *command, "run", "--direct", "-c", folder))
     compare_with_target("a run with nothing new, s", idle, 2)
@@ -159,6 +165,9 @@ def fleet() -> None:
     with open_published(folder / "windledger.duckdb") as connection:
         times = [_median(lambda q=q: connection.execute(q).fetchall()) for q in _DASHBOARD]
     compare_with_target(f"slowest of {len(times)} dashboard queries, ms", 1000 * max(times), 100)
+    served = statistics.median(seconds_to_publish(folder, 5))
+    print(f"One new 10-minute file under serve: {served:.1f} s")
+    compare_with_target("one new file under serve, times the floor", served / base, 1)
     compare_with_target(
         "ten times the turbines, times as long", run.wall / first_run(10, 2)[1].wall, 12
     )

@@ -6,6 +6,7 @@ stops after that step.
 
 import argparse
 import importlib
+import itertools
 import json
 import threading
 import time
@@ -56,10 +57,12 @@ class Watcher(ThreadRunner):
 
     def _watch(self) -> None:
         process = psutil.Process()
-        while True:
+        for tick in itertools.count():
             step = self._step
+            if tick % 10 == 0:  # listing the children reads every process of the machine
+                family = [process, *process.children()]
             with suppress(psutil.NoSuchProcess):
-                held = sum(each.memory_info().rss for each in (process, *process.children()))
+                held = sum(each.memory_info().rss for each in family)
                 self.peak_mb[step] = max(self.peak_mb[step], held / 2**20)
             time.sleep(0.1)
 

@@ -12,7 +12,9 @@ from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Outcome, Step
 
 _TURBINE_MONTHS_WORTH_A_PROCESS = 400  # some seconds of work, against a second to start one
-_IDLE_SECONDS = 10  # a judgement: a worker lasts from one step to the next, then frees its memory
+_IDLE_SECONDS = 30  # a judgement: a worker lasts from one step to the next, then frees its memory
+# loky replaces a worker that has grown by this much. Libraries alone pass its own 300 MB.
+_GROWTH_BYTES = "8e8"
 
 _pools: set[Any] = set()
 
@@ -36,6 +38,7 @@ def build_in_pool(context: Context, step: Step, job: Job) -> Outcome | None:
         timeout=_IDLE_SECONDS,
         initializer=watch_parent,
         initargs=(os.getpid(),),
+        env={"LOKY_MAX_MEMORY_LEAK_SIZE": _GROWTH_BYTES},
     )
     _pools.add(pool)
     outcome: Outcome | None = pool.submit(step.build, context, job).result()

@@ -11,8 +11,8 @@ import windledger
 from windledger.flows.lifetime import end_with_parent
 from windledger.warehouse.lake.fingerprints import code_digest
 
-_PACKAGES = ("analysis", "curves", "forecast", "monitoring", "quality", "readers", "report")
-_PACKAGES += ("schemas", "tasks", "warehouse")
+_PACKAGES = ["analysis", "curves", "forecast", "monitoring", "quality", "readers", "report"]
+_PACKAGES += ["schemas", "tasks", "warehouse"]
 # None of them may start a thread, as LightGBM's OpenMP would.
 _LIBRARIES = ("windledger.flows.pipeline", "prefect.flow_engine", "great_expectations")
 

@@ -76,7 +76,9 @@ def _serve(
         ids: list[UUID] = []
         try:
             if CAN_FORK:
-                start_fork_server(get_current_settings().to_environment_variables(exclude_unset=True))
+                start_fork_server(
+                    get_current_settings().to_environment_variables(exclude_unset=True)
+                )
             for deployment in deployments_of(project, name):
                 ids.append(cast(UUID, runner.add_deployment(deployment)))
             ours = DeploymentFilter.model_validate({"id": {"any_": ids}})

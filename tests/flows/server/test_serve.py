@@ -23,6 +23,7 @@ pytestmark = pytest.mark.xdist_group("prefect-serve")
 DEPLOY = Path(__file__).parents[3] / "deploy"
 AUTH = "someone:a long password"
 # On the 29th of February, so that only the tests start runs.
+SERVER = "windledger.flows.server.process"
 SCHEDULES = {
     "monitor": "7 3 29 2 *",
     "forecast": "off",
@@ -157,12 +158,18 @@ def test_the_compose_files_commands_deploy_to_a_pool_whose_worker_runs(served, t
     assert len(query(folder, "FROM scada_10min")) == 2 * 144 * 3
 
 
+def process_of(folder, run_id):
+    path = folder / ".windledger" / "running" / f"{run_id}.json"
+    return psutil.Process(json.loads(eventually(lambda: path.exists() and path.read_text()))["pid"])
+
+
 def test_serve_attaches_to_a_running_server_and_leaves_it_running(served, tmp_path):
     log = tmp_path / "attached.log"
     arguments = "serve", "-c", served.project, "--name", "guest"
     with started("windledger", *arguments, log=log, env=served.client_env) as process:
         await_ready(process, log)
-        assert not process.children()
+        assert not any(SERVER in child.cmdline() for child in process.children())
+        assert any(SERVER in child.cmdline() for child in served.process.children())
         process.send_signal(signal.SIGINT)
         assert process.wait(120) == 0, log.read_text()
     assert [each["paused"] for each in served.deployments("guest").values()] == [True] * 4
@@ -176,13 +183,12 @@ def test_serve_starts_with_a_bad_plant_and_a_kill_leaves_no_run_behind(served, t
     with started("windledger", *arguments, log=log, env=served.client_env) as process:
         await_ready(process, log)
         assert "unknown time zone 'x'" in log.read_text()
-        served.start("monitor", "killed")
-        (run,) = eventually(process.children)
-        eventually(lambda: sum(run.cpu_times()[:2]) > 0.5)
+        run = process_of(tmp_path, served.start("monitor", "killed"))
         run.suspend()
+        family = process.children(recursive=True)
         process.kill()
         try:
-            eventually(lambda: has_ended(run), 60)
+            eventually(lambda: all(map(has_ended, [run, *family])), 60)
         finally:
             if not has_ended(run):
                 run.kill()
@@ -199,9 +205,7 @@ def test_serve_ends_a_frozen_run_as_failed(served):
     with locked(served.project / "lake" / "_state" / "plant=test" / "lock"):
         run_id = served.start("monitor")
         path = served.project / ".windledger" / "running" / f"{run_id}.json"
-        process = psutil.Process(
-            json.loads(eventually(lambda: path.exists() and path.read_text()))["pid"]
-        )
+        process = process_of(served.project, run_id)
         family = [process, *eventually(process.children)]
         process.suspend()
         os.utime(path, (0, 0))  # its next sign of life is now long overdue
