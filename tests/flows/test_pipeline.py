@@ -131,6 +131,7 @@ def test_the_graph_links_each_task_to_the_nearest_steps_that_ran_before_it(first
     assert before("describe-plant turbines") == {
         "refit-curves",
         "split-performance",
+        "estimate-yield",
         "score-forecasts",
     }
 
