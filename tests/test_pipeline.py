@@ -91,7 +91,9 @@ def test_worker_processes_give_the_tables_of_threads(whole, frame, tmp_path, mon
         Step("account-energy", list, lambda context, job: os.getpid(), cpu_bound=True),
         [Job("a"), Job("b")],
     )
-    assert ThreadRunner().builder(step, context_of(tmp_path), jobs)(jobs[0]) != os.getpid()
+    # Each call has threads of its own, which must share the two processes.
+    used = {pid for _ in range(3) for pid in ThreadRunner().build(step, context_of(tmp_path), jobs)}
+    assert len(used) <= 2 and os.getpid() not in used
     run(tmp_path)
     assert_same_tables(whole, tmp_path)
 

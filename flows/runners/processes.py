@@ -1,7 +1,9 @@
 """A pool of processes for the steps whose Python work threads cannot share between cores."""
 
+import atexit
 import os
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +14,12 @@ from windledger.tasks.context import Context
 from windledger.tasks.step import Job, Outcome, Step
 
 _TURBINE_MONTHS_WORTH_A_PROCESS = 400  # some seconds of work, against a second to start one
-_IDLE_SECONDS = 30  # a judgement: a worker lasts from one step to the next, then frees its memory
+_IDLE_SECONDS = 10  # a judgement: a worker lasts from one step to the next, then frees its memory
 # loky replaces a worker that has grown by this much. Libraries alone pass its own 300 MB.
 _GROWTH_BYTES = "8e8"
 
-_pools: set[Any] = set()
+_pools: dict[int, Any] = {}
+_lock = threading.Lock()
 
 
 def is_worth_a_pool(context: Context, jobs: Sequence[Job]) -> bool:
@@ -30,25 +33,41 @@ def is_worth_a_pool(context: Context, jobs: Sequence[Job]) -> bool:
 
 def build_in_pool(context: Context, step: Step, job: Job) -> Outcome | None:
     """Do one job in a process of the pool."""
-    from loky import get_reusable_executor
+    from loky import BrokenProcessPool
 
     pa.default_memory_pool().release_unused()
-    pool = get_reusable_executor(
-        context.project.config.execution.workers,
-        timeout=_IDLE_SECONDS,
-        initializer=watch_parent,
-        initargs=(os.getpid(),),
-        env={"LOKY_MAX_MEMORY_LEAK_SIZE": _GROWTH_BYTES},
-    )
-    _pools.add(pool)
-    outcome: Outcome | None = pool.submit(step.build, context, job).result()
+    pool = _pool_of(workers := context.project.config.execution.workers)
+    try:
+        outcome: Outcome | None = pool.submit(step.build, context, job).result()
+    except BrokenProcessPool:
+        with _lock:
+            if _pools.get(workers) is pool:
+                del _pools[workers]
+        raise
     return outcome
 
 
+def _pool_of(workers: int) -> Any:
+    """Return the pool that all threads share. loky's reusable executor is one for each thread."""
+    from loky import ProcessPoolExecutor
+
+    with _lock:
+        if workers not in _pools:
+            atexit.register(stop_pool)
+            _pools[workers] = ProcessPoolExecutor(
+                workers,
+                timeout=_IDLE_SECONDS,
+                initializer=watch_parent,
+                initargs=(os.getpid(),),
+                env={"LOKY_MAX_MEMORY_LEAK_SIZE": _GROWTH_BYTES},
+            )
+        return _pools[workers]
+
+
 def stop_pool() -> None:
-    """End the pool, for a process that leaves without running its exit handlers."""
+    """End the pool. A process that leaves without running its exit handlers must call this."""
     while _pools:
-        _pools.pop().shutdown(kill_workers=True)
+        _pools.popitem()[1].shutdown(kill_workers=True)
     # Frees the pool's semaphores, which loky would otherwise warn the user about.
     if util := sys.modules.get("multiprocessing.util"):
         util._run_finalizers()
