@@ -8,9 +8,9 @@ STEPS = {
     "windiness": "The month's wind against its long-term normal. NULL without a long reanalysis.",
     "wind_and_budget": "In place of windiness: all by which the turbines' expected energy differs "
     "from the budget, be it the wind or the budget's own error. Otherwise NULL.",
-    "stopped": "Stops.",
+    "stopped": "The loss to stops.",
     "curtailed": "Curtailment.",
-    "icing": "Ice.",
+    "icing": "The loss to ice.",
     "performance": "Running turbines against their reference curves.",
     "data_gaps": "What could have been made while turbines sent no data, less what the meter "
     "shows that they made.",

@@ -203,6 +203,7 @@ def test_a_week_of_one_turbine_and_a_plant_without_data_get_sensible_pages(visit
     page = visit(link="lone")
     assert "last 7 days" in page.inner_text("#lost") and "None" in page.inner_text("#next")
     assert "under a year of records" in visit(link="Budget").inner_text("#yield")
+    visit(link="lone")
     page = visit(link="007")
     assert traces(page, "scatter")[0]["name"].startswith("Normal")
     assert not any(word in page.inner_text("main") for word in ("NaN", "undefined", "null"))

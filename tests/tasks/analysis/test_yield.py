@@ -16,7 +16,9 @@ def test_the_demo_agrees_with_openoa(demo):
     assert row.p90_kwh == pytest.approx(10.84e6, rel=0.03)
     months = query(demo, "FROM budget_monthly WHERE elapsed_pct = 100")
     steps = months[[f"{step}_kwh" for step in STEPS]].sum(axis=1)
-    assert list(months.budget_kwh + steps) == pytest.approx(list(months.metered_kwh))
+    assert list(months.budget_kwh + steps) == pytest.approx(list(months.actual_kwh))
+    metered = months[months.month > "2014-01-01"]  # the meter begins on the second day
+    assert list(metered.actual_kwh) == pytest.approx(list(metered.metered_kwh))
     assert months.windiness_kwh.notna().all() and months.wind_and_budget_kwh.isna().all()
 
 
