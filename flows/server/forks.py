@@ -29,17 +29,20 @@ def start_fork_server(environment: Mapping[str, str]) -> None:
     try:
         forkserver.ensure_running()
     finally:
-        os.environ.clear()
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
         os.environ.update(before)
 
 
 def stop_fork_server() -> None:
     """End the fork server, and the helper that `multiprocessing` starts beside it."""
     server: Any = vars(forkserver)["_forkserver"]
-    if server._forkserver_pid:
-        os.kill(server._forkserver_pid, signal.SIGKILL)
-        server._stop()
-        vars(resource_tracker)["_resource_tracker"]._stop()
+    tracker: Any = vars(resource_tracker)["_resource_tracker"]
+    # Left to itself, each would wait for every run, even one that is stuck on a dead mount.
+    for pid, helper in ((server._forkserver_pid, server), (tracker._pid, tracker)):
+        if pid:
+            os.kill(pid, signal.SIGKILL)
+            helper._stop()
 
 
 def _run(environment: Mapping[str, str]) -> None:

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from typing import cast
@@ -66,7 +66,10 @@ def _serve(
     pruning, why_not = ({}, "") if attached else pruning_settings(project.config.retention)
     if why_not:
         tell(why_not, False)
-    with _exit_on_signal(), nullcontext() if attached else own_server(port, pruning) as server:
+    with (
+        _exit_on_signal() as signals,
+        nullcontext() if attached else own_server(port, pruning) as server,
+    ):
         if "--debug" not in sys.argv:
             # For the runs' processes, whose logs are in the UI. This one's logging is set up.
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -89,7 +92,8 @@ def _serve(
             loop = RunLoop()
             watchdog = Watchdog(project, loop.children)
             with asyncio.Runner(loop_factory=lambda: loop) as running:
-                running.run(_run(runner, server, [_narrate(ours, tell), _watch(watchdog, tell)]))
+                duties = [_narrate(ours, tell), _watch(watchdog, tell)]
+                running.run(_run(runner, server, duties, signals))
         finally:
             if CAN_FORK:
                 stop_fork_server()
@@ -98,22 +102,30 @@ def _serve(
 
 
 @contextmanager
-def _exit_on_signal() -> Iterator[None]:
-    """Until the runner listens for itself, a signal unwinds the stack, which stops the server."""
+def _exit_on_signal() -> Iterator[list[int]]:
+    """Until the runner listens for itself, a signal unwinds the stack, which stops the server.
 
-    def leave(*_: object) -> None:
+    Python drops what is raised inside a finalizer, so the signals are also kept, to be sent again.
+    """
+    signals: list[int] = []
+
+    def leave(number: int, _: object) -> None:
+        signals.append(number)
         raise SystemExit(0)
 
     before = {number: signal.signal(number, leave) for number in _SIGNALS}
     try:
-        yield
+        yield signals
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
 async def _run(
-    runner: Runner, server: "subprocess.Popen[bytes] | None", duties: list[Awaitable[None]]
+    runner: Runner,
+    server: "subprocess.Popen[bytes] | None",
+    duties: Sequence[Awaitable[None]],
+    signals: list[int],
 ) -> None:
     # On SIGTERM Prefect cancels its runs and stops. Ctrl-C should do the same.
     signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
@@ -121,6 +133,8 @@ async def _run(
     while not (await asyncio.wait([running], timeout=1))[0]:
         if server and server.poll() is not None:
             raise WindledgerError(f"The Prefect server ended with code {server.returncode}.")
+        if signals:
+            signal.raise_signal(signals.pop())
         if beside.done():
             beside.result()
     beside.cancel()

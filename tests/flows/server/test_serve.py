@@ -1,5 +1,6 @@
 """`windledger serve`, a work pool's worker and the temporary server, as real processes."""
 
+import asyncio
 import json
 import os
 import shlex
@@ -9,6 +10,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import psutil
@@ -22,8 +24,8 @@ pytestmark = pytest.mark.xdist_group("prefect-serve")
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 AUTH = "someone:a long password"
-# On the 29th of February, so that only the tests start runs.
 SERVER = "windledger.flows.server.process"
+# On the 29th of February, so that only the tests start runs.
 SCHEDULES = {
     "monitor": "7 3 29 2 *",
     "forecast": "off",
@@ -260,6 +262,21 @@ def test_the_server_ends_when_its_parent_is_killed(tmp_path):
             for server in servers:
                 if not has_ended(server):
                     server.kill()
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_signal_that_arrives_in_a_finalizer_still_stops_the_service():
+    from windledger.flows.server.serve import _exit_on_signal, _run
+
+    class Interrupted:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    runner = SimpleNamespace(start=lambda: asyncio.sleep(30))
+    with _exit_on_signal() as signals:
+        Interrupted()
+        with pytest.raises(SystemExit):
+            asyncio.run(_run(runner, None, [], signals))
 
 
 def test_a_port_in_use_is_named_with_its_remedy():
